@@ -1,0 +1,3 @@
+from metasimplex.cli.main import main
+
+main()

@@ -1,0 +1,37 @@
+"""Writing files so that a failure never damages what was there."""
+
+import os
+import shutil
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: PathLike, text: str) -> None:
+    """Replace the file at `path` in one step, keeping its permissions and any link to it."""
+    target = check_writable(path)
+    draft = target.with_name(f".{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, "x", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_writable(path: PathLike) -> Path:
+    """Return the real path, or say why no file can be written there."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {path}: it is not a regular file")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
+    if not all(os.access(part, os.W_OK) for part in (target.parent, target) if part.exists()):
+        raise PermissionError(f"cannot write {path}: permission denied")
+    return target

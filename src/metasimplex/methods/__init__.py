@@ -1,0 +1,1 @@
+"""Search strategies. They ask for points and are told values; none calls the objective."""

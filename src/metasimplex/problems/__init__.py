@@ -1,0 +1,1 @@
+"""The problem families that factors are tuned on."""

@@ -1,0 +1,11 @@
+"""The built-in problem families, by profile name."""
+
+from metasimplex.checks import choice
+from metasimplex.problems.family import Family
+from metasimplex.problems.parabolic import Parabolic
+
+FAMILIES: dict[str, Family] = {family.name: family for family in (Parabolic(),)}
+
+
+def family_of(profile: str) -> Family:
+    return FAMILIES[choice("profile", profile, FAMILIES)]

@@ -1,0 +1,1 @@
+"""Drives a method against an objective."""

@@ -1,0 +1,1 @@
+"""Simplex geometry and the compiled step."""

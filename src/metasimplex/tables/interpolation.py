@@ -1,0 +1,55 @@
+"""Factors for the dimensions that a table has no row for."""
+
+import math
+
+from metasimplex.tables.factors import Factors
+from metasimplex.tables.row import Row
+
+# Tuned on parabolic wells, the odds c / (1 - c) of the contraction c grow like N + 4.
+DIMENSION_OFFSET = 4
+
+
+def between(lower: Row, upper: Row, dim: int) -> tuple[Factors, dict[str, float]]:
+    """Interpolate linearly in log N, which cannot overshoot either row.
+
+    Contraction and shrink are blended as log odds, and the rest as logarithms.
+    """
+    weight = math.log(dim / lower.dim) / math.log(upper.dim / lower.dim)
+
+    def blend(first: float, second: float) -> float:
+        return float(first ** (1 - weight) * second**weight)
+
+    low, high = lower.factors, upper.factors
+    factors = Factors(
+        blend(low.reflection, high.reflection),
+        blend(low.expansion, high.expansion),
+        _from_odds(blend(_odds(low.contraction), _odds(high.contraction))),
+        _from_odds(blend(_odds(low.shrink), _odds(high.shrink))),
+    )
+    controls = {name: blend(value, upper.controls[name]) for name, value in lower.controls.items()}
+    return factors, controls
+
+
+def beyond(row: Row, dim: int) -> Factors:
+    """Carry an end row to another dimension by a fixed law.
+
+    A slope fitted to the last rows would amplify their sampling noise. Instead the odds
+    of contraction and shrink follow N + 4, and above the row reflection and expansion
+    approach 1 like the inverse square root of that.
+    """
+    growth = (dim + DIMENSION_OFFSET) / (row.dim + DIMENSION_OFFSET)
+    fade = min(1.0, 1 / math.sqrt(growth))
+    return Factors(
+        1 + (row.factors.reflection - 1) * fade,
+        1 + (row.factors.expansion - 1) * fade,
+        _from_odds(_odds(row.factors.contraction) * growth),
+        _from_odds(_odds(row.factors.shrink) * growth),
+    )
+
+
+def _odds(share: float) -> float:
+    return share / (1 - share)
+
+
+def _from_odds(odds: float) -> float:
+    return min(odds / (1 + odds), math.nextafter(1, 0))

@@ -1,0 +1,84 @@
+"""A coefficient table: tuned factors by dimension, and how they were made."""
+
+import csv
+import io
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from metasimplex.files import PathLike, check_writable, write_atomically
+from metasimplex.tables import file_format
+from metasimplex.tables.file_format import Settings
+from metasimplex.tables.row import Row
+
+if TYPE_CHECKING:
+    import pandas
+
+SHIPPED_PROFILES = ("parabolic",)
+DEFAULT_PROFILE = "parabolic"
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """Tuned factors by dimension. Get one from `tune` or `Table.load`."""
+
+    profile: str
+    package_version: str
+    seed: int
+    protocol: Settings
+    search: Settings
+    rows: tuple[Row, ...]  # by rising dimension
+
+    @staticmethod
+    def load(source: PathLike) -> "Table":
+        """Read a table file, or the shipped table of the profile that `source` names."""
+        if isinstance(source, str) and source.lower() in SHIPPED_PROFILES:
+            return _shipped(source.lower())
+        return Table(**file_format.read(source))
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as JSON. An existing file is replaced whole or not at all."""
+        check_destination(path)
+        write_atomically(path, file_format.dumps(vars(self)))
+
+    def to_csv(self, path: PathLike) -> None:
+        """Export the rows for a spreadsheet. The export cannot be loaded again."""
+        records = [row.flat() for row in self.rows]
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(records[0])
+        writer.writerows([_inert(record[name]) for name in records[0]] for record in records)
+        write_atomically(path, text.getvalue())
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return the rows as a DataFrame, with the table's other fields in its `attrs`."""
+        import pandas
+
+        frame = pandas.DataFrame([row.flat() for row in self.rows])
+        frame.attrs = file_format.header(vars(self))
+        return frame
+
+    def __repr__(self) -> str:
+        return f"Table(profile={self.profile!r}, dims={[row.dim for row in self.rows]})"
+
+
+def check_destination(path: PathLike) -> None:
+    """Refuse a path that `Table.save` could not write, or that would hide the format."""
+    if Path(path).suffix.lower() == ".csv":
+        raise ValueError(
+            f"cannot save a table as {path}: tables are JSON, and CSV is a separate export"
+        )
+    check_writable(path)
+
+
+@cache
+def _shipped(profile: str) -> Table:
+    return Table.load(Path(__file__).parent / "data" / f"{profile}.json")
+
+
+def _inert(cell: object) -> object:
+    """Keep a spreadsheet from running text as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell

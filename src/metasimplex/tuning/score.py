@@ -1,0 +1,75 @@
+"""How a set of factors does against the standard ones, on the same problems."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from metasimplex.checks import whole_number
+from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, Stream, join
+from metasimplex.problems.profiles import family_of
+from metasimplex.tables.factors import STANDARD
+from metasimplex.tables.recommend import FactorSource, resolve_factors
+from metasimplex.tuning import statistics
+from metasimplex.tuning.execution import Plan, execute, together
+
+MAX_TUNING_DIM = 1000
+MAX_RUNS = 10**7
+JOBS_PER_BATCH = 16
+
+
+@dataclass(frozen=True)
+class Score:
+    """The result of `score`. Intervals are at 95%."""
+
+    fom: float  # below 1 is faster than the standard factors
+    fom_interval: tuple[float, float]
+    gain: float  # share of the standard factors' evaluations saved
+    gain_interval: tuple[float, float]
+    failure_rate: float  # share of runs that never reach the minimum
+    early_stop_rate: float  # share of runs that meet the profile's stop rule too soon
+    evaluations: float  # mean per run
+    runs: int
+
+
+def score(
+    factors: FactorSource,
+    dim: int,
+    profile: str = "parabolic",
+    runs: int = 1000,
+    seed: int = 0,
+    n_jobs: int = 1,
+) -> Score:
+    """Run `factors` and the standard factors on the same random problems, and compare.
+
+    Read `fom` together with `failure_rate`: factors that collapse the simplex stop soon,
+    and so earn a good FOM. These problems are never ones that `tune` used.
+    """
+    dim = whole_number("the dimension", dim, 1, MAX_TUNING_DIM)
+    runs = whole_number("runs", runs, 2, MAX_RUNS)
+    problems = Problems(dim, whole_number("seed", seed, 0), Stream.SCORE)
+    family = family_of(profile)
+    candidates = [Candidate(resolve_factors(factors, dim)), Candidate(STANDARD)]
+    outcomes, standard = execute(measure(family, candidates, problems, runs), n_jobs)
+    fom, gain = statistics.figure_of_merit(outcomes, standard), statistics.gain(outcomes, standard)
+    return Score(
+        fom=fom.value,
+        fom_interval=(fom.low, fom.high),
+        gain=gain.value,
+        gain_interval=(gain.low, gain.high),
+        failure_rate=statistics.failure_rate(outcomes),
+        early_stop_rate=float(outcomes["stopped_early"].mean()),
+        evaluations=float(outcomes["evaluations"].mean()),
+        runs=runs,
+    )
+
+
+def measure(
+    family: Family, candidates: list[Candidate], problems: Problems, runs: int
+) -> Plan[list[Outcomes]]:
+    """Run each candidate on the first `runs` problems, split into jobs."""
+
+    def batch(candidate: Candidate) -> Plan[Outcomes]:
+        size = -(-runs // JOBS_PER_BATCH)
+        parts = [range(runs)[first : first + size] for first in range(0, runs, size)]
+        return join((yield [partial(family.run, candidate, problems, part) for part in parts]))
+
+    return together([batch(candidate) for candidate in candidates])
