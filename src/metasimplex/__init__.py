@@ -14,6 +14,7 @@ from metasimplex.version import __version__
 if TYPE_CHECKING:
     from metasimplex.run.minimize import minimize
     from metasimplex.run.optimizer import Optimizer
+    from metasimplex.run.scipy_adapter import scipy_method
     from metasimplex.tables.factors import Factors
     from metasimplex.tables.recommend import recommend
     from metasimplex.tables.table import Table
@@ -27,6 +28,7 @@ __all__ = [
     "__version__",
     "minimize",
     "recommend",
+    "scipy_method",
     "score",
     "tune",
 ]
@@ -38,6 +40,7 @@ _MODULES = {
     "Table": "tables.table",
     "minimize": "run.minimize",
     "recommend": "tables.recommend",
+    "scipy_method": "run.scipy_adapter",
     "score": "tuning.score",
     "tune": "tuning.tune",
 }

@@ -15,7 +15,7 @@ def tune(
     out: Annotated[
         Path | None, typer.Option(help="Save the table here, as JSON. Otherwise it is only shown.")
     ] = None,
-    profile: Annotated[str, typer.Option(help=f"The problems: {PROFILES}.")] = "parabolic",
+    profile: Annotated[str, typer.Option(help=f"What to tune: {PROFILES}, model.")] = "parabolic",
     dims: Annotated[str, typer.Option(help="Dimensions, such as 2-15 or 2,5,10-12.")] = "2-15",
     search: Annotated[str, typer.Option(help="koshel or optuna.")] = "koshel",
     seed: Annotated[int, typer.Option(help="Fixes the problems and the search.")] = 0,

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from metasimplex.simplex.step import Array
-from metasimplex.tables.factors import Factors
+from metasimplex.tables.factors import STANDARD, Factors
 from metasimplex.tables.file_format import Settings
 
 # What became of one run. Families return an array of these records.
@@ -54,11 +54,35 @@ class Candidate:
     controls: dict[str, float] = field(default_factory=dict)
 
 
+class Control(NamedTuple):
+    """A positive setting that is tuned beside the factors, on a logarithmic scale."""
+
+    low: float
+    untuned: float
+    high: float
+
+
 class Family(ABC):
     """A profile: problems, the method that runs on them, and what a run costs."""
 
     name: ClassVar[str]
     protocol: ClassVar[Settings]  # stored in the table, to say how it was measured
+    controls: ClassVar[dict[str, Control]] = {}
+    tunes_factors: ClassVar[bool] = True
+    is_compiled: ClassVar[bool] = True  # its runs release the GIL
+    geometric: ClassVar[bool] = False  # how ratios of costs are averaged
+
+    def standard(self, factors: Factors = STANDARD) -> Candidate:
+        """Return these factors with untuned controls, as a baseline."""
+        return Candidate(factors, {name: each.untuned for name, each in self.controls.items()})
+
+    @abstractmethod
+    def losses(self, outcomes: Outcomes, standard: Outcomes) -> Array:
+        """Return what selection minimizes the mean of. It is 1 for a sound standard run."""
+
+    @abstractmethod
+    def allowed_failure_rate(self, standard_rate: float) -> float:
+        """Return the failure test's limit, given how often the standard factors fail."""
 
     @abstractmethod
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from metasimplex.problems.family import OUTCOME, Candidate, Family, Outcomes, Problems
+from metasimplex.problems.family import OUTCOME, Candidate, Family, Outcomes, Problems, ratios
 from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.measures import deviation_below, mean_value, size_within
 from metasimplex.simplex.step import Array, Simplex, accept, begin, new_simplex, propose
@@ -18,6 +18,10 @@ from metasimplex.tables.file_format import Settings
 DEVIATION_TOLERANCE = 3e-9
 TARGET = 1e-5  # a run has converged if its mean vertex value is below this
 COLLAPSED_SIZE = 1e-8
+MAX_FAILURE_RATE = 0.01
+# A failed run counts as this many standard runs, plus one for each decade that it fell
+# short by. The slope leads a search out of a region where every run fails.
+FAILURE_COST = 3.0
 PAPER_RUNS = 1000
 PAPER_MAX_DIM = 15
 MAX_COORDINATES = 2**17  # start vertices held at once; 1 MiB stays in the processor's cache
@@ -51,9 +55,16 @@ class Parabolic(Family):
             _run_all(simplex, rng.uniform(-1, 1, (len(part), dim + 1, dim)), collapsed, cap, part)
         return outcomes
 
+    def losses(self, outcomes: Outcomes, standard: Outcomes) -> Array:
+        shortfall = outcomes["shortfall"]
+        return np.where(shortfall > 0, FAILURE_COST + shortfall, ratios(outcomes, standard, "cost"))
+
+    def allowed_failure_rate(self, standard_rate: float) -> float:
+        return MAX_FAILURE_RATE
+
     def search_runs(self, dim: int) -> int:
         # Past the paper's range a run costs about N^3, and varies less from start to start.
-        return max(24, round(PAPER_RUNS * min(1, PAPER_MAX_DIM / dim) ** 2.5))
+        return max(24, round(PAPER_RUNS * math.pow(min(1, PAPER_MAX_DIM / dim), 2.5)))
 
 
 @compiled

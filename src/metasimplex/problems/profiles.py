@@ -2,9 +2,11 @@
 
 from metasimplex.checks import choice
 from metasimplex.problems.family import Family
+from metasimplex.problems.general import General
+from metasimplex.problems.model import Model
 from metasimplex.problems.parabolic import Parabolic
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Parabolic(),)}
+FAMILIES: dict[str, Family] = {family.name: family for family in (General(), Parabolic(), Model())}
 
 
 def family_of(profile: str) -> Family:

@@ -5,7 +5,7 @@ its value. The batch scorer and the optimizer both drive these two functions, so
 factors are tuned on the algorithm that consumes them::
 
     simplex = new_simplex(vertices, factors)
-    while simplex.state[0]["iterations"] < 100:
+    for _ in range(100):
         propose(simplex)
         accept(simplex, objective(simplex.trial))
 
@@ -24,7 +24,7 @@ from metasimplex.tables.factors import FACTOR_NAMES, Factors
 
 Array = NDArray[np.float64]
 
-# The phase says what the trial point is. All but START also index the move counts.
+# The phase says what the trial point is. All but START also name a kind of move.
 REFLECT, EXPAND, CONTRACT_OUTSIDE, CONTRACT_INSIDE, SHRINK, START = range(6)
 MOVE_NAMES = ("reflect", "expand", "contract_outside", "contract_inside", "shrink")
 
@@ -35,12 +35,12 @@ MOVES_PER_FRESH_SUM = 4
 STATE = np.dtype(
     [
         *((name, "f8") for name in FACTOR_NAMES),
+        ("weighting", "f8"),  # how far the centroid leans toward the better vertices, 0 to 1
         ("reflected_value", "f8"),
         ("phase", "i8"),
         ("cursor", "i8"),  # rank of the next vertex to evaluate, in START and SHRINK
-        ("iterations", "i8"),
+        ("move", "i8"),  # the phase that ended the last iteration
         ("updates", "i8"),  # changes to `total` since it was summed afresh
-        ("moves", "i8", (len(MOVE_NAMES),)),
     ]
 )
 
@@ -121,7 +121,7 @@ def accept(simplex: Simplex, value: float) -> bool:
         _shrink(simplex)
         return False
     _replace_worst(simplex, value)
-    _count_move(simplex, phase)
+    state["move"], state["phase"] = phase, REFLECT
     return True
 
 
@@ -147,6 +147,27 @@ def _place_trial(simplex: Simplex, reach: float) -> None:
     for axis in range(dim):
         worst = simplex.vertices[row, axis]
         simplex.trial[axis] = weight * (simplex.total[axis] - worst) - reach * worst
+    if simplex.state[0]["weighting"] > 0:
+        _lean_trial(simplex, (1.0 + reach) * simplex.state[0]["weighting"])
+
+
+@kernel
+def _lean_trial(simplex: Simplex, amount: float) -> None:
+    """Move the centroid toward one weighted by each vertex's lead over the worst, in O(N^2).
+
+    This is the first proposal of Koshel's section 6.
+    """
+    values, order, dim = simplex.values, simplex.order, len(simplex.trial)
+    leads = 0.0
+    for value in values:
+        leads += values[order[dim]] - value
+    if not 0 < leads < np.inf:
+        return
+    for rank in range(1, dim):
+        share = amount * ((values[order[dim]] - values[order[rank]]) / leads - 1 / dim)
+        for axis in range(dim):
+            edge = simplex.vertices[order[rank], axis] - simplex.vertices[order[0], axis]
+            simplex.trial[axis] += share * edge
 
 
 @kernel
@@ -211,6 +232,7 @@ def _shrink(simplex: Simplex) -> None:
     state, vertices, dim = simplex.state[0], simplex.vertices, len(simplex.trial)
     for rank in range(1, dim + 1):
         row = simplex.order[rank]
+        simplex.values[row] = np.inf
         for axis in range(dim):
             best = vertices[simplex.order[0], axis]
             vertices[row, axis] = best + state["shrink"] * (vertices[row, axis] - best)
@@ -228,15 +250,5 @@ def _accept_vertex(simplex: Simplex, value: float) -> bool:
     if rank < len(simplex.trial):
         return False
     _sum_vertices(simplex)
-    if state["phase"] == SHRINK:
-        _count_move(simplex, SHRINK)
-    state["phase"] = REFLECT
+    state["move"], state["phase"] = state["phase"], REFLECT
     return True
-
-
-@kernel
-def _count_move(simplex: Simplex, move: int) -> None:
-    state = simplex.state[0]
-    state["moves"][move] += 1
-    state["iterations"] += 1
-    state["phase"] = REFLECT

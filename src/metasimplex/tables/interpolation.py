@@ -5,8 +5,9 @@ import math
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.row import Row
 
-# Tuned on parabolic wells, the odds c / (1 - c) of the contraction c grow like N + 4.
-DIMENSION_OFFSET = 4
+# Tuned on parabolic wells, the odds c / (1 - c) of the contraction c grow like this
+# power of N, all the way from N = 2 to 100.
+ODDS_EXPONENT = 2 / 3
 
 
 def between(lower: Row, upper: Row, dim: int) -> tuple[Factors, dict[str, float]]:
@@ -34,10 +35,10 @@ def beyond(row: Row, dim: int) -> Factors:
     """Carry an end row to another dimension by a fixed law.
 
     A slope fitted to the last rows would amplify their sampling noise. Instead the odds
-    of contraction and shrink follow N + 4, and above the row reflection and expansion
-    approach 1 like the inverse square root of that.
+    of contraction and shrink follow a power of N, and above the row reflection and
+    expansion approach 1 like the inverse square root of that power.
     """
-    growth = (dim + DIMENSION_OFFSET) / (row.dim + DIMENSION_OFFSET)
+    growth = (dim / row.dim) ** ODDS_EXPONENT
     fade = min(1.0, 1 / math.sqrt(growth))
     return Factors(
         1 + (row.factors.reflection - 1) * fade,

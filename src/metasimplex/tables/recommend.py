@@ -87,6 +87,11 @@ def resolve_factors(source: FactorSource, dim: int) -> Factors:
     return recommend(dim, table=source)
 
 
+def controls_of(factors: Factors) -> dict[str, float]:
+    """Return the settings that were tuned together with these factors, if any."""
+    return factors.controls if isinstance(factors, Recommendation) else {}
+
+
 def _looks_like_path(text: str) -> bool:
     return os.path.exists(text) or any(mark in text for mark in "./\\")
 

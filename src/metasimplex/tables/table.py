@@ -15,8 +15,8 @@ from metasimplex.tables.row import Row
 if TYPE_CHECKING:
     import pandas
 
-SHIPPED_PROFILES = ("parabolic",)
-DEFAULT_PROFILE = "parabolic"
+SHIPPED_PROFILES = ("general", "parabolic")
+DEFAULT_PROFILE = "general"
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +34,7 @@ class Table:
     def load(source: PathLike) -> "Table":
         """Read a table file, or the shipped table of the profile that `source` names."""
         if isinstance(source, str) and source.lower() in SHIPPED_PROFILES:
-            return _shipped(source.lower())
+            return shipped(source.lower())
         return Table(**file_format.read(source))
 
     def save(self, path: PathLike) -> None:
@@ -73,7 +73,7 @@ def check_destination(path: PathLike) -> None:
 
 
 @cache
-def _shipped(profile: str) -> Table:
+def shipped(profile: str) -> Table:
     return Table.load(Path(__file__).parent / "data" / f"{profile}.json")
 
 

@@ -17,13 +17,14 @@ Job = Callable[[], Any]
 Plan = Generator[list[Job], list[Any], Answer]
 
 
-def execute(plan: Plan[Answer], n_jobs: int) -> Answer:
+def execute(plan: Plan[Answer], n_jobs: int, is_compiled: bool) -> Answer:
     """Carry out a plan and return its answer. `n_jobs=-1` uses every core."""
     n_jobs = whole_number("n_jobs", n_jobs, -1024, 1024)
     if n_jobs == 0:
         raise ValueError("n_jobs cannot be 0; use 1 for one core or -1 for all")
     # Compiled runs release the GIL, so threads scale, with no start-up or memory cost.
-    with Parallel(n_jobs=n_jobs, prefer="threads", batch_size=1, pre_dispatch="all") as parallel:
+    prefer = "threads" if is_compiled else "processes"
+    with Parallel(n_jobs=n_jobs, prefer=prefer, batch_size=1, pre_dispatch="all") as parallel:
         results = None
         while True:
             try:

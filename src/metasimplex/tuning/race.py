@@ -3,15 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, join, ratios
 from metasimplex.simplex.step import Array
-from metasimplex.tuning.statistics import failure_rate, standard_error
+from metasimplex.tuning.statistics import failure_rate, figure_of_merit, standard_error
 
-# A failed run counts as this many standard runs, plus one for each decade that it fell
-# short by. The slope leads a search out of a region where every run fails.
-FAILURE_COST = 3.0
 FIRST_BLOCK = 4
 STANDARD_ERRORS = 3.0
 
@@ -23,7 +18,7 @@ class Trial(NamedTuple):
     objective: float  # what the search minimizes
     loss: float  # cost with failures punished, which is what selection goes by
     fom: float
-    failure_rate: float
+    is_sound: bool  # it passes the failure test
     complete: bool  # False if the race was given up, so that the figures are rough
 
 
@@ -44,24 +39,21 @@ class Race:
             block = range(len(outcomes), min(runs, 3 * len(outcomes)))
             outcomes = join([outcomes, self.family.run(candidate, self.problems, block)])
         standard = self.standard[: len(outcomes)]
+        allowed = self.family.allowed_failure_rate(failure_rate(standard))
         return Trial(
             candidate=candidate,
             objective=float(self._objectives(outcomes).mean()),
-            loss=float(losses(outcomes, standard).mean()),
-            fom=float(ratios(outcomes, standard, "merit").mean()),
-            failure_rate=failure_rate(outcomes),
+            loss=float(self.family.losses(outcomes, standard).mean()),
+            fom=figure_of_merit(self.family, outcomes, standard).value,
+            is_sound=failure_rate(outcomes) <= allowed,
             complete=len(outcomes) == runs,
         )
 
     def _objectives(self, outcomes: Outcomes) -> Array:
         standard = self.standard[: len(outcomes)]
-        return ratios(outcomes, standard, "merit") if self.fom_alone else losses(outcomes, standard)
-
-
-def losses(outcomes: Outcomes, standard: Outcomes) -> Array:
-    """Return each run's cost in standard runs, with failures punished."""
-    shortfall = outcomes["shortfall"]
-    return np.where(shortfall > 0, FAILURE_COST + shortfall, ratios(outcomes, standard, "cost"))
+        if self.fom_alone:
+            return ratios(outcomes, standard, "merit")
+        return self.family.losses(outcomes, standard)
 
 
 def _surely_above(samples: Array, cutoff: float) -> bool:

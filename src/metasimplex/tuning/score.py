@@ -6,8 +6,7 @@ from functools import partial
 from metasimplex.checks import whole_number
 from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, Stream, join
 from metasimplex.problems.profiles import family_of
-from metasimplex.tables.factors import STANDARD
-from metasimplex.tables.recommend import FactorSource, resolve_factors
+from metasimplex.tables.recommend import FactorSource, controls_of, resolve_factors
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan, execute, together
 
@@ -47,9 +46,12 @@ def score(
     runs = whole_number("runs", runs, 2, MAX_RUNS)
     problems = Problems(dim, whole_number("seed", seed, 0), Stream.SCORE)
     family = family_of(profile)
-    candidates = [Candidate(resolve_factors(factors, dim)), Candidate(STANDARD)]
-    outcomes, standard = execute(measure(family, candidates, problems, runs), n_jobs)
-    fom, gain = statistics.figure_of_merit(outcomes, standard), statistics.gain(outcomes, standard)
+    chosen = resolve_factors(factors, dim)
+    candidates = [Candidate(chosen, controls_of(chosen)), family.standard()]
+    plan = measure(family, candidates, problems, runs)
+    outcomes, standard = execute(plan, n_jobs, family.is_compiled)
+    fom = statistics.figure_of_merit(family, outcomes, standard)
+    gain = statistics.gain(family, outcomes, standard)
     return Score(
         fom=fom.value,
         fom_interval=(fom.low, fom.high),

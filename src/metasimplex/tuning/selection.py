@@ -3,16 +3,15 @@
 import numpy as np
 
 from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, Stream
-from metasimplex.tables.factors import STANDARD, gao_han
+from metasimplex.tables.factors import gao_han
 from metasimplex.tables.row import Estimate, Row
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan
-from metasimplex.tuning.race import Race, Trial, losses
+from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.score import measure
 from metasimplex.tuning.settings import SearchResult
 from metasimplex.tuning.space import Space
 
-MAX_FAILURE_RATE = 0.01
 FINALISTS = 5
 AVERAGED = (10, 40)
 PLAYOFF_RUNS_PER_SEARCH_RUN = 4
@@ -30,19 +29,22 @@ def pick_winner(race: Race, space: Space, result: SearchResult) -> Plan[Candidat
         return None
     problems = race.problems._replace(stream=Stream.PLAYOFF)
     runs = PLAYOFF_RUNS_PER_SEARCH_RUN * len(race.standard)
-    entrants = [Candidate(STANDARD), *finalists]
+    entrants = [race.family.standard(), *finalists]
     standard, *outcomes = yield from measure(race.family, entrants, problems, runs)
-    return finalists[int(np.argmin([losses(own, standard).mean() for own in outcomes]))]
+    losses = [race.family.losses(own, standard).mean() for own in outcomes]
+    return finalists[int(np.argmin(losses))]
 
 
 def validate(
     family: Family, winner: Candidate | None, problems: Problems, runs: int, ends: list[Trial]
 ) -> Plan[Row]:
     """Measure the winner on problems that nothing was chosen on, and write its row."""
-    entrants = [Candidate(STANDARD), Candidate(gao_han(problems.dim))]
+    entrants = [family.standard(), family.standard(gao_han(problems.dim))]
     outcomes = yield from measure(family, entrants + ([winner] if winner else []), problems, runs)
     standard, adaptive = outcomes[:2]
-    flaw = _flaw(outcomes[2], standard) if winner else "no candidate passed the failure test"
+    flaw = (
+        _flaw(family, outcomes[2], standard) if winner else "no candidate passed the failure test"
+    )
     chosen, own = (winner, outcomes[2]) if winner and not flaw else (entrants[0], standard)
     false_percent, slow_percent = start_percentages(ends)
     return Row(
@@ -52,9 +54,9 @@ def validate(
         tuned=not flaw,
         note=f"Keeps the standard factors: {flaw}." if flaw else "",
         runs=runs,
-        fom=_rounded(statistics.figure_of_merit(own, standard)),
-        gain_over_standard=_rounded(statistics.gain(own, standard)),
-        gain_over_gao_han=_rounded(statistics.gain(own, adaptive)),
+        fom=_rounded(statistics.figure_of_merit(family, own, standard)),
+        gain_over_standard=_rounded(statistics.gain(family, own, standard)),
+        gain_over_gao_han=_rounded(statistics.gain(family, own, adaptive)),
         failure_rate=round(statistics.failure_rate(own), STORED_DECIMALS),
         early_stop_rate=round(float(own["stopped_early"].mean()), STORED_DECIMALS),
         standard_failure_rate=round(statistics.failure_rate(standard), STORED_DECIMALS),
@@ -72,7 +74,7 @@ def start_percentages(ends: list[Trial]) -> tuple[float | None, float | None]:
     """
     if not ends:
         return None, None
-    sound = [end for end in ends if end.failure_rate <= MAX_FAILURE_RATE]
+    sound = [end for end in ends if end.is_sound]
     false, slow = len(ends) - len(sound), sum(end.fom > 1 for end in sound)
     return round(100 * false / len(ends), 1), round(100 * slow / len(ends), 1)
 
@@ -89,21 +91,22 @@ def _finalists(space: Space, result: SearchResult) -> list[Candidate]:
 
 
 def _best_first(trials: list[Trial]) -> list[Candidate]:
-    sound = [trial for trial in trials if trial.complete and trial.failure_rate <= MAX_FAILURE_RATE]
+    sound = [trial for trial in trials if trial.complete and trial.is_sound]
     return [trial.candidate for trial in sorted(sound, key=lambda trial: trial.loss)]
 
 
-def _flaw(own: Outcomes, standard: Outcomes) -> str:
+def _flaw(family: Family, own: Outcomes, standard: Outcomes) -> str:
     """Return why the winner cannot be recommended, or nothing."""
-    if (rate := statistics.failure_rate(own)) > MAX_FAILURE_RATE:
+    rate = statistics.failure_rate(own)
+    if rate > family.allowed_failure_rate(statistics.failure_rate(standard)):
         return f"the best candidate failed on {rate:.1%} of fresh problems"
-    fom = statistics.figure_of_merit(own, standard)
+    fom = statistics.figure_of_merit(family, own, standard)
     if fom.high >= 1:
         return (
             "the best candidate was not clearly faster on fresh problems "
             f"(FOM {fom.low:.3f} to {fom.high:.3f})"
         )
-    if statistics.gain(own, standard).value <= 0:
+    if statistics.gain(family, own, standard).value <= 0:
         return "the best candidate saved no evaluations on fresh problems"
     return ""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from metasimplex.checks import choice, whole_number
+from metasimplex.problems.family import Family
 from metasimplex.tables.file_format import Settings
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.score import MAX_RUNS
@@ -38,10 +39,11 @@ class SearchSettings:
     def record(self) -> Settings:
         """Return what the table stores."""
         own = {name: value for name, value in vars(self).items() if name != "space"}
-        return {**own, **vars(self.space)}
+        return {**own, "contractions": self.space.contractions, "paper": self.space.paper}
 
 
 def search_settings(
+    family: Family,
     search: str,
     sampler: str | None,
     contractions: int,
@@ -52,7 +54,9 @@ def search_settings(
 ) -> SearchSettings:
     """Check the options of `tune`, and fill in the defaults."""
     search = choice("search", search, SEARCHES)
-    space = Space(whole_number("contractions", contractions, 1, 2), bool(paper))
+    if paper and family.name != "parabolic":
+        raise ValueError(f"paper applies to the parabolic profile, not to {family.name}")
+    space = Space(family, whole_number("contractions", contractions, 1, 2), bool(paper))
     if runs is not None or paper:
         runs = whole_number("runs", PAPER_RUNS if runs is None else runs, 2, MAX_RUNS // 10)
     if budget is not None:

@@ -5,19 +5,23 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from metasimplex.problems.family import Outcomes, ratios
+from metasimplex.problems.family import Family, Outcomes, ratios
 from metasimplex.simplex.step import Array
 from metasimplex.tables.row import Estimate
 
 
-def figure_of_merit(outcomes: Outcomes, standard: Outcomes) -> Estimate:
+def figure_of_merit(family: Family, outcomes: Outcomes, standard: Outcomes) -> Estimate:
     """Return Koshel's equation 6: the mean ratio to the standard factors' merit."""
-    return mean_estimate(ratios(outcomes, standard, "merit"))
+    samples = ratios(outcomes, standard, "merit")
+    return geometric_estimate(samples) if family.geometric else _around(samples.mean(), samples)
 
 
-def gain(outcomes: Outcomes, baseline: Outcomes) -> Estimate:
+def gain(family: Family, outcomes: Outcomes, baseline: Outcomes) -> Estimate:
     """Return the share of the baseline's evaluations that was saved."""
     own, other = outcomes["evaluations"], baseline["evaluations"]
+    if family.geometric:
+        value, low, high = geometric_estimate(own / other)
+        return Estimate(1 - value, 1 - high, 1 - low)
     ratio = own.mean() / other.mean()
     # The delta method for a ratio of paired means.
     return _around(1 - ratio, (own - ratio * other) / other.mean())
@@ -27,8 +31,9 @@ def failure_rate(outcomes: Outcomes) -> float:
     return float(np.mean(outcomes["shortfall"] > 0))
 
 
-def mean_estimate(samples: Array) -> Estimate:
-    return _around(samples.mean(), samples)
+def geometric_estimate(samples: Array) -> Estimate:
+    logs = np.log(samples)
+    return Estimate(*map(math.exp, _around(logs.mean(), logs)))
 
 
 def standard_error(samples: Array) -> float:

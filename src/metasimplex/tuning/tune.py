@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Number
 
 from metasimplex.checks import whole_number
-from metasimplex.problems.family import Candidate, Family, Problems, Stream
+from metasimplex.problems.family import Family, Problems, Stream
 from metasimplex.problems.profiles import family_of
-from metasimplex.tables.factors import STANDARD
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
 from metasimplex.tuning import koshel
@@ -42,7 +42,8 @@ def tune(
     A row depends on the seed and the options, never on `n_jobs` or the other `dims`.
 
     Args:
-        profile: The family of problems to tune on.
+        profile: "parabolic" for Koshel's wells, "general" for varied problems, or
+            "model" for the constants of the model step.
         dims: The numbers of variables to make rows for.
         search: "koshel" for a simplex over the factors, or "optuna".
         seed: Fixes the problems and the search.
@@ -58,13 +59,13 @@ def tune(
     """
     family = family_of(profile)
     seed = whole_number("seed", seed, 0)
-    settings = search_settings(search, sampler, contractions, budget, starts, runs, paper)
+    settings = search_settings(family, search, sampler, contractions, budget, starts, runs, paper)
     # The slowest jobs go first, so that no core idles at the end of a round.
     falling_dims = sorted(_dimensions(dims), reverse=True)
     work = len(falling_dims) * (settings.budget + SELECTION_WORK)
     with _progress_bar(work, sys.stderr.isatty() if progress is None else progress) as advance:
         studies = [_study(family, dim, seed, settings, advance) for dim in falling_dims]
-        rows = execute(together(studies), n_jobs)
+        rows = execute(together(studies), n_jobs, family.is_compiled)
     return Table(
         profile=family.name,
         package_version=__version__,
@@ -79,8 +80,9 @@ def _study(
     family: Family, dim: int, seed: int, settings: SearchSettings, advance: Advance
 ) -> Plan[Row]:
     problems = Problems(dim, seed, Stream.SEARCH)
+    settings = replace(settings, space=replace(settings.space, dim=dim))
     runs = settings.runs or family.search_runs(dim)
-    (standard,) = yield from measure(family, [Candidate(STANDARD)], problems, runs)
+    (standard,) = yield from measure(family, [family.standard()], problems, runs)
     race = Race(family, problems, standard, fom_alone=settings.space.paper)
     result = yield from _search(race, settings, advance)
     winner = yield from pick_winner(race, settings.space, result)

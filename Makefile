@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test reports tables
+
+run: .venv/.core
+	$(BIN)/python -m studies.quickstart
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -q -n auto
+
+# Timings in the speed study need a machine that is otherwise idle.
+reports: .venv/.bench
+	for study in koshel_tables searches shipped_tables optimizers speed; do \
+		$(BIN)/python -m studies.$$study || exit; \
+	done
+
+DATA := src/metasimplex/tables/data
+TUNE := $(BIN)/metasimplex tune --seed 0
+
+tables: .venv/.core
+	$(TUNE) --profile parabolic --dims 1-20,24,28,34,40,50,60,80,100 --out $(DATA)/parabolic.json
+	$(TUNE) --profile general --dims 1-12,14,16,20,25,32,40,50,70,100 \
+		--search optuna --sampler cmaes --contractions 2 --budget 240 --out $(DATA)/general.json
+	$(TUNE) --profile model --dims 10 \
+		--search optuna --sampler cmaes --budget 160 --out $(DATA)/model.json
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""The region that a search may evaluate in."""

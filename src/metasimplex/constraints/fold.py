@@ -1,0 +1,70 @@
+"""Maps all of space into a box, so that a simplex can ignore the bounds.
+
+Clipping would press vertices into a face and flatten the simplex for good. Here the
+simplex moves freely and only the evaluated point is folded in. The map is the identity
+away from the bounds, a parabola within a margin of them, and mirrored beyond. A minimum
+on a bound thus becomes a smooth minimum at the parabola's tip, one margin outside it.
+Hansen's CMA-ES treats bounds in this way.
+"""
+
+import numpy as np
+
+from metasimplex.constraints.bounds import Box
+from metasimplex.simplex.compiler import compiled, kernel
+from metasimplex.simplex.step import Array
+
+
+class Fold:
+    def __init__(self, box: Box, steps: Array) -> None:
+        self._box = box
+        # A margin near the step gives the tip about the curvature of the objective.
+        self._margins = np.minimum(np.abs(steps) / 2, box.widths / 8)
+        self.is_identity = not box.is_bounded
+
+    def into_box(self, points: Array) -> Array:
+        if self.is_identity:
+            return points
+        return _fold(points, self._box.lower, self._box.upper, self._margins)
+
+    def out_of_box(self, points: Array) -> Array:
+        """Return points that fold to these, which must be in the box."""
+        if self.is_identity:
+            return points
+        unfolded, margins = points.copy(), np.broadcast_to(self._margins, points.shape)
+        for bound, inward in ((self._box.lower, 1), (self._box.upper, -1)):
+            depths = inward * (points - bound)
+            near = depths < margins
+            depth, margin = depths[near], margins[near]
+            unfolded[near] -= inward * (np.sqrt(margin) - np.sqrt(depth)) ** 2
+        return unfolded
+
+
+@compiled
+def _fold(points: Array, lower: Array, upper: Array, margins: Array) -> Array:
+    folded = np.empty_like(points)
+    for row in range(len(points)):
+        for axis in range(len(lower)):
+            folded[row, axis] = _fold_one(
+                points[row, axis], lower[axis], upper[axis], margins[axis]
+            )
+    return folded
+
+
+@kernel
+def _fold_one(position: float, lower: float, upper: float, margin: float) -> float:
+    low_tip, high_tip = lower - margin, upper + margin
+    span = high_tip - low_tip
+    if position < low_tip:
+        position = low_tip + (low_tip - position) % (2 * span)
+    elif position > high_tip:
+        position = high_tip - (position - high_tip) % (2 * span)
+    # More than one span out, that has crossed the other tip too.
+    if position > high_tip:
+        position = 2 * high_tip - position
+    elif position < low_tip:
+        position = 2 * low_tip - position
+    if position < lower + margin:
+        return lower + margin * ((position - low_tip) / (2 * margin)) ** 2
+    if position > upper - margin:
+        return upper - margin * ((high_tip - position) / (2 * margin)) ** 2
+    return position

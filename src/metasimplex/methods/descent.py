@@ -1,0 +1,80 @@
+"""Drives the compiled simplex step by asking for points, until the simplex settles."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from metasimplex.constraints.fold import Fold
+from metasimplex.methods.task import Asking, Progress, Sample, Task
+from metasimplex.methods.tolerance import Tolerance, is_settled
+from metasimplex.simplex import step
+from metasimplex.simplex.compiler import bind, kernel
+from metasimplex.simplex.step import MOVE_NAMES, Array, Simplex
+from metasimplex.tables.factors import STANDARD
+
+# The end game begins when the simplex is this small, in first steps.
+END_GAME_SIZE = 0.01
+
+# `_advance` returns one of these, or the index of the move that it completed.
+NEEDS_TRIAL, NEEDS_VERTICES = -1, -2
+SETTLED = len(MOVE_NAMES)  # added to the move, if that left the simplex settled
+
+
+def descend(
+    task: Task,
+    progress: Progress,
+    fold: Fold,
+    vertices: Array,
+    values: Array,
+    tolerance: Tolerance,
+    most_moves: float = math.inf,
+) -> Asking[Sample]:
+    """Run Nelder-Mead from evaluated vertices, which are in the fold's free space."""
+    sizes = END_GAME_SIZE * np.ptp(vertices, axis=0)
+    simplex = step.new_simplex(vertices, task.factors)
+    simplex.state["weighting"] = task.centroid_weight
+    progress.simplex = lambda: (fold.into_box(simplex.vertices), simplex.values)
+    for value in values.tolist():
+        _bound_advance()(simplex, tolerance, value)
+    if task.end_factors:
+        start_game = tolerance._replace(size=np.maximum(sizes, tolerance.size), spread=math.inf)
+        yield from _until_settled(simplex, progress, fold, start_game, most_moves)
+        step.set_factors(simplex, task.end_factors)
+        step.propose(simplex)
+    yield from _until_settled(simplex, progress, fold, tolerance, most_moves)
+    best = simplex.order[:1]
+    return Sample(fold.into_box(simplex.vertices[best])[0], float(simplex.values[best[0]]))
+
+
+def _until_settled(
+    simplex: Simplex, progress: Progress, fold: Fold, tolerance: Tolerance, most_moves: float
+) -> Asking[None]:
+    advance, trial = _bound_advance(), simplex.trial[np.newaxis]
+    event, moves = NEEDS_TRIAL, 0
+    while event < SETTLED and moves < most_moves:
+        points = simplex.vertices[simplex.order[1:]] if event == NEEDS_VERTICES else trial
+        for value in (yield fold.into_box(points)):
+            event = advance(simplex, tolerance, value)
+        if event >= 0:
+            progress.count(MOVE_NAMES[event % SETTLED])
+            moves += 1
+
+
+@kernel
+def _advance(simplex: Simplex, tolerance: Tolerance, value: float) -> int:
+    """Accept a value and propose the next point, in one call from Python."""
+    state = simplex.state[0]
+    completed = step.accept(simplex, value)
+    step.propose(simplex)
+    if completed:
+        return int(state["move"]) + SETTLED * is_settled(simplex, tolerance)
+    return NEEDS_VERTICES if state["phase"] == step.SHRINK else NEEDS_TRIAL
+
+
+@cache
+def _bound_advance() -> Callable[[Simplex, Tolerance, float], int]:
+    sizes = np.zeros(1)
+    simplex = step.new_simplex(np.zeros((2, 1)), STANDARD)
+    return bind(_advance, simplex, Tolerance(sizes, 0.0, 0.0, 0.0, 0.0, sizes), 0.0)

@@ -1,0 +1,1 @@
+"""The model step: minimizing a quadratic fitted to the points already paid for."""

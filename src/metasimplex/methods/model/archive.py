@@ -1,0 +1,68 @@
+"""The recent evaluations that a model is fitted to."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import qr
+
+from metasimplex.methods.task import Sample
+from metasimplex.simplex.step import Array
+
+# A fit costs the cube of its points. Past this many, it takes only what a gradient and a
+# diagonal need, and leaves the rest of the Hessian to memory.
+MAX_POINTS = 300
+KEPT_PER_FITTED = 3
+CLIFF = 1e8  # a rise this many times the usual one is a penalty, not a slope
+
+
+class Archive:
+    """A ring of points with finite values, and the best one ever."""
+
+    def __init__(self, dim: int, points_per_coefficient: float) -> None:
+        wanted = math.ceil(points_per_coefficient * (dim + 1) * (dim + 2) / 2)
+        self._fitted = max(min(wanted, MAX_POINTS), 2 * dim + 1 + dim // 2)
+        self._points = np.empty((KEPT_PER_FITTED * self._fitted, dim))
+        self._values = np.empty(len(self._points))
+        self._count = 0
+        self.best = Sample(np.zeros(dim), math.inf)
+        self.ceiling = math.inf  # values from here up are left out of the fit
+
+    def add(self, points: Array, values: list[float] | Array) -> None:
+        for point, value in zip(points, values, strict=True):
+            if value < math.inf:
+                slot = self._count % len(self._values)
+                self._points[slot], self._values[slot] = point, value
+                self._count += 1
+            if value < self.best.value:
+                self.best = Sample(point.copy(), float(value))
+
+    def simplex(self, inverse_basis: Array) -> tuple[Array, Array]:
+        """Return the best point, and N near ones that span the space as well as any."""
+        offsets, order = self._by_distance(inverse_basis)
+        distances = np.linalg.norm(offsets, axis=1)
+        # Pivoting takes the longest row that is left, so nearer points are made longer.
+        pivots = qr(offsets.T / distances**1.25, mode="r", pivoting=True)[1]
+        chosen = (
+            order[np.resize(pivots, len(inverse_basis))] if len(order) else [0] * len(inverse_basis)
+        )
+        points = np.vstack([self.best.point, self._points[chosen]])
+        return points, np.append(self.best.value, self._values[chosen])
+
+    def nearest(self, inverse_basis: Array) -> tuple[Array, Array]:
+        """Return the offsets of the points nearest the best one, and their rises over it."""
+        offsets, order = self._by_distance(inverse_basis)
+        rises = self._values[order] - self.best.value
+        if len(rises):
+            # The lower quartile, since most points may have landed on the penalty.
+            scale = np.partition(rises, len(rises) // 4)[len(rises) // 4] + abs(self.best.value)
+            self.ceiling = self.best.value + CLIFF * (scale or math.inf)
+        kept = np.flatnonzero(self._values[order] < self.ceiling)[: self._fitted - 1]
+        return offsets[kept], rises[kept]
+
+    def _by_distance(self, inverse_basis: Array) -> tuple[Array, NDArray[np.intp]]:
+        offsets = (self._points[: self._count] - self.best.point) @ inverse_basis.T
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        order = np.argsort(squares, kind="stable")
+        order = order[squares[order] > 0]
+        return offsets[order], order

@@ -1,0 +1,126 @@
+"""The trust region: which point the model wants next, and how far it is believed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dsyevd
+
+from metasimplex.constraints.bounds import Box
+from metasimplex.methods.model.archive import Archive
+from metasimplex.methods.model.controls import Controls
+from metasimplex.methods.model.fit import Quadratic
+from metasimplex.methods.model.subproblem import (
+    Walls,
+    along_walls,
+    lowest_step,
+    pressed_walls,
+    walls_within,
+)
+from metasimplex.simplex.step import Array
+
+# Limits on the ratio of the real decrease to the predicted one.
+POOR, GOOD = 0.1, 0.7
+NEAR = 4.0  # points within this many radii count toward coverage
+TOO_CLOSE = 0.2
+SLOPE_AS_CURVATURE = 0.01  # a direction less curved than this share of the slope counts as straight
+SNAP = 1e-9  # of the step: a point this near a bound was meant to be on it
+
+
+class Proposal(NamedTuple):
+    point: Array
+    length: float  # in the model's coordinates
+    decrease: float  # predicted
+
+
+class TrustRegion:
+    def __init__(self, centre: Array, steps: Array, box: Box, controls: Controls) -> None:
+        dim = len(centre)
+        self.archive = Archive(dim, controls.points)
+        self.model = Quadratic.blank(centre, steps)
+        self.radius = 1.0
+        self._box, self._is_bounded, self._controls = box, box.is_bounded, controls
+        # Narrowing slowly lets the basis learn a crease before the radius is lost to it.
+        self._narrowing = math.exp(-controls.narrowing / math.sqrt(dim))
+        self._offsets = np.empty((0, dim))
+        self._no_walls = Walls(np.empty((0, dim)), np.empty(0))
+
+    def update(self) -> None:
+        """Fit the model around the best point, after any new evaluation."""
+        model, controls = self.model, self._controls
+        slope = np.linalg.norm(model.gradient @ self._free_directions())
+        rate = controls.learning / len(model.centre)
+        model.reshape(SLOPE_AS_CURVATURE * float(slope) / self.radius, rate)
+        model.move_to(self.archive.best.point)
+        self._offsets, rises = self.archive.nearest(model.inverse)
+        if len(rises):
+            model.refit(self._offsets, rises, self.radius, controls)
+
+    def propose(self) -> Proposal:
+        model = self.model
+        step = lowest_step(model.gradient, model.hessian, self.radius, self._walls())
+        if not np.isfinite(step).all():
+            step = np.zeros_like(step)
+        return Proposal(self._point_at(step), math.sqrt(step @ step), model.decrease(step))
+
+    def judge(self, proposal: Proposal, decrease: float) -> bool:
+        """Adapt the radius to the real decrease, and return whether the step paid."""
+        if decrease > GOOD * proposal.decrease:
+            widened = self._controls.widening * proposal.length
+            self.radius = max(self.radius * self._narrowing, widened)
+        elif not decrease > POOR * proposal.decrease:
+            self.radius = max(
+                self.radius * self._narrowing, min(self.radius, 1.5 * proposal.length)
+            )
+            return False
+        return True
+
+    def mend(self) -> Array | None:
+        """After a poor step, return a point in a direction that nearby points miss.
+
+        If they miss none, the radius was at fault, and is narrowed.
+        """
+        free = self._free_directions()
+        distances = np.sqrt(np.einsum("ij,ij->i", self._offsets, self._offsets))
+        radii = distances / self.radius
+        weights = np.minimum(1, radii / TOO_CLOSE) / (1 + (radii / NEAR) ** 4)
+        spokes = (self._offsets * (weights / distances)[:, np.newaxis]) @ free
+        if free.size:
+            coverages, directions, _ = dsyevd(spokes.T @ spokes)
+            if coverages[0] < self._controls.coverage**2:
+                return self._point_toward(free @ directions[:, 0])
+        self.narrow()
+        return None
+
+    def narrow(self) -> None:
+        self.radius *= self._narrowing
+
+    def _point_toward(self, direction: Array) -> Array:
+        """Go downhill along the direction, unless the bounds leave far more room uphill."""
+        if direction @ self.model.gradient > 0:
+            direction = -direction
+        length, walls = self._controls.repair * self.radius, self._walls()
+        step = length * direction
+        if (walls.normals @ step > walls.gaps).any():
+            flat = np.zeros_like(self.model.hessian)
+            down, up = (lowest_step(sign * direction, flat, length, walls) for sign in (-1, 1))
+            step = down if 2 * (down @ direction) >= -(up @ direction) else up
+        return self._point_at(step)
+
+    def _point_at(self, step: Array) -> Array:
+        point = self.model.centre + self.model.basis @ step
+        if not self._is_bounded:
+            return point
+        slack = SNAP * (np.abs(self.model.basis) @ np.abs(step))
+        point = np.where(point < self._box.lower + slack, self._box.lower, point)
+        return np.where(point > self._box.upper - slack, self._box.upper, point)
+
+    def _walls(self) -> Walls:
+        if not self._is_bounded:
+            return self._no_walls
+        return walls_within(self._box, self.model.centre, self.model.basis, self.radius)
+
+    def _free_directions(self) -> Array:
+        walls = self._walls()
+        held = pressed_walls(self.model.gradient, walls, self.radius) if len(walls.gaps) else []
+        return along_walls(walls.normals[held]) if held else np.eye(len(self.model.centre))

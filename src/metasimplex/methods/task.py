@@ -1,0 +1,118 @@
+"""What passes between a method and its driver.
+
+A method is a generator. It yields a 2-D array of points that may be evaluated at once,
+is sent their values, and at last returns a `Finish`. It sees only the free variables,
+always minimizes, and is told infinity in place of NaN.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from metasimplex.constraints.bounds import Box
+from metasimplex.simplex.step import Array
+from metasimplex.tables.factors import Factors
+
+Answer = TypeVar("Answer")
+Asking = Generator[Array, list[float], Answer]
+
+
+class Stop(Enum):
+    """Why a run ended: its status code, which is SciPy's where SciPy has one, and message."""
+
+    RUNNING = -1, "The run has not finished."
+    CONVERGED = 0, "Converged, and no nearby point is better."
+    MAX_EVALS = 1, "Maximum number of function evaluations has been exceeded."
+    MAX_ITERATIONS = 2, "Maximum number of iterations has been exceeded."
+    STALLED = (
+        3,
+        "The simplex stalled short of a minimum: a nearby point is better. "
+        "method='auto' restarts from there.",
+    )
+    FLAT = (
+        4,
+        "The objective is flat around x (a plateau), so x cannot be shown to be a minimum. "
+        "Try a larger step or another start.",
+    )
+    NO_FINITE_VALUE = (
+        5,
+        "The objective was NaN or infinite at the start and at every point tried around it.",
+    )
+    UNBOUNDED = 6, "The objective seems unbounded: it reached infinity, or improves as x runs away."
+    INTERRUPTED = 7, "Interrupted; x is the best point so far."
+    NOISY = (
+        8,
+        "The objective is noisy: x gave a clearly different value when evaluated again, "
+        "so fun is likely a lucky draw.",
+    )
+    CALLBACK = 99, "`callback` raised `StopIteration`."
+
+    def __init__(self, status: int, message: str) -> None:
+        self.status, self.message = status, message
+
+
+class Sample(NamedTuple):
+    point: Array
+    value: float
+
+
+class Finish(NamedTuple):
+    stop: Stop
+    value: float  # the best that this search found
+    idle_axes: tuple[int, ...] = ()  # variables that had no effect on the objective
+
+
+@dataclass(frozen=True)
+class Task:
+    """One search's problem and settings, already checked."""
+
+    start: Array
+    steps: Array  # signed, and each stays in the box when taken from the start
+    box: Box
+    factors: Factors
+    rng: np.random.Generator
+    steps_are_guessed: bool = True
+    initial_simplex: Array | str = "axis"  # vertices, or the name of a shape
+    end_factors: Factors | None = None
+    centroid_weight: float = 0.0
+    model_controls: dict[str, float] | None = None  # None turns the model step off
+    xatol: float | None = None
+    fatol: float | None = None
+
+
+@dataclass
+class Progress:
+    """What the searches of a run have done so far. The driver reads it at any time."""
+
+    moves: Counter[str] = field(default_factory=Counter)
+    iterations: int = 0
+    # Returns the N + 1 points that the search stands on, and their values.
+    simplex: Callable[[], tuple[Array, Array]] = lambda: (np.empty((1, 0)), np.full(1, np.inf))
+
+    def count(self, move: str) -> None:
+        self.moves[move] += 1
+        self.iterations += 1
+
+
+def quietly(asking: Asking[Answer]) -> Asking[Answer]:
+    """Run part of a method with floating-point warnings off; any value may be told to it.
+
+    A `with` block inside the method would stay in force while the objective runs.
+    """
+    values = None
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                points = asking.send(values)  # type: ignore[arg-type]
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        values = yield points
+
+
+def best_of(points: Array, values: list[float] | Array) -> Sample:
+    index = int(np.argmin(values))
+    return Sample(points[index].copy(), float(values[index]))

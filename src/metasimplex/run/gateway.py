@@ -1,0 +1,80 @@
+"""Every evaluation passes through here: it is checked, counted and remembered."""
+
+import math
+import reprlib
+from array import array
+from typing import Any
+
+import numpy as np
+
+from metasimplex.methods.task import Stop
+from metasimplex.simplex.step import Array
+
+# The objective counts as unbounded once the best point is this many times farther from
+# the start than the start's magnitude, the first step or 1, whichever is largest.
+RUNAWAY = 1e25
+IMPROVEMENTS_PER_RUNAWAY_CHECK = 8
+
+
+class BadValueError(TypeError, ValueError):
+    """The objective returned something other than one real number."""
+
+
+class Gateway:
+    def __init__(
+        self, start: Array, reach: float, budget: float, maximize: bool, history: bool
+    ) -> None:
+        self.count, self.budget = 0, budget
+        self.sign = -1.0 if maximize else 1.0
+        self.best_point, self.best_value = start, math.inf  # as minimized
+        self.stop: Stop | None = None
+        self.history = array("d") if history else None  # each point, then its value
+        self._start, self._reach = start, max(1.0, reach, float(np.abs(start).max()))
+        self._improvements = 0
+
+    def record(self, point: Array, value: float) -> float:
+        """Note an evaluation, and return the value that the method is to minimize."""
+        self.count += 1
+        if self.history is not None:
+            self.history.frombytes(point.tobytes())
+            self.history.append(value)
+        value *= self.sign
+        if value < self.best_value:
+            self._improve(point, value)
+        return math.inf if math.isnan(value) else value
+
+    def travel(self) -> float:
+        """Return how far the best point is from the start, in the units of RUNAWAY."""
+        return float(np.abs(self.best_point - self._start).max()) / self._reach
+
+    def _improve(self, point: Array, value: float) -> None:
+        self.best_point, self.best_value = point, value
+        self._improvements += 1
+        is_due = self._improvements % IMPROVEMENTS_PER_RUNAWAY_CHECK == 0
+        if value == -math.inf or (is_due and self.travel() > RUNAWAY):
+            self.stop = Stop.UNBOUNDED
+
+
+def real_value(value: Any, point: Array, source: str) -> float:
+    """Return an objective's value as a float, or raise an error that says where it came from."""
+    if isinstance(value, float):
+        return float(value)
+    try:
+        number = value.item() if isinstance(value, np.generic) else value
+        if isinstance(number, np.ndarray | list | tuple) or hasattr(number, "iloc"):
+            number = math.nan if np.ma.is_masked(number) else np.asarray(number).item()
+        if not isinstance(number, str | bytes):
+            return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+    except (TypeError, ValueError):
+        pass
+    raise BadValueError(
+        f"{source} returned {reprlib.repr(value)} at x = {describe(point)}; "
+        "it must return one real number"
+    )
+
+
+def describe(point: Array) -> str:
+    shown = ", ".join(map(repr, point[:20].tolist()))
+    return f"[{shown}, ...]" if len(point) > 20 else f"[{shown}]"

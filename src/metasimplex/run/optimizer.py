@@ -1,0 +1,171 @@
+"""The ask-and-tell optimizer."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metasimplex.checks import choice, whole_number
+from metasimplex.methods import auto, nelder_mead
+from metasimplex.methods.multistart import Search, search_from_many
+from metasimplex.methods.task import Asking, Finish, Progress, Stop, Task
+from metasimplex.run.callback import Callback, taking_result
+from metasimplex.run.gateway import Gateway, real_value
+from metasimplex.run.result import Result
+from metasimplex.run.session import Session
+from metasimplex.run.setup import ModelSource, make_task
+from metasimplex.run.variables import read_variables
+from metasimplex.simplex.step import Array
+from metasimplex.tables.recommend import FactorSource
+
+METHODS: dict[str, Search] = {"auto": auto.search, "nelder-mead": nelder_mead.search}
+EVALUATIONS_PER_VERTEX = 1000
+MAX_STARTS = 1000
+
+
+class Optimizer:
+    """Minimizes an objective that you evaluate yourself.
+
+    >>> optimizer = Optimizer([0.0, 0.0])
+    >>> while not optimizer.done:
+    ...     points = optimizer.ask()
+    ...     optimizer.tell([(x[0] - 1) ** 2 + (x[1] - 2) ** 2 for x in points])
+    >>> optimizer.result().x.round(4)
+    array([1., 2.])
+
+    Args:
+        x0: The start: a number or a flat sequence of them. It is not changed.
+        method: "auto" adds model steps and restarts to the simplex; "nelder-mead" is plain.
+        factors: `Factors`, "standard", "gao-han", a profile name, a table or its path.
+            By default, the `general` table's row for the number of free variables.
+        bounds: A `scipy.optimize.Bounds`, or (min, max) pairs with None for no limit.
+            They hold at every evaluation. Equal bounds fix a variable.
+        step: The first step, for all variables or for each. By default it follows x0.
+        initial_simplex: "axis" (the default), "regular", "random", or N + 1 vertices.
+        max_evals: A hard cap on evaluations; 1000 (N + 1) per start by default.
+        max_iterations: A cap on simplex moves and model steps.
+        xatol: Stop when the points agree this closely in every variable.
+        fatol: Stop when the values agree this closely. If both tolerances are given, both
+            must hold. If neither is, they follow the scales of x and of the objective.
+        maximize: Look for the highest value.
+        seed: For restarts, random simplexes and extra starts. None is the same as 0.
+        callback: Called after each iteration with the best x, or with the result so far if
+            its only parameter is `intermediate_result`. It may raise `StopIteration`.
+        history: Keep every evaluation, for `result.history`.
+        model: Whether "auto" takes model steps. By default it does up to 200 variables.
+            A table from `tune(profile="model")`, or its path, also sets their constants.
+        starts: Run this many searches side by side, all but one from scattered starts.
+        centroid_weight: From 0 to below 1: how far the centroid leans to the better vertices.
+        end_factors: Factors to switch to once a simplex has shrunk a hundredfold.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        *,
+        method: str = "auto",
+        factors: FactorSource = None,
+        bounds: Any = None,
+        step: ArrayLike | None = None,
+        initial_simplex: ArrayLike | str | None = None,
+        max_evals: float | None = None,
+        max_iterations: float | None = None,
+        xatol: float | None = None,
+        fatol: float | None = None,
+        maximize: bool = False,
+        seed: int | None = None,
+        callback: Callback | None = None,
+        history: bool = True,
+        model: ModelSource = None,
+        starts: int = 1,
+        centroid_weight: float = 0.0,
+        end_factors: FactorSource = None,
+    ) -> None:
+        method = choice("method", method, METHODS)
+        starts = whole_number("starts", starts, 1, MAX_STARTS)
+        variables = read_variables(x0, bounds)
+        task = make_task(
+            variables,
+            method=method,
+            factors=factors,
+            end_factors=end_factors,
+            step=step,
+            initial_simplex=initial_simplex,
+            model=model,
+            centroid_weight=centroid_weight,
+            xatol=xatol,
+            fatol=fatol,
+            seed=seed,
+        )
+        default_budget = EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
+        budget = _limit("max_evals", max_evals, default_budget)
+        reach = float(np.abs(task.steps).max(initial=0))
+        progress = Progress()
+        self._session = Session(
+            _begin(METHODS[method], task, progress, starts),
+            task,
+            progress,
+            variables,
+            Gateway(variables.start, reach, budget, bool(maximize), bool(history)),
+            _limit("max_iterations", max_iterations, math.inf),
+            None if callback is None else taking_result(callback),
+        )
+
+    @property
+    def done(self) -> bool:
+        return self._session.stop is not Stop.RUNNING
+
+    def ask(self) -> Array:
+        """Return the next points, one per row. They may be evaluated concurrently.
+
+        Asking again before `tell` returns the same points.
+        """
+        self._check_running()
+        return self._session.waiting()
+
+    def tell(self, values: Iterable[float]) -> None:
+        """Take the values of the points from `ask`, in order. NaN marks a failed point.
+
+        If the values are refused, nothing has changed and they can be told again.
+        """
+        self._check_running()
+        points = self._session.waiting()
+        listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+        if len(listed) != len(points):
+            raise ValueError(
+                f"ask() gave {len(points)} points, but tell() got {len(listed)} values"
+            )
+        pairs = zip(listed, points, strict=True)
+        for value in [real_value(value, point, "the objective") for value, point in pairs]:
+            self._session.record(value)
+
+    def result(self) -> Result:
+        """Return the best point evaluated so far, and why the run stopped if it has."""
+        return self._session.result()
+
+    def _check_running(self) -> None:
+        if self.done:
+            raise RuntimeError("the run has finished; call result()")
+
+
+def _begin(search: Search, task: Task, progress: Progress, starts: int) -> Asking[Finish]:
+    if not len(task.start):
+        return _evaluate_fixed_point()
+    return (
+        search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
+    )
+
+
+def _evaluate_fixed_point() -> Asking[Finish]:
+    (value,) = yield np.empty((1, 0))
+    return Finish(Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, value)
+
+
+def _limit(name: str, limit: float | None, default: float) -> float:
+    if limit is None:
+        return default
+    return (
+        math.inf if isinstance(limit, float) and limit == math.inf else whole_number(name, limit, 1)
+    )

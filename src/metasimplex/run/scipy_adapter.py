@@ -1,0 +1,109 @@
+"""Lets `scipy.optimize.minimize` and its relatives use this optimizer as their method."""
+
+import inspect
+import math
+import warnings
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from metasimplex.run.callback import Callback, taking_result
+from metasimplex.run.minimize import Objective, run_to_end
+from metasimplex.run.optimizer import Optimizer
+from metasimplex.run.result import Result
+from metasimplex.simplex.step import Array
+
+OWN_OPTIONS = frozenset(inspect.signature(Optimizer).parameters)
+
+
+def scipy_method(
+    fun: Objective,
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callback | None = None,
+    *,
+    tol: float | None = None,
+    maxiter: float | None = None,
+    maxfev: float | None = None,
+    adaptive: bool = False,
+    return_all: bool = False,
+    disp: bool = False,
+    **options: Any,
+) -> Result:
+    """A `method=` for `scipy.optimize.minimize`, in place of "Nelder-Mead".
+
+    >>> from scipy.optimize import minimize, rosen
+    >>> minimize(rosen, [-1.2, 1], method=scipy_method).x.round(4)
+    array([1., 1.])
+
+    It takes every option of SciPy's Nelder-Mead, and those of `Optimizer` as well.
+    `adaptive=True` selects Gao and Han's factors. Ctrl-C propagates, as it does in SciPy,
+    so that it also stops an outer loop such as `basinhopping`.
+    """
+    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
+        raise ValueError("metasimplex cannot honour constraints other than bounds")
+    if any(derivative is not None for derivative in (jac, hess, hessp)):
+        warnings.warn("metasimplex does not use jac, hess or hessp.", RuntimeWarning, stacklevel=3)
+    options = _translate(options, tol, maxiter, maxfev, adaptive)
+    path: list[Array] = []
+    if return_all:
+        callback = _recording(path, callback)
+    session = Optimizer(x0, bounds=bounds, callback=callback, **options)._session
+    start = session.next_point().copy()
+    run_to_end(session, fun, args, options.get("seed"))
+    result = session.result()
+    if return_all:
+        # The last probes can improve on the last iteration.
+        result["allvecs"] = [start, *path[:-1], *[result.x.copy()] * bool(path)]
+    if disp:
+        _display(result)
+    return result
+
+
+def _translate(
+    options: dict[str, Any],
+    tol: float | None,
+    maxiter: float | None,
+    maxfev: float | None,
+    adaptive: bool,
+) -> dict[str, Any]:
+    if unknown := [name for name in options if name not in OWN_OPTIONS]:
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    if maxfev is None and maxiter is not None and maxiter < math.inf:
+        maxfev = math.inf  # as in SciPy, a limit on iterations alone lifts the other
+    known = {name: value for name, value in options.items() if name in OWN_OPTIONS}
+    return {
+        "max_evals": maxfev,
+        "max_iterations": maxiter,
+        "xatol": tol,
+        "fatol": tol,
+        "factors": "gao-han" if adaptive else None,
+    } | {name: value for name, value in known.items() if value is not None}
+
+
+def _recording(path: list[Array], callback: Callback | None) -> Callback:
+    inner = None if callback is None else taking_result(callback)
+
+    def record(intermediate_result: OptimizeResult) -> None:
+        path.append(intermediate_result.x.copy())
+        if inner:
+            inner(intermediate_result)
+
+    return record
+
+
+def _display(result: Result) -> None:
+    if not result.success:
+        warnings.warn(result.message, RuntimeWarning, stacklevel=4)
+        return
+    print(result.message)
+    print(f"         Current function value: {result.fun:f}")
+    print(f"         Iterations: {result.nit}")
+    print(f"         Function evaluations: {result.nfev}")

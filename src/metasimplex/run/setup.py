@@ -1,0 +1,141 @@
+"""Turns the user's options into a checked task for a method."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from metasimplex.checks import choice, finite_number, whole_number
+from metasimplex.constraints.bounds import Box
+from metasimplex.files import PathLike
+from metasimplex.methods.model.controls import Controls
+from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps
+from metasimplex.methods.task import Task
+from metasimplex.run.variables import Variables, clip_with_warning, real_array
+from metasimplex.simplex.start import SHAPES, spanned_dimensions
+from metasimplex.simplex.step import Array
+from metasimplex.tables.recommend import FactorSource, controls_of, recommend, resolve_factors
+from metasimplex.tables.table import Table, shipped
+
+# A model step costs O(N^3): about 20 ms at this size.
+MAX_MODEL_DIM = 200
+
+ModelSource = bool | Table | PathLike | None
+
+
+def make_task(
+    variables: Variables,
+    *,
+    method: str,
+    factors: FactorSource,
+    end_factors: FactorSource,
+    step: Any,
+    initial_simplex: Any,
+    model: ModelSource,
+    centroid_weight: float,
+    xatol: float | None,
+    fatol: float | None,
+    seed: int | None,
+) -> Task:
+    start, box = variables.start[variables.free], variables.box.select(variables.free)
+    dim = max(1, len(start))
+    chosen = resolve_factors(factors, dim)
+    controls = _model_controls(method, model, dim)
+    simplex = _read_simplex(initial_simplex, variables)
+    if not isinstance(simplex, str):
+        if step is not None:
+            raise ValueError("give either step or the vertices of initial_simplex, not both")
+        start, steps = simplex[0], np.ptp(simplex, axis=0)
+    elif step is None:
+        first_step = (controls or controls_of(chosen)).get("first_step", DEFAULT_FIRST_STEP)
+        steps = guess_steps(start, box, first_step)
+    else:
+        steps = _read_steps(step, variables, box)
+    return Task(
+        start=start,
+        steps=steps,
+        steps_are_guessed=step is None,
+        initial_simplex=simplex,
+        box=box,
+        factors=chosen,
+        end_factors=None if end_factors is None else resolve_factors(end_factors, dim),
+        centroid_weight=_read_weight(centroid_weight),
+        model_controls=controls,
+        xatol=_read_tolerance("xatol", xatol),
+        fatol=_read_tolerance("fatol", fatol),
+        rng=np.random.default_rng(read_seed(seed)),
+    )
+
+
+def read_seed(seed: int | None) -> int:
+    return 0 if seed is None else whole_number("seed", seed, 0)
+
+
+def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, float] | None:
+    if method != "auto" and model:
+        raise ValueError(f"model needs method='auto'; {method!r} has no model step")
+    if model is None:
+        model = method == "auto" and dim <= MAX_MODEL_DIM
+    if not model:
+        return None
+    table = model if isinstance(model, Table | str | os.PathLike) else shipped("model")
+    controls = recommend(dim, "model", table).controls
+    if controls.keys() != set(Controls._fields):
+        raise ValueError(f"a model table must hold the controls {', '.join(Controls._fields)}")
+    return controls
+
+
+def _read_steps(step: Any, variables: Variables, box: Box) -> Array:
+    steps, count = real_array("step", step), len(variables.start)
+    if steps.shape not in ((), (1,), (count,)):
+        raise ValueError(f"step must be one number or {count} of them, not of shape {steps.shape}")
+    steps = np.broadcast_to(steps, count)
+    lost = variables.free & (variables.start + steps == variables.start)
+    if lost.any():
+        index = int(np.argmax(lost))
+        raise ValueError(
+            f"a step of {steps[index]:g} does not change x[{index}] = {variables.start[index]:g}; "
+            "to fix a variable, give it equal bounds"
+        )
+    return box.fit_steps(variables.start[variables.free], steps[variables.free])
+
+
+def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
+    if initial_simplex is None or isinstance(initial_simplex, str):
+        shape = "axis" if initial_simplex is None else initial_simplex
+        return choice("initial_simplex", shape, SHAPES)
+    vertices = real_array("initial_simplex", initial_simplex)
+    count, dim = len(variables.start), int(variables.free.sum())
+    if vertices.shape not in ((count + 1, count), (dim + 1, count)):
+        raise ValueError(
+            f"initial_simplex must have shape {(dim + 1, count)} to match x0, not {vertices.shape}"
+        )
+    vertices = clip_with_warning("initial_simplex", vertices, variables.box)[:, variables.free]
+    if (rank := spanned_dimensions(vertices)) < dim:
+        raise ValueError(
+            f"initial_simplex is degenerate: within the bounds, its vertices span only {rank} of "
+            f"{dim} dimensions, and a simplex never leaves the space that it spans"
+        )
+    return np.ascontiguousarray(vertices if len(vertices) == dim + 1 else _independent(vertices))
+
+
+def _independent(vertices: Array) -> Array:
+    """Drop the vertices that fixing some variables has made redundant."""
+    from scipy.linalg import qr
+
+    edges = (vertices[1:] - vertices[0]) / np.ptp(vertices, axis=0)
+    pivots = qr(edges.T, mode="r", pivoting=True)[1] if edges.size else np.arange(0)
+    return vertices[[0, *np.sort(pivots[: vertices.shape[1]] + 1)]]
+
+
+def _read_weight(weight: float) -> float:
+    # At 1 a vertex that ties with the worst has no weight, and the simplex can go flat.
+    if finite_number("centroid_weight", weight, least=0) >= 1:
+        raise ValueError(f"centroid_weight must be below 1, not {weight:g}")
+    return float(weight)
+
+
+def _read_tolerance(name: str, tolerance: float | None) -> float | None:
+    if tolerance is None or (isinstance(tolerance, float) and tolerance == np.inf):
+        return tolerance
+    return finite_number(name, tolerance, least=0)

@@ -1,0 +1,1 @@
+"""Runnable experiments. `python -m studies.NAME` measures, and writes into reports/."""

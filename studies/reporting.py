@@ -1,0 +1,87 @@
+"""What every study shares: measure into CSV files, then write a page from those files."""
+
+import argparse
+import os
+import platform
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from textwrap import dedent
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from metasimplex.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+REPORTS = Path(__file__).parents[1] / "reports"
+DATA = Path(__file__).parent / "data"
+
+
+def run_study(name: str, parts: Mapping[str, Callable[[], pd.DataFrame]], page: Callable) -> None:
+    """Measure each part into reports/data/, then call `page` with the stored frames."""
+    parser = argparse.ArgumentParser(prog=f"python -m studies.{name}")
+    parser.add_argument(
+        "--only",
+        nargs="*",
+        choices=list(parts),
+        default=list(parts),
+        help="measure just these parts; with none, only rewrite the page",
+    )
+    (REPORTS / "data").mkdir(parents=True, exist_ok=True)
+    for part in parser.parse_args().only:
+        write_atomically(_path(name, part), parts[part]().to_csv(index=False, float_format="%.6g"))
+    blocks = page(**{part: stored(name, part) for part in parts})
+    text = "\n\n".join(dedent(block).strip() for block in blocks)
+    write_atomically(REPORTS / f"{name}.md", text + "\n")
+    print(f"Wrote reports/{name}.md")
+
+
+def stored(name: str, part: str) -> pd.DataFrame:
+    return pd.read_csv(_path(name, part), float_precision="round_trip")
+
+
+def _path(name: str, part: str) -> Path:
+    return REPORTS / "data" / f"{name}_{part}.csv"
+
+
+def markdown(frame: pd.DataFrame, formats: Mapping[str, str] | None = None) -> str:
+    """Return a Markdown table. Floats get three decimals unless `formats` names the column."""
+
+    def cell(column: str, value: object) -> str:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else format(value, (formats or {}).get(column, ".3f"))
+        return str(value)
+
+    lines = [[str(column) for column in frame], ["---"] * frame.shape[1]]
+    lines += [[cell(*item) for item in record.items()] for record in frame.to_dict("records")]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def embed(figure: "Figure", name: str, caption: str) -> str:
+    """Save a figure beside the page, and return the Markdown that shows it."""
+    figure.savefig(REPORTS / f"{name}.png", dpi=100, metadata={"Software": None})
+    return f"![{caption}]({name}.png)"
+
+
+def machine(*packages: str) -> str:
+    """Describe the hardware and the versions that a timing was made with."""
+    processor = platform.processor() or platform.machine()
+    if (info := Path("/proc/cpuinfo")).exists():
+        names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        processor = names[0].partition(":")[2].strip() if names else processor
+    versions = ", ".join(f"{package} {version(package)}" for package in packages)
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
+
+
+def koshel_printed() -> pd.DataFrame:
+    """Return Tables 1 and 2 of Koshel (2002), with the factors under this project's names."""
+    return pd.read_csv(DATA / "koshel_2002.csv")

@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import metasimplex as ms
+
+# The first example may compile, so there is no deadline.
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def table_path():
+    """A version 1 table, with rows for N = 2, 3, 5 and 8. Never regenerate it."""
+    return Path(__file__).parent / "fixtures" / "table_v1.json"
+
+
+@pytest.fixture(scope="session")
+def table(table_path):
+    return ms.Table.load(table_path)

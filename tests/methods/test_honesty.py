@@ -1,0 +1,195 @@
+"""Inputs on which a simplex is apt to claim a success that it has not earned."""
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen
+
+import metasimplex as ms
+from metasimplex.constraints.bounds import read_bounds
+from metasimplex.methods.crease import follow_crease
+from metasimplex.methods.task import Sample
+from tests.objectives import MCKINNON_SIMPLEX, Recorder, mckinnon, well
+
+both_methods = pytest.mark.parametrize("method", ["auto", "nelder-mead"])
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("unit", "start"),
+    [
+        (1, [1e-9, 1e-9]),
+        (1, [1e-300, 5]),
+        (1, [0, 0]),
+        (1, [1e6, -1e6]),
+        (1e-9, [3e-9, 1e-9]),
+        (1e-9, [0, 0]),
+        (1e12, [1, 1]),
+        (np.array([1e-6, 1e6]), [1, 1]),
+    ],
+)
+def test_variables_of_any_scale(method, unit, start):
+    result = ms.minimize(lambda x: well(1, 2)(x / unit), start, method=method)
+    assert result.success
+    assert result.x / unit == pytest.approx([1, 2], abs=1e-3 if method == "nelder-mead" else 1e-4)
+
+
+@both_methods
+@pytest.mark.parametrize(("factor", "offset"), [(1e-200, 0), (1e200, 0), (1, -1e6)])
+def test_values_of_any_scale(method, factor, offset):
+    result = ms.minimize(lambda x: factor * rosen(x) + offset, [-1.2, 1], method=method)
+    assert result.success
+    assert result.x == pytest.approx([1, 1], abs=1e-3)
+
+
+@both_methods
+def test_values_in_single_precision_are_not_mistaken_for_a_plateau(method):
+    result = ms.minimize(lambda x: np.float32(1 + rosen(x)), [-1.2, 1], method=method)
+    assert result.success
+    assert result.x == pytest.approx([1, 1], abs=5e-3)
+
+
+def stairs(x):
+    return np.square(np.round(x) - 7).sum()
+
+
+@pytest.mark.parametrize("start", [[2, 2], [0, 0], [-30, 11, 4]])
+def test_auto_walks_down_a_staircase(start):
+    assert ms.minimize(stairs, start).fun == 0
+
+
+@both_methods
+@pytest.mark.parametrize("objective", [stairs, lambda x: 3.0, lambda x: min(1.0, well(900, 0)(x))])
+def test_a_plateau_is_named_and_is_no_success(method, objective):
+    result = ms.minimize(objective, [2, 2], method=method)
+    assert (result.success, result.reason) == (False, "flat")
+    assert "flat" in result.message
+
+
+@both_methods
+def test_a_variable_without_effect_is_no_failure(method):
+    result = ms.minimize(lambda x: (x[0] - 1) ** 2, [3, 3], method=method)
+    assert result.success
+    assert result.x[0] == pytest.approx(1)
+    assert method == "auto" or "does not change along 1 direction" in result.message
+
+
+def test_a_degenerate_simplex_is_refused():
+    with pytest.raises(ValueError, match="degenerate"):
+        ms.minimize(well(1, 2), [0, 0], initial_simplex=[[0, 0], [1, 1], [2, 2]])
+
+
+def test_the_plain_method_admits_mckinnons_stall():
+    options = {"factors": "standard", "initial_simplex": MCKINNON_SIMPLEX}
+    result = ms.minimize(mckinnon, [0, 0], method="nelder-mead", **options)
+    assert (result.success, result.reason) == (False, "stalled")
+
+
+@pytest.mark.parametrize("model", [True, False])
+def test_auto_escapes_mckinnons_stall(model):
+    options = {"factors": "standard", "initial_simplex": MCKINNON_SIMPLEX}
+    result = ms.minimize(mckinnon, [0, 0], model=model, **options)
+    assert result.success
+    assert result.x == pytest.approx([0, -0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("model", [True, False])
+def test_auto_escapes_a_nearly_flat_simplex(model):
+    simplex = [[0, 0], [1, 1], [2, 2 + 1e-11]]
+    result = ms.minimize(well(1, 2), [0, 0], initial_simplex=simplex, model=model)
+    assert result.x == pytest.approx([1, 2], abs=1e-5)
+
+
+def test_a_crease_that_no_axis_descends_is_followed():
+    result = ms.minimize(lambda x: 50 * abs(x[0] - x[1]) + (x[0] + x[1] - 8) ** 2, [1, 1])
+    assert result.success
+    assert result.x == pytest.approx([4, 4], abs=1e-3)
+
+
+def test_a_crease_that_leads_out_of_a_corner_is_followed():
+    result = ms.minimize(lambda x: 9 * abs(x[0] - x[1]) - x.sum(), [0, 0], bounds=[(0, 1), (0, 3)])
+    assert result.x == pytest.approx([1, 1], abs=1e-6)
+
+
+@both_methods
+@pytest.mark.parametrize("budget", [1, 2, 3, 4, 7, 12, 19])
+def test_the_budget_is_exact_and_the_best_point_is_kept(method, budget):
+    objective = Recorder(rosen)
+    result = ms.minimize(objective, [-1.2, 1, 0.5], method=method, max_evals=budget)
+    assert (result.nfev, len(objective.values)) == (budget, budget)
+    assert (result.success, result.status) == (False, 1)
+    assert result.fun == min(objective.values) == rosen(result.x)
+
+
+@both_methods
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_no_finite_value_stops_early(method, value):
+    result = ms.minimize(lambda x: value, [1, 1], method=method)
+    assert (result.success, result.reason, result.fun) == (False, "no_finite_value", np.inf)
+    assert result.nfev < 15
+
+
+@both_methods
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300, 1e6])
+@pytest.mark.parametrize("edge", [1.02, 1.0])
+def test_a_bad_region_is_avoided(method, bad, edge):
+    result = ms.minimize(lambda x: bad if x[0] > edge else x @ x, [1, 1], method=method)
+    assert result.success
+    assert result.x == pytest.approx([0, 0], abs=1e-5)
+
+
+@both_methods
+def test_a_start_just_inside_a_bad_region_gets_out(method):
+    result = ms.minimize(lambda x: np.nan if x[0] > 0.9 else x @ x, [1, 1], method=method)
+    assert result.x == pytest.approx([0, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("bad", [np.nan, 1e300, 1e4])
+def test_a_minimum_on_the_edge_of_a_bad_region(bad):
+    result = ms.minimize(lambda x: bad if x[0] < 0.5 else x @ x, [1, 1])
+    assert result.fun == pytest.approx(0.25, abs=1e-6)
+
+
+@both_methods
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: x[0] + x[1] ** 2,
+        lambda x: -(x @ x),
+        lambda x: x[1] ** 2 - np.log1p(abs(x[0])),
+        lambda x: -np.inf if x[0] < 0 else x.sum(),
+    ],
+)
+def test_an_unbounded_objective_is_named(method, objective):
+    result = ms.minimize(objective, [1, 1], method=method)
+    assert not result.success
+    assert "unbounded" in result.message
+
+
+@both_methods
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_is_not_mistaken_for_convergence(method, seed):
+    noise = np.random.default_rng(seed)
+    result = ms.minimize(lambda x: x @ x + noise.normal(0, 0.5), [1, 1], method=method)
+    assert (result.success, result.reason) == (False, "noisy")
+
+
+@pytest.mark.parametrize("tolerance", [{"xatol": 1e-2}, {"fatol": 1e-3}])
+def test_a_loose_tolerance_does_not_end_auto_half_way_down_a_valley(tolerance):
+    assert ms.minimize(rosen, [-1.2, 1], **tolerance).fun < 0.05
+
+
+def test_a_way_down_that_no_probe_sees_is_found_from_the_gradients():
+    def groove(x):  # falls only within a thousandth of a radian of the line x = t (1, 2, 3)
+        return abs(2 * x[0] - x[1]) + abs(3 * x[0] - x[2]) - 1e-3 * x.sum()
+
+    def follow(bounds):
+        box, rng = read_bounds(bounds, 3), np.random.default_rng(0)
+        search, values = follow_crease(Sample(np.zeros(3), 0.0), np.ones(3), box, rng), None
+        try:
+            while True:
+                values = list(map(groove, search.send(values)))
+        except StopIteration as end:
+            return end.value
+
+    assert follow((0, 6)).value < -1e-3
+    assert follow((-6, 0)).value == 0, "with these bounds the origin is the minimum"
