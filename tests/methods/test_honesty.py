@@ -48,6 +48,12 @@ def test_values_in_single_precision_are_not_mistaken_for_a_plateau(method):
     assert result.x == pytest.approx([1, 1], abs=5e-3)
 
 
+@both_methods
+def test_values_printed_to_six_decimals_are_not_mistaken_for_a_plateau(method):
+    result = ms.minimize(lambda x: float(f"{well(1, 2)(x):.6f}"), [3, 3], method=method)
+    assert (result.success, result.fun) == (True, 0)
+
+
 def stairs(x):
     return np.square(np.round(x) - 7).sum()
 

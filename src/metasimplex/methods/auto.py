@@ -108,7 +108,9 @@ class _Turns:
     def _look_around(self, centre: Sample) -> Asking[probes.Survey]:
         scale = self._scale(centre)
         directions = np.diag(probes.probe_lengths(scale, self._tolerance))
-        survey = yield from probes.survey(centre, directions, scale, self._task.box)
+        survey = yield from probes.survey(
+            centre, directions, scale, self._task.box, self._tolerance
+        )
         if survey.plateau or self._tolerance.is_progress(centre, survey.best):
             return survey
         best = yield from follow_crease(survey.best, scale, self._task.box, self._task.rng)

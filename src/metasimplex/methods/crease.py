@@ -16,6 +16,7 @@ from metasimplex.simplex.step import Array
 # In scales. The simplex must be far smaller than the try, to stay on one piece.
 TRY_DISTANCE = 1e-4
 SIMPLEX_SIZE = 1e-9
+JITTER = 5e-5  # of the try, so that it does not land exactly between two pieces
 STATIONARY = 1e-6  # the shortest vector, against the longest gradient
 MAX_PIECES = 60
 
@@ -30,7 +31,8 @@ def follow_crease(
     direction: Array | None = rng.standard_normal(len(scale))
     gradients: list[Array] = []
     while direction is not None and len(gradients) < min(3 * len(scale) + 3, MAX_PIECES):
-        step = reach * direction / np.linalg.norm(direction)
+        jitter = JITTER * rng.standard_normal(len(scale))
+        step = box.fit_steps(centre.point, reach * (direction / np.linalg.norm(direction) + jitter))
         point = box.clip(centre.point + step)
         (value,) = yield point[np.newaxis]
         if gradients and value < centre.value - ROUNDING * abs(centre.value):

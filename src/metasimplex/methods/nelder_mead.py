@@ -32,7 +32,7 @@ def _verdict(task: Task, best: Sample, steps: Array, tolerance: Tolerance) -> As
     """Probe around the settled simplex, so that a stall is not reported as a success."""
     scale = probes.scales(best.point, steps, task.box)
     lengths = np.minimum(PROBE_REACH * probes.probe_lengths(scale, tolerance), scale)
-    survey = yield from probes.survey(best, np.diag(lengths), scale, task.box)
+    survey = yield from probes.survey(best, np.diag(lengths), scale, task.box, tolerance)
     if not (yield from probes.is_repeatable(survey.best, tolerance)):
         return Finish(Stop.NOISY, survey.best.value)
     allowed = 0.0 if task.fatol is None else spread_limit(tolerance, best.value)

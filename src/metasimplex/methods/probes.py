@@ -12,7 +12,9 @@ from metasimplex.simplex.step import Array
 
 # Distances are in scales: the larger of a variable's magnitude and its first step.
 PROBE_DISTANCE = 1e-5
-NARROW_PLATEAU = 1e-2  # up to this width, level values only show the objective's resolution
+# A plateau this narrow, whose edge rises by so small a share of the descent and the value,
+# only shows how many digits the objective has.
+NARROW_PLATEAU, FINE_RESOLUTION = 1e-2, 1e-4
 FARTHEST = 30.0
 ROUNDINGS_PER_REAL_RISE = 1e3
 
@@ -31,7 +33,7 @@ class Survey(NamedTuple):
     values: Array
     plateau: float  # the farthest that a level value was found, in scales
     is_flat: bool
-    idle: tuple[int, ...]  # directions in which nothing ever changed
+    idle: int  # how many directions there are in which nothing ever changed
 
     def finish(self) -> Finish:
         """Return the verdict, for a point that no probe improved on."""
@@ -50,18 +52,19 @@ def probe_lengths(scale: Array, tolerance: Tolerance) -> Array:
     return np.maximum(PROBE_DISTANCE * scale, np.minimum(sizes, scale))
 
 
-def survey(centre: Sample, directions: Array, scale: Array, box: Box) -> Asking[Survey]:
+def survey(
+    centre: Sample, directions: Array, scale: Array, box: Box, tolerance: Tolerance
+) -> Asking[Survey]:
     """Probe both ways along each direction, and go on outward while the value stays level."""
     offsets = np.vstack([directions, -directions])
     rounding = ROUNDING * abs(centre.value)
     points = box.clip(centre.point + offsets)
-    is_open = (points != centre.point).any(axis=1)  # not blocked by a bound
+    level = (points != centre.point).any(axis=1)  # False where a bound is in the way
     values = np.full(len(offsets), centre.value)
-    values[is_open] = yield points[is_open]
-    ring = points[is_open], values[is_open]
-    best, widths = best_of(*ring), np.zeros(len(offsets))
-    while best.value >= centre.value - rounding:
-        level = is_open & (values <= centre.value + rounding)
+    values[level] = yield points[level]
+    ring, widths = (points[level], values[level]), np.zeros(len(offsets))
+    while values.min() >= centre.value - rounding:
+        level &= values <= centre.value + rounding
         widths[level] = (np.abs(points[level] - centre.point) / scale).max(axis=1, initial=0)
         # Creep once the plateau is wide, so as not to step over a lower one beside it.
         offsets *= np.where(widths < NARROW_PLATEAU / 10, 10.0, 2.0)[:, np.newaxis]
@@ -71,19 +74,23 @@ def survey(centre: Sample, directions: Array, scale: Array, box: Box) -> Asking[
             break
         points[level] = farther[level]
         values[level] = yield points[level]
-        best = best_of(points, values)
-    is_flat, idle = _judge_plateau(values - centre.value, widths, rounding)
-    best = best if best.value < centre.value else centre
-    return Survey(best, *ring, float(widths.max()), is_flat, idle)
+    best = best_of(points, values) if values.min() < centre.value else centre
+    rises = values - centre.value
+    idle = (np.abs(rises) <= rounding).reshape(2, -1).all(axis=0)
+    widths[np.tile(idle, 2)] = 0.0
+    is_flat = idle.all() or _hides_the_minimum(rises, widths, centre.value, tolerance)
+    return Survey(best, *ring, float(widths.max()), bool(is_flat), int(idle.sum()))
 
 
-def _judge_plateau(rises: Array, widths: Array, rounding: float) -> tuple[bool, tuple[int, ...]]:
-    """Return whether a plateau hides the minimum, and the directions that have no effect."""
+def _hides_the_minimum(rises: Array, widths: Array, value: float, tolerance: Tolerance) -> bool:
+    """Return whether the level stretches are more than the objective's last digit."""
+    rounding = ROUNDING * abs(value)
     ended = rises > rounding
-    idle = ~ended.reshape(2, -1).any(axis=0)
-    is_rounding = ended & (rises <= ROUNDINGS_PER_REAL_RISE * rounding)
-    wide = (widths > NARROW_PLATEAU) & ~is_rounding & ~np.tile(idle, 2)
-    return bool(idle.all() or wide.any()), tuple(np.flatnonzero(idle).tolist())
+    real = (widths > 0) & ~(ended & (rises <= ROUNDINGS_PER_REAL_RISE * rounding))
+    if not real.any():
+        return False
+    fine = FINE_RESOLUTION * (abs(tolerance.start_value - value) + abs(value))
+    return bool(widths[real].max() > NARROW_PLATEAU or rises[ended].min(initial=np.inf) > fine)
 
 
 def is_repeatable(sample: Sample, tolerance: Tolerance) -> Asking[bool]:

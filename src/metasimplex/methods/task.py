@@ -63,7 +63,7 @@ class Sample(NamedTuple):
 class Finish(NamedTuple):
     stop: Stop
     value: float  # the best that this search found
-    idle_axes: tuple[int, ...] = ()  # variables that had no effect on the objective
+    idle_directions: int = 0  # along which the objective does not change
 
 
 @dataclass(frozen=True)

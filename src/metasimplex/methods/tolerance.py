@@ -14,7 +14,7 @@ import numpy as np
 from metasimplex.methods.task import Sample, Task
 from metasimplex.simplex.compiler import kernel
 from metasimplex.simplex.measures import best_value, size_within, worst_value
-from metasimplex.simplex.step import Array, Simplex
+from metasimplex.simplex.step import SHRINK, Array, Simplex
 
 ROUNDING = 4 * sys.float_info.epsilon
 RELATIVE_SIZE = 1e-7
@@ -72,6 +72,9 @@ def spread_limit(tolerance: Tolerance, best: float) -> float:
 @kernel
 def is_settled(simplex: Simplex, tolerance: Tolerance) -> bool:
     best = best_value(simplex)
-    if worst_value(simplex) - best <= spread_limit(tolerance, best):
+    spread = worst_value(simplex) - best
+    if spread <= ROUNDING * abs(best) and simplex.state[0]["move"] == SHRINK:
+        return True  # a plateau, on which it would only shrink on and on
+    if spread <= spread_limit(tolerance, best):
         return size_within(simplex, tolerance.size, tolerance.relative_size)
     return size_within(simplex, tolerance.floor, ROUNDING)

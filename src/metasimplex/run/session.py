@@ -31,7 +31,7 @@ class Session:
         self.stop = Stop.RUNNING
         self._search, self._task = search, task
         self._max_iterations, self._callback = max_iterations, callback
-        self._idle_axes: tuple[int, ...] = ()
+        self._idle_directions = 0
         self._values: list[float] = []
         self._set_pending(next(search))
 
@@ -74,7 +74,7 @@ class Session:
         try:
             self._set_pending(self._search.send(values))
         except StopIteration as end:
-            self.stop, _, self._idle_axes = end.value
+            self.stop, _, self._idle_directions = end.value
         if self.stop is Stop.RUNNING:
             if self.gateway.count >= self.gateway.budget:
                 self.stop = Stop.MAX_EVALS
@@ -114,8 +114,7 @@ class Session:
 
     def _message(self) -> str:
         message = self.stop.message
-        if self._idle_axes:
-            count = len(self._idle_axes)
+        if count := self._idle_directions:
             message += f" The objective does not change along {count} direction{'s' * (count > 1)}."
         if self.stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
             if self.gateway.travel() > SUSPICIOUS_TRAVEL:

@@ -114,12 +114,12 @@ class ModelSearch:
         scale = probes.scales(centre.point, self._steps, self._box)
         lengths = probes.probe_lengths(scale, self._tolerance)
         directions, inner = self._directions(centre.point, lengths)
-        survey = yield from probes.survey(centre, directions, scale, self._box)
+        survey = yield from probes.survey(centre, directions, scale, self._box, self._tolerance)
         self._archive.add(survey.points, survey.values)
         self._archive.add(survey.best.point[np.newaxis], [survey.best.value])
         reaches = np.linalg.norm(directions @ region.model.inverse.T, axis=1)
         region.radius = max(region.radius, PROBES_PER_RADIUS * float(reaches.min()))
-        if survey.is_flat or (survey.plateau > probes.NARROW_PLATEAU and not survey.idle):
+        if survey.is_flat or survey.plateau > probes.NARROW_PLATEAU:
             return survey, False
         if not (yield from self._is_smooth(centre, survey, directions[inner], ~inner)):
             return survey, False
