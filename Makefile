@@ -25,7 +25,7 @@ TUNE := $(BIN)/metasimplex tune --seed 0
 tables: .venv/.core
 	$(TUNE) --profile parabolic --dims 1-20,24,28,34,40,50,60,80,100 --out $(DATA)/parabolic.json
 	$(TUNE) --profile general --dims 1-12,14,16,20,25,32,40,50,70,100 \
-		--search optuna --sampler cmaes --contractions 2 --budget 240 --out $(DATA)/general.json
+		--search optuna --sampler cmaes --budget 240 --out $(DATA)/general.json
 	$(TUNE) --profile model --dims 10 \
 		--search optuna --sampler cmaes --budget 160 --out $(DATA)/model.json
 

@@ -110,6 +110,30 @@ def test_a_given_simplex_may_include_a_fixed_variable():
     assert result.x == pytest.approx([1, 5], abs=1e-5)
 
 
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    "bounds", [(1e9, 1e9 + 1e-3), (1, 1 + 1e-12), (0.3, 0.1 + 0.2), (0, 1e-200)]
+)
+def test_very_narrow_bounds(way, bounds):
+    result = ms.minimize(lambda x: -x[0], bounds[0], bounds=[bounds], **way)
+    assert result.x[0] == pytest.approx(bounds[1], rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_tolerances_follow_a_box_that_is_narrow_beside_its_position(way):
+    def objective(x):
+        return 1e4 * (x[1] - 1) ** 2 + 1e-7 * (x[0] - 1e6 - 0.7) ** 2
+
+    result = ms.minimize(objective, [1e6, 3], bounds=[(1e6, 1e6 + 1), (None, None)], **way)
+    assert not result.success or result.x[0] - 1e6 == pytest.approx(0.7, abs=0.01)
+
+
+def test_a_given_vertex_outside_is_mirrored_in():
+    simplex = [[1, 1], [1.25, 1], [1, 1.25]]
+    points = ms.Optimizer([1, 1], bounds=(0, 1), initial_simplex=simplex).ask()
+    assert points.tolist() == [[1, 1], [0.75, 1], [1, 0.75]]
+
+
 def test_with_every_variable_fixed_one_evaluation_is_enough():
     result = ms.minimize(well(1, 2), [3, 5], bounds=[(3, 3), (5, 5)])
     assert (result.success, result.nfev, result.fun, list(result.x)) == (True, 1, 13, [3, 5])

@@ -102,4 +102,4 @@ def test_several_starts_are_asked_together_and_find_the_deeper_well():
     assert len(ms.Optimizer([-4, -4], starts=6, **options).ask()) == 6 * 3
     result = ms.minimize(two_wells, [-4, -4], starts=6, **options)
     assert result.success
-    assert result.x == pytest.approx([3, 3], abs=1e-5)
+    assert result.final_simplex[0] == pytest.approx(np.full((3, 2), 3), abs=1e-3)

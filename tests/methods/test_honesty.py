@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
+from scipy.optimize import OptimizeWarning, rosen
 
 import metasimplex as ms
 from metasimplex.constraints.bounds import read_bounds
@@ -23,6 +23,7 @@ both_methods = pytest.mark.parametrize("method", ["auto", "nelder-mead"])
         (1, [1e6, -1e6]),
         (1e-9, [3e-9, 1e-9]),
         (1e-9, [0, 0]),
+        (1e-19, [0, 0]),
         (1e12, [1, 1]),
         (np.array([1e-6, 1e6]), [1, 1]),
     ],
@@ -79,9 +80,60 @@ def test_a_variable_without_effect_is_no_failure(method):
     assert method == "auto" or "does not change along 1 direction" in result.message
 
 
-def test_a_degenerate_simplex_is_refused():
-    with pytest.raises(ValueError, match="degenerate"):
-        ms.minimize(well(1, 2), [0, 0], initial_simplex=[[0, 0], [1, 1], [2, 2]])
+@both_methods
+def test_a_degenerate_simplex_is_named_and_replaced(method):
+    line = [[0, 0], [1, 1], [2, 2]]
+    with pytest.warns(OptimizeWarning, match="degenerate") as warnings:
+        result = ms.minimize(well(1, 2), [0, 0], method=method, initial_simplex=line)
+    assert result.x == pytest.approx([1, 2], abs=1e-5)
+    assert warnings[0].filename == __file__
+
+
+@pytest.mark.parametrize("bounds", [None, (0, None), [(0, None), (None, None)]])
+def test_a_saddle_at_the_start_is_left(bounds):
+    result = ms.minimize(lambda x: (x[0] * x[1] - 1) ** 2 + 0.01 * x @ x, [0, 0], bounds=bounds)
+    assert result.success
+    assert np.abs(result.x) == pytest.approx([0.99**0.5] * 2, abs=1e-5)
+
+
+@pytest.mark.parametrize("dim", [2, 5, 12])
+def test_a_saddle_that_rises_along_every_axis_is_left(dim):
+    result = ms.minimize(lambda x: x @ x + 3 * x[0] * x[1], np.zeros(dim), bounds=(-1, 1))
+    assert result.fun == pytest.approx(-1)
+
+
+def test_a_start_far_up_an_exponential_does_not_spoil_the_model():
+    times = np.linspace(0, 5, 30)
+    data = 2 * np.exp(0.5 * times)
+    fit = ms.minimize(lambda x: np.square(x[0] * np.exp(x[1] * times) - data).sum(), [10, 10])
+    assert fit.success
+    assert fit.x == pytest.approx([2, 0.5], abs=1e-5)
+    assert ms.minimize(lambda x: np.exp(x[0]) + well(1, 2)(x), [100, 0], max_evals=600).success
+
+
+@both_methods
+@pytest.mark.parametrize("bad", [np.nan, 1e9])
+@pytest.mark.parametrize("dim", [2, 5])
+def test_a_slanted_wall_is_never_called_a_minimum(method, bad, dim):
+    result = ms.minimize(lambda x: bad if x @ x > 1 else x.sum(), np.zeros(dim), method=method)
+    assert result.reason in ("edge", "stalled", "max_evals")
+    assert method != "auto" or result.fun == pytest.approx(-(dim**0.5), abs=1e-3)
+
+
+@pytest.mark.parametrize("centre", [(-1, 2), (-1, -1, 2)])
+def test_walls_across_the_axes_work_as_bounds_do(centre):
+    result = ms.minimize(
+        lambda x: np.inf if x.min() < 0 else well(*centre)(x), np.ones(len(centre))
+    )
+    assert result.success
+    assert result.x == pytest.approx(np.maximum(centre, 0), abs=1e-6)
+    assert result.nfev < 600
+
+
+def test_wide_bounds_reveal_a_scale_that_the_start_does_not():
+    bounds = [(0, 1e19), (0, 5)]
+    result = ms.minimize(lambda x: well(1, 2)(x / [1e18, 1]), [0, 1], bounds=bounds)
+    assert result.x == pytest.approx([1e18, 2], rel=1e-4)
 
 
 def test_the_plain_method_admits_mckinnons_stall():
@@ -173,15 +225,17 @@ def test_an_unbounded_objective_is_named(method, objective):
 
 @both_methods
 @pytest.mark.parametrize("seed", range(5))
-def test_noise_is_not_mistaken_for_convergence(method, seed):
+@pytest.mark.parametrize("start", [1, 1e4])
+def test_noise_is_not_mistaken_for_convergence(method, seed, start):
     noise = np.random.default_rng(seed)
-    result = ms.minimize(lambda x: x @ x + noise.normal(0, 0.5), [1, 1], method=method)
+    result = ms.minimize(lambda x: x @ x + noise.normal(0, 0.5), [start] * 2, method=method)
     assert (result.success, result.reason) == (False, "noisy")
 
 
 @pytest.mark.parametrize("tolerance", [{"xatol": 1e-2}, {"fatol": 1e-3}])
 def test_a_loose_tolerance_does_not_end_auto_half_way_down_a_valley(tolerance):
     assert ms.minimize(rosen, [-1.2, 1], **tolerance).fun < 0.05
+    assert ms.minimize(rosen, np.zeros(5), **tolerance).fun < 0.05
 
 
 def test_a_way_down_that_no_probe_sees_is_found_from_the_gradients():

@@ -168,12 +168,19 @@ def test_the_history_can_be_off_and_survives_copying():
 def test_either_tolerance_alone_stops_the_simplex(name, part):
     counts = []
     for tolerance in (1e-2, 1e-6):
-        result = ms.minimize(well(1, 2), [4, 4], method="nelder-mead", **{name: tolerance})
+        only = {"xatol": np.inf, "fatol": np.inf, name: tolerance}
+        result = ms.minimize(well(1, 2), [4, 4], method="nelder-mead", **only)
         final = result.final_simplex[part]
         assert tolerance / 1000 < np.abs(final - final[0]).max() <= tolerance
         assert result.success
         counts.append(result.nfev)
     assert counts[0] < counts[1]
+
+
+@pytest.mark.parametrize(("name", "hint"), [("maxfev", "max_evals"), ("maximise", "maximize")])
+def test_an_unknown_option_gets_a_hint(name, hint):
+    with pytest.raises(TypeError, match=hint):
+        ms.minimize(well(0), 1, **{name: 1})
 
 
 def test_every_way_of_naming_factors(table, table_path):

@@ -58,6 +58,20 @@ def test_tol_sets_both_tolerances_unless_they_are_given():
     assert count(tol=1e-4) == count(options=loose) < count(tol=1e-4, options=tight)
 
 
+def test_a_tolerance_left_out_is_scipys():
+    assert ours(rosen, START, options={"fatol": 1e-2}).x == pytest.approx([1, 1], abs=1e-3)
+    assert ours(lambda x: rosen(x * 1e9), [-1.2e-9, 1e-9], options={"xatol": 1e-8}).fun < 1e-3
+
+
+@pytest.mark.parametrize("maxiter", [0, 1, 30])
+def test_iterations_are_counted_as_scipy_counts_them(maxiter):
+    options = {"maxiter": maxiter, "initial_simplex": np.eye(3, 2) * [2, 3], "return_all": True}
+    result = ours(rosen, START, options=options | {"method": "nelder-mead", "factors": "standard"})
+    expected = theirs(rosen, START, options=options)
+    assert (result.nit, result.nfev, result.status) == (expected.nit, expected.nfev, 2)
+    np.testing.assert_allclose(result.allvecs, expected.allvecs, atol=1e-12)
+
+
 def test_args_and_bounds():
     for bounds in ([(None, 0.5), (None, None)], optimize.Bounds(ub=[0.5, np.inf])):
         result = ours(lambda x, c: well(c, c)(x), [0, 0], args=(2,), bounds=bounds)
@@ -74,7 +88,7 @@ def test_both_forms_of_callback_run_once_per_iteration():
     result = ours(rosen, START, callback=spoiling)
     ours(rosen, START, callback=lambda intermediate_result: results.append(intermediate_result))
     assert result.success
-    assert len(points) == len(results) == result.nit
+    assert len(points) == len(results) == result.nit - 1
     assert all(isinstance(each, OptimizeResult) and each.fun == rosen(each.x) for each in results)
     np.testing.assert_array_equal(points, [each.x for each in results])
 
@@ -90,7 +104,7 @@ def test_stop_iteration_ends_the_run_as_in_scipy():
 def test_return_all_lists_the_start_and_each_iterations_best():
     seen = []
     result = ours(rosen, START, callback=seen.append, options={"return_all": True})
-    assert len(result.allvecs) == result.nit + 1 == len(seen) + 1
+    assert len(result.allvecs) == result.nit == len(seen) + 1
     assert list(result.allvecs[0]) == START
     assert (result.allvecs[-1] == result.x).all()
     assert "allvecs" not in ours(rosen, START)

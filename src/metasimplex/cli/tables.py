@@ -21,7 +21,7 @@ def recommend(
     profile: Annotated[
         str | None, typer.Option(help=f"A shipped table: {PROFILES}.", show_default=DEFAULT_PROFILE)
     ] = None,
-    table: Annotated[Path | None, typer.Option(help="A table file to use instead.")] = None,
+    table: Annotated[str | None, typer.Option(help="A table file to use instead.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Print the tuned factors for a dimension."""
@@ -30,14 +30,14 @@ def recommend(
 
 
 def show(
-    table: Annotated[str, typer.Argument(help=f"A table file, or a shipped table: {PROFILES}.")],
+    table: Annotated[
+        str, typer.Argument(help=f"A table file, or a shipped one: {PROFILES}, model.")
+    ],
     csv: Annotated[Path | None, typer.Option(help="Also export every column here.")] = None,
 ) -> None:
     """Print a table, and optionally export it as CSV."""
     loaded = Table.load(table)
     if csv:
-        if csv.exists() and Path(table).exists() and csv.samefile(table):
-            raise ValueError(f"the CSV export would overwrite the table {table}")
         loaded.to_csv(csv)
     print(layout(loaded))
 

@@ -36,7 +36,7 @@ def follow_crease(
         point = box.clip(centre.point + step)
         (value,) = yield point[np.newaxis]
         if gradients and value < centre.value - ROUNDING * abs(centre.value):
-            return (yield from _extend(Sample(point, value), step, box))
+            return (yield from extend(Sample(point, value), step, box))
         gradients.append((yield from _gradient(Sample(point, value), scale, box)))
         direction = _way_down(np.array(gradients), outward)
     return centre
@@ -64,7 +64,7 @@ def _way_down(gradients: Array, outward: Array) -> Array | None:
     return -shortest if np.linalg.norm(shortest) > STATIONARY else None
 
 
-def _extend(best: Sample, step: Array, box: Box) -> Asking[Sample]:
+def extend(best: Sample, step: Array, box: Box) -> Asking[Sample]:
     """Keep doubling the step for as long as the value falls."""
     while True:
         point = box.clip(best.point + step)

@@ -1,5 +1,7 @@
 """Several searches side by side, the fourth proposal of Koshel's section 6."""
 
+import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,18 +16,33 @@ REACH = 4.0  # other starts lie within this many first steps, where there are no
 
 def search_from_many(search: Search, task: Task, progress: Progress, starts: int) -> Asking[Finish]:
     """Run the task and `starts` - 1 scattered copies of it, asking for all their points at once."""
-    tasks = [task, *_scatter(task, starts - 1)]
-    running = {each: next(each) for each in (search(copy, progress) for copy in tasks)}
-    finishes = []
-    while running:
-        values = iter((yield np.vstack(list(running.values()))))
-        for each, points in list(running.items()):
-            try:
-                running[each] = each.send([next(values) for _ in points])
-            except StopIteration as end:
-                finishes.append(end.value)
-                del running[each]
-    return min(finishes, key=lambda finish: (finish.value, finish.stop.status))  # type: ignore[no-any-return]
+    runs = [_Run(search, each) for each in (task, *_scatter(task, starts - 1))]
+    progress.simplex = lambda: min(runs, key=lambda run: run.lowest).progress.simplex()
+    while running := [run for run in runs if run.finish is None]:
+        values = iter((yield np.vstack([run.points for run in running])))
+        before = sum(run.progress.iterations for run in running)
+        for run in running:
+            run.tell([next(values) for _ in run.points])
+        progress.moves = sum((run.progress.moves for run in runs), Counter())
+        # An iteration of the whole is a round in which any search completed one.
+        progress.iterations += sum(run.progress.iterations for run in running) > before
+    finishes = [run.finish for run in runs if run.finish]
+    return min(finishes, key=lambda finish: (finish.value, finish.stop.status))
+
+
+class _Run:
+    def __init__(self, search: Search, task: Task) -> None:
+        self.progress, self.lowest = Progress(), math.inf
+        self.finish: Finish | None = None
+        self._asking = search(task, self.progress)
+        self.points = next(self._asking)
+
+    def tell(self, values: list[float]) -> None:
+        self.lowest = min(self.lowest, *values)
+        try:
+            self.points = self._asking.send(values)
+        except StopIteration as end:
+            self.finish = end.value
 
 
 def _scatter(task: Task, count: int) -> list[Task]:

@@ -19,6 +19,8 @@ RETRIES_FROM_A_BAD_START = (-1.0, 3.0, -3.0)
 SHARE_OF_TYPICAL_CHANGE = 1e-3
 SHARE_OF_VALUE = 1e-5
 GROWTH = 100.0
+WILD = 1e10  # a step that multiplies the value by this is far too long
+MOST_SHORTENINGS = 15
 
 
 class Opening(NamedTuple):
@@ -50,6 +52,7 @@ def open_search(task: Task, progress: Progress) -> Asking[Opening]:
     if isinstance(task.initial_simplex, str) and task.initial_simplex == "axis":
         yield from _avoid_bad_values(opening, task.box)
         if task.steps_are_guessed and np.isfinite(opening.values[0]):
+            yield from _shorten_wild_steps(opening, task.box)
             yield from _lengthen_unfelt_steps(opening, task.box)
     return opening
 
@@ -72,6 +75,14 @@ def _avoid_bad_values(opening: Opening, box: Box) -> Asking[None]:
         return
     for multiple in RETRIES:
         yield from _retake(opening, box, ~np.isfinite(values[1:]), multiple * first_steps)
+
+
+def _shorten_wild_steps(opening: Opening, box: Box) -> Asking[None]:
+    """A start of 0 says nothing about scale, so the step may be a billion times too long."""
+    values, at_zero = opening.values, opening.vertices[0] == 0
+    for _ in range(MOST_SHORTENINGS if values[0] else 0):
+        wild = at_zero & np.isfinite(values[1:]) & (values[1:] > WILD * abs(values[0]))
+        yield from _retake(opening, box, wild, opening.steps / GROWTH)
 
 
 def _lengthen_unfelt_steps(opening: Opening, box: Box) -> Asking[None]:

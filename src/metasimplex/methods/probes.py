@@ -3,126 +3,114 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from metasimplex.constraints.bounds import Box
+from metasimplex.methods import walls
 from metasimplex.methods.task import Asking, Finish, Sample, Stop, best_of
 from metasimplex.methods.tolerance import ROUNDING, Tolerance
 from metasimplex.simplex.step import Array
 
 # Distances are in scales: the larger of a variable's magnitude and its first step.
-PROBE_DISTANCE = 1e-5
+PROBE_DISTANCE, LONGEST_PROBE = 1e-5, 1e-3
+FARTHEST = 30.0
 # A plateau this narrow, whose edge rises by so small a share of the descent and the value,
 # only shows how many digits the objective has.
 NARROW_PLATEAU, FINE_RESOLUTION = 1e-2, 1e-4
-FARTHEST = 30.0
 ROUNDINGS_PER_REAL_RISE = 1e3
-
-# A second difference grows 100-fold over ten times the distance if f is smooth, and
-# 10-fold across a kink.
-SMOOTH_GROWTH = 40.0
-# Values at one point may differ by these shares of the descent and of the value.
-NOISE_IN_DESCENTS, NOISE_IN_VALUES = 1e-6, 1e-9
+# Two values at one point may differ by these shares of the descent and of the value.
+NOISE_IN_DESCENTS, NOISE_IN_VALUES = 1e-14, 1e-7
 
 
 class Survey(NamedTuple):
     """What the probes around a point found."""
 
     best: Sample
-    points: Array  # the nearest ring of probes
-    values: Array
+    points: Array  # the nearest probes: along each direction, then against each
+    rises: Array  # of those over the centre; 0 where a bound left no room
     plateau: float  # the farthest that a level value was found, in scales
-    is_flat: bool
     idle: int  # how many directions there are in which nothing ever changed
+    stop: Stop  # the verdict, if no probe improved on the centre
 
     def finish(self) -> Finish:
-        """Return the verdict, for a point that no probe improved on."""
-        if self.is_flat:
-            return Finish(Stop.FLAT, self.best.value)
-        return Finish(Stop.CONVERGED, self.best.value, self.idle)
+        return Finish(self.stop, self.best.value, self.idle if self.stop is Stop.CONVERGED else 0)
 
 
-def scales(point: Array, steps: Array, box: Box) -> Array:
-    return np.minimum(np.maximum(np.abs(point), np.abs(steps)), box.widths)
+class Prober(NamedTuple):
+    """What a run's checks go by."""
 
+    box: Box
+    steps: Array  # the first ones
+    tolerance: Tolerance
 
-def probe_lengths(scale: Array, tolerance: Tolerance) -> Array:
-    """Return a distance per variable that reaches the tolerance and is well past rounding."""
-    sizes = np.where(np.isfinite(tolerance.size), tolerance.size, 0.0)
-    return np.maximum(PROBE_DISTANCE * scale, np.minimum(sizes, scale))
+    def scale(self, point: Array) -> Array:
+        return np.minimum(np.maximum(np.abs(point), np.abs(self.steps)), self.box.widths)
 
+    def lengths(self, point: Array) -> Array:
+        """Return a distance per variable that is near the tolerance and well past rounding."""
+        scale = self.scale(point)
+        lengths = np.clip(self.tolerance.size, PROBE_DISTANCE * scale, LONGEST_PROBE * scale)
+        return np.asarray(np.maximum(lengths, 4 * ROUNDING * np.abs(point)))
 
-def survey(
-    centre: Sample, directions: Array, scale: Array, box: Box, tolerance: Tolerance
-) -> Asking[Survey]:
-    """Probe both ways along each direction, and go on outward while the value stays level."""
-    offsets = np.vstack([directions, -directions])
-    rounding = ROUNDING * abs(centre.value)
-    points = box.clip(centre.point + offsets)
-    level = (points != centre.point).any(axis=1)  # False where a bound is in the way
-    values = np.full(len(offsets), centre.value)
-    values[level] = yield points[level]
-    ring, widths = (points[level], values[level]), np.zeros(len(offsets))
-    while values.min() >= centre.value - rounding:
-        level &= values <= centre.value + rounding
-        widths[level] = (np.abs(points[level] - centre.point) / scale).max(axis=1, initial=0)
-        # Creep once the plateau is wide, so as not to step over a lower one beside it.
-        offsets *= np.where(widths < NARROW_PLATEAU / 10, 10.0, 2.0)[:, np.newaxis]
-        farther = box.clip(centre.point + offsets)
-        level &= (widths < FARTHEST) & (farther != points).any(axis=1)
-        if not level.any():
-            break
-        points[level] = farther[level]
-        values[level] = yield points[level]
-    best = best_of(points, values) if values.min() < centre.value else centre
-    rises = values - centre.value
-    idle = (np.abs(rises) <= rounding).reshape(2, -1).all(axis=0)
-    widths[np.tile(idle, 2)] = 0.0
-    is_flat = idle.all() or _hides_the_minimum(rises, widths, centre.value, tolerance)
-    return Survey(best, *ring, float(widths.max()), bool(is_flat), int(idle.sum()))
+    def survey_axes(self, centre: Sample, reach: float = 1.0) -> Asking[Survey]:
+        survey = yield from self.survey(centre, np.diag(reach * self.lengths(centre.point)))
+        hit = walls.blocked(survey.rises, centre.value, self.tolerance.start_value)
+        outward = survey.points[hit] - centre.point
+        if (yield from walls.is_slanted(centre, outward, survey.rises[hit], self.box)):
+            return survey._replace(stop=Stop.EDGE)
+        return survey
 
+    def survey(self, centre: Sample, directions: Array) -> Asking[Survey]:
+        """Probe both ways along each direction, and on outward while the value stays level."""
+        offsets = np.vstack([directions, -directions])
+        points = self.box.clip(centre.point + offsets)
+        has_room = (points != centre.point).any(axis=1)
+        values = np.full(len(offsets), centre.value)
+        values[has_room] = yield points[has_room]
+        nearest = points.copy(), values - centre.value
+        widths = yield from self._cross_plateau(centre, offsets, points, values)
 
-def _hides_the_minimum(rises: Array, widths: Array, value: float, tolerance: Tolerance) -> bool:
-    """Return whether the level stretches are more than the objective's last digit."""
-    rounding = ROUNDING * abs(value)
-    ended = rises > rounding
-    real = (widths > 0) & ~(ended & (rises <= ROUNDINGS_PER_REAL_RISE * rounding))
-    if not real.any():
-        return False
-    fine = FINE_RESOLUTION * (abs(tolerance.start_value - value) + abs(value))
-    return bool(widths[real].max() > NARROW_PLATEAU or rises[ended].min(initial=np.inf) > fine)
+        best = best_of(points, values) if values.min() < centre.value else centre
+        rises = values - centre.value
+        idle = (np.abs(rises) <= ROUNDING * abs(centre.value)).reshape(2, -1).all(axis=0)
+        widths[np.tile(idle, 2)] = 0.0
+        is_flat = idle.all() or self._hides_the_minimum(rises, widths, centre.value)
+        stop = Stop.FLAT if is_flat else Stop.CONVERGED
+        return Survey(best, *nearest, float(widths.max()), int(idle.sum()), stop)
 
+    def is_repeatable(self, sample: Sample) -> Asking[bool]:
+        (again,) = yield sample.point[np.newaxis]
+        descent = abs(self.tolerance.start_value - sample.value)
+        allowed = NOISE_IN_DESCENTS * descent + NOISE_IN_VALUES * abs(sample.value)
+        accepted = self.tolerance.spread if np.isfinite(self.tolerance.spread) else 0.0
+        return abs(again - sample.value) <= max(allowed, accepted)
 
-def is_repeatable(sample: Sample, tolerance: Tolerance) -> Asking[bool]:
-    (again,) = yield sample.point[np.newaxis]
-    descent = abs(tolerance.start_value - sample.value)
-    allowed = NOISE_IN_DESCENTS * descent + NOISE_IN_VALUES * abs(sample.value)
-    accepted = tolerance.spread if np.isfinite(tolerance.spread) else 0.0
-    return abs(again - sample.value) <= max(allowed, accepted)
+    def _cross_plateau(
+        self, centre: Sample, offsets: Array, points: Array, values: Array
+    ) -> Asking[Array]:
+        """Move the level probes outward, in place, and return how far each stayed level."""
+        scale, rounding = self.scale(centre.point), ROUNDING * abs(centre.value)
+        level, widths = (points != centre.point).any(axis=1), np.zeros(len(offsets))
+        # Finite bounds tell the range of a variable, however small its start was.
+        ahead = np.where(offsets > 0, self.box.upper, self.box.lower)
+        is_closed = (np.isfinite(ahead) | (offsets == 0)).all(axis=1)
+        while level.any() and values.min() >= centre.value - rounding:
+            level &= values <= centre.value + rounding
+            widths[level] = (np.abs(points[level] - centre.point) / scale).max(axis=1, initial=0)
+            # Creep where a lower plateau might be stepped over, and stride elsewhere.
+            growth = np.select([widths < NARROW_PLATEAU / 10, widths < FARTHEST], [10.0, 2.0], 1e3)
+            offsets[level] *= growth[level, np.newaxis]
+            farther = self.box.clip(centre.point + offsets)
+            level &= ((widths < FARTHEST) | is_closed) & (farther != points).any(axis=1)
+            points[level] = farther[level]
+            values[level] = yield points[level]
+        return widths
 
-
-def is_additive(centre: Sample, probed: Survey, axes: NDArray[np.bool_], box: Box) -> Asking[bool]:
-    """Return whether leaving these bounds together costs what leaving them one by one does.
-
-    If it costs less, there is a crease, and some mix of them may lead down.
-    """
-    offsets = probed.points - centre.point
-    inward = np.where(box.upper - centre.point > centre.point - box.lower, 1.0, -1.0)
-    leaves = ((offsets * inward)[:, axes] > 0).any(axis=1)
-    if leaves.sum() < 2:
-        return True
-    rises = probed.values[leaves] - centre.value
-    (together,) = yield box.clip(centre.point + offsets[leaves].sum(axis=0, keepdims=True))
-    slack = 0.1 * np.abs(rises).min() + len(rises) * ROUNDING * abs(centre.value)
-    return bool(together - centre.value >= rises.sum() - slack)
-
-
-def is_smooth(centre: Sample, direction: Array, box: Box) -> Asking[bool]:
-    """Return whether the objective has no kink at the centre, along this direction."""
-    points = centre.point + np.outer([1, -1, 10, -10], direction)
-    if not box.holds(points).all():
-        return False
-    rises = np.array((yield points)) - centre.value
-    near, far = rises[:2].sum(), rises[2:].sum()
-    rounding = 4 * ROUNDING * abs(centre.value)
-    return bool(np.isfinite(far) and abs(far) >= SMOOTH_GROWTH * (abs(near) - rounding))
+    def _hides_the_minimum(self, rises: Array, widths: Array, value: float) -> bool:
+        """Return whether the level stretches are more than the objective's last digit."""
+        rounding = ROUNDING * abs(value)
+        ended = rises > rounding
+        real = (widths > 0) & ~(ended & (rises <= ROUNDINGS_PER_REAL_RISE * rounding))
+        if not real.any():
+            return False
+        fine = FINE_RESOLUTION * (abs(self.tolerance.start_value - value) + abs(value))
+        return bool(widths[real].max() > NARROW_PLATEAU or rises[ended].min(initial=np.inf) > fine)

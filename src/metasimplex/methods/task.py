@@ -22,7 +22,10 @@ Asking = Generator[Array, list[float], Answer]
 
 
 class Stop(Enum):
-    """Why a run ended: its status code, which is SciPy's where SciPy has one, and message."""
+    """Why a run ended: its status code, which is SciPy's where SciPy has one, and message.
+
+    The names are public too, in lower case, as `result.reason`.
+    """
 
     RUNNING = -1, "The run has not finished."
     CONVERGED = 0, "Converged, and no nearby point is better."
@@ -48,6 +51,11 @@ class Stop(Enum):
         8,
         "The objective is noisy: x gave a clearly different value when evaluated again, "
         "so fun is likely a lucky draw.",
+    )
+    EDGE = (
+        9,
+        "x is against a region where the objective is NaN, infinite or a penalty, and better "
+        "points may lie along its edge. Bounds or a gradual penalty would avoid this.",
     )
     CALLBACK = 99, "`callback` raised `StopIteration`."
 
@@ -102,6 +110,7 @@ def quietly(asking: Asking[Answer]) -> Asking[Answer]:
     """Run part of a method with floating-point warnings off; any value may be told to it.
 
     A `with` block inside the method would stay in force while the objective runs.
+    Batches with no points are answered here, and never reach the user.
     """
     values = None
     while True:
@@ -110,7 +119,19 @@ def quietly(asking: Asking[Answer]) -> Asking[Answer]:
                 points = asking.send(values)  # type: ignore[arg-type]
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
-        values = yield points
+        values = (yield points) if len(points) else []
+
+
+def watched(asking: Asking[Answer], watch: Callable[[Array, list[float]], None]) -> Asking[Answer]:
+    """Run part of a method, and show `watch` each batch's values before the method sees them."""
+    try:
+        points = next(asking)
+        while True:
+            values = yield points
+            watch(points, values)
+            points = asking.send(values)
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]
 
 
 def best_of(points: Array, values: list[float] | Array) -> Sample:

@@ -2,10 +2,10 @@
 
 By default, points must agree to 1e-7 of their magnitude and values to 1e-10 of the
 descent so far. Neither alone is safe: a huge first value makes the second one loose,
-and a variable that is far finer than its first step makes the first one loose.
+and a variable that is far finer than its first step makes the first one loose. So
+when the user sets only one tolerance, the other stays as a coarse guard.
 """
 
-import math
 import sys
 from typing import NamedTuple
 
@@ -17,10 +17,10 @@ from metasimplex.simplex.measures import best_value, size_within, worst_value
 from metasimplex.simplex.step import SHRINK, Array, Simplex
 
 ROUNDING = 4 * sys.float_info.epsilon
-RELATIVE_SIZE = 1e-7
+RELATIVE_SIZE, COARSE_SIZE = 1e-7, 1e-3
 SIZE_IN_STEPS = 1e-9  # for variables that end near zero
-DESCENT_SHARE = 1e-10
-SPREAD_SHARE = 1e-30  # of the first simplex's spread, for a start that is the minimum already
+DESCENT_SHARE, COARSE_SHARE = 1e-10, 1e-5
+CHANGE_SHARE = 1e-30  # of the first change, for a start that is the minimum already
 FLOOR_IN_STEPS = 1e-20
 # The defaults are tight, and a settled search lands some tens of them from the minimum.
 DEFAULT_SLACK = 30.0
@@ -32,6 +32,7 @@ class Tolerance(NamedTuple):
     spread: float
     descent_share: float
     start_value: float
+    slack: float  # progress of fewer tolerances than this does not count
     floor: Array  # a size at which to stop whatever the values do, as at a jump
 
     def is_short(self, step: Array, point: Array) -> bool:
@@ -42,7 +43,7 @@ class Tolerance(NamedTuple):
 
     def is_progress(self, old: Sample, new: Sample) -> bool:
         """Return whether `new` is better by enough to reopen a settled search."""
-        gain, slack = old.value - new.value, DEFAULT_SLACK if self.descent_share else 1.0
+        gain, slack = old.value - new.value, self.slack
         if not gain > ROUNDING * abs(new.value):
             return False
         moved = not self.is_short((new.point - old.point) / slack, new.point)
@@ -53,14 +54,23 @@ class Tolerance(NamedTuple):
 def make_tolerance(task: Task, steps: Array, values: Array) -> Tolerance:
     """Return the tolerances for a search whose first simplex had these steps and values."""
     lengths, finite = np.abs(steps), values[np.isfinite(values)]
-    floor, start_value = FLOOR_IN_STEPS * lengths, float(finite[0])
-    if task.xatol is None and task.fatol is None:
-        spread = SPREAD_SHARE * float(np.median(finite - finite.min()))
-        size = SIZE_IN_STEPS * lengths
-        return Tolerance(size, RELATIVE_SIZE, spread, DESCENT_SHARE, start_value, floor)
-    size = np.full(len(steps), math.inf if task.xatol is None else task.xatol)
-    spread = math.inf if task.fatol is None else task.fatol
-    return Tolerance(size, ROUNDING, spread, 0.0, start_value, floor)
+    changes = np.abs(finite - finite[0])
+    first_change = float(changes[changes > 0].min()) if changes.any() else 0.0
+    # Bounds narrower than a variable's magnitude are the better measure of its scale.
+    narrowness = float(np.min(task.box.widths / np.abs(task.start), initial=1.0))
+    is_default = task.xatol is None and task.fatol is None
+    if task.xatol is not None:
+        size, relative_size = np.full(len(steps), task.xatol), ROUNDING
+    elif is_default:
+        size, relative_size = SIZE_IN_STEPS * lengths, max(ROUNDING, RELATIVE_SIZE * narrowness)
+    else:
+        size, relative_size = COARSE_SIZE * lengths, max(ROUNDING, COARSE_SIZE * narrowness)
+    if task.fatol is not None:
+        spread, share = task.fatol, 0.0
+    else:
+        spread, share = CHANGE_SHARE * first_change, DESCENT_SHARE if is_default else COARSE_SHARE
+    slack, floor = DEFAULT_SLACK if is_default else 1.0, FLOOR_IN_STEPS * lengths
+    return Tolerance(size, relative_size, spread, share, float(finite[0]), slack, floor)
 
 
 @kernel

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metasimplex.checks import suggestion
 from metasimplex.methods.task import Stop
+from metasimplex.run.callback import Callback
 from metasimplex.run.gateway import describe, real_value
 from metasimplex.run.optimizer import Optimizer
 from metasimplex.run.result import Result
@@ -20,6 +22,15 @@ from metasimplex.tables.recommend import FactorSource
 
 Objective = Callable[..., Any]
 
+OPTIONS = frozenset(inspect.signature(Optimizer).parameters)
+SCIPY_NAMES = {
+    "maxfev": "max_evals",
+    "maxiter": "max_iterations",
+    "tol": "xatol and fatol",
+    "adaptive": "factors='gao-han'",
+    "options": "plain keywords, or scipy_method",
+}
+
 
 def minimize(
     fun: Objective,
@@ -28,6 +39,12 @@ def minimize(
     method: str = "auto",
     factors: FactorSource = None,
     bounds: Any = None,
+    *,
+    step: ArrayLike | None = None,
+    initial_simplex: ArrayLike | str | None = None,
+    max_evals: float | None = None,
+    seed: int | None = None,
+    callback: Callback | None = None,
     **options: Any,
 ) -> Result:
     """Minimize `fun(x, *args)` from `x0`, without derivatives.
@@ -37,18 +54,29 @@ def minimize(
 
     `fun` gets its own float64 copy of x and returns one number; NaN or infinity marks a
     point to avoid. If it has a parameter named `rng`, that gets a NumPy generator which
-    gives the same stream at every point. The other arguments are those of `Optimizer`:
-    `step`, `initial_simplex`, `max_evals`, `xatol`, `fatol`, `maximize`, `seed`,
-    `callback` and more.
+    gives the same stream at every point. The other arguments are those of `Optimizer`,
+    whose `xatol`, `fatol`, `maximize` and further options may be given too.
 
     Returns:
         A `scipy.optimize.OptimizeResult` with the best point evaluated (`x`, `fun`),
         `success`, `status`, `reason`, `message`, `nfev`, `nit`, `factors`, `moves` and
         `history`. Ctrl-C ends the run, and returns the best point so far.
     """
-    session = Optimizer(x0, method=method, factors=factors, bounds=bounds, **options)._session
+    _check_names(options)
+    session = Optimizer(
+        x0,
+        method=method,
+        factors=factors,
+        bounds=bounds,
+        step=step,
+        initial_simplex=initial_simplex,
+        max_evals=max_evals,
+        seed=seed,
+        callback=callback,
+        **options,
+    )._session
     try:
-        run_to_end(session, fun, args, options.get("seed"))
+        run_to_end(session, fun, args, seed)
     except KeyboardInterrupt:
         session.stop = Stop.INTERRUPTED
     return session.result()
@@ -67,6 +95,13 @@ def run_to_end(session: Session, fun: Objective, args: Any, seed: int | None) ->
     except BaseException as error:
         _note_best(error, session)
         raise
+
+
+def _check_names(options: dict[str, Any]) -> None:
+    for name in options.keys() - OPTIONS:
+        meant = SCIPY_NAMES.get(name)
+        hint = f" (use {meant})" if meant else suggestion(name, OPTIONS)
+        raise TypeError(f"minimize() has no option {name!r}{hint}")
 
 
 def _checked(value: Any, session: Session, fun: Objective) -> float:

@@ -48,7 +48,7 @@ class Optimizer:
         max_iterations: A cap on simplex moves and model steps.
         xatol: Stop when the points agree this closely in every variable.
         fatol: Stop when the values agree this closely. If both tolerances are given, both
-            must hold. If neither is, they follow the scales of x and of the objective.
+            must hold. One that is left out follows the scale of x or of the objective.
         maximize: Look for the highest value.
         seed: For restarts, random simplexes and extra starts. None is the same as 0.
         callback: Called after each iteration with the best x, or with the result so far if
@@ -100,7 +100,7 @@ class Optimizer:
             seed=seed,
         )
         default_budget = EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
-        budget = _limit("max_evals", max_evals, default_budget)
+        budget = _limit("max_evals", max_evals, 1, default_budget)
         reach = float(np.abs(task.steps).max(initial=0))
         progress = Progress()
         self._session = Session(
@@ -109,7 +109,7 @@ class Optimizer:
             progress,
             variables,
             Gateway(variables.start, reach, budget, bool(maximize), bool(history)),
-            _limit("max_iterations", max_iterations, math.inf),
+            _limit("max_iterations", max_iterations, 0, math.inf),
             None if callback is None else taking_result(callback),
         )
 
@@ -163,9 +163,11 @@ def _evaluate_fixed_point() -> Asking[Finish]:
     return Finish(Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, value)
 
 
-def _limit(name: str, limit: float | None, default: float) -> float:
+def _limit(name: str, limit: float | None, least: int, default: float) -> float:
     if limit is None:
         return default
     return (
-        math.inf if isinstance(limit, float) and limit == math.inf else whole_number(name, limit, 1)
+        math.inf
+        if isinstance(limit, float) and limit == math.inf
+        else whole_number(name, limit, least)
     )

@@ -1,20 +1,21 @@
 """Lets `scipy.optimize.minimize` and its relatives use this optimizer as their method."""
 
-import inspect
 import math
 import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
+from metasimplex.checks import finite_number
 from metasimplex.run.callback import Callback, taking_result
-from metasimplex.run.minimize import Objective, run_to_end
+from metasimplex.run.minimize import OPTIONS, Objective, run_to_end
 from metasimplex.run.optimizer import Optimizer
 from metasimplex.run.result import Result
+from metasimplex.run.variables import warn
 from metasimplex.simplex.step import Array
 
-OWN_OPTIONS = frozenset(inspect.signature(Optimizer).parameters)
+SCIPY_TOLERANCE = 1e-4
 
 
 def scipy_method(
@@ -58,6 +59,7 @@ def scipy_method(
     start = session.next_point().copy()
     run_to_end(session, fun, args, options.get("seed"))
     result = session.result()
+    result["nit"] += 1  # SciPy counts the first simplex as an iteration
     if return_all:
         # The last probes can improve on the last iteration.
         result["allvecs"] = [start, *path[:-1], *[result.x.copy()] * bool(path)]
@@ -73,19 +75,24 @@ def _translate(
     maxfev: float | None,
     adaptive: bool,
 ) -> dict[str, Any]:
-    if unknown := [name for name in options if name not in OWN_OPTIONS]:
-        message = f"Unknown solver options: {', '.join(unknown)}"
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    if unknown := [name for name in options if name not in OPTIONS]:
+        warn(f"Unknown solver options: {', '.join(unknown)}")
+    own = {name: value for name, value in options.items() if name in OPTIONS and value is not None}
+    if tol is None and own.keys() & {"xatol", "fatol"}:
+        tol = SCIPY_TOLERANCE
     if maxfev is None and maxiter is not None and maxiter < math.inf:
         maxfev = math.inf  # as in SciPy, a limit on iterations alone lifts the other
-    known = {name: value for name, value in options.items() if name in OWN_OPTIONS}
     return {
-        "max_evals": maxfev,
-        "max_iterations": maxiter,
+        "max_evals": None if maxfev is None else _count("maxfev", maxfev, 1),
+        "max_iterations": None if maxiter is None else max(0, _count("maxiter", maxiter, 0) - 1),
         "xatol": tol,
         "fatol": tol,
         "factors": "gao-han" if adaptive else None,
-    } | {name: value for name, value in known.items() if value is not None}
+    } | own
+
+
+def _count(name: str, limit: float, least: int) -> float:
+    return math.inf if limit == math.inf else math.ceil(finite_number(name, limit, least))
 
 
 def _recording(path: list[Array], callback: Callback | None) -> Callback:

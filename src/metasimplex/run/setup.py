@@ -11,11 +11,11 @@ from metasimplex.files import PathLike
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.methods.task import Task
-from metasimplex.run.variables import Variables, clip_with_warning, real_array
+from metasimplex.run.variables import Variables, real_array, warn
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.simplex.step import Array
 from metasimplex.tables.recommend import FactorSource, controls_of, recommend, resolve_factors
-from metasimplex.tables.table import Table, shipped
+from metasimplex.tables.table import Table
 
 # A model step costs O(N^3): about 20 ms at this size.
 MAX_MODEL_DIM = 200
@@ -45,7 +45,9 @@ def make_task(
     if not isinstance(simplex, str):
         if step is not None:
             raise ValueError("give either step or the vertices of initial_simplex, not both")
-        start, steps = simplex[0], np.ptp(simplex, axis=0)
+        start, simplex = simplex[0], _unless_degenerate(simplex)
+    if not isinstance(simplex, str):
+        steps = np.ptp(simplex, axis=0)
     elif step is None:
         first_step = (controls or controls_of(chosen)).get("first_step", DEFAULT_FIRST_STEP)
         steps = guess_steps(start, box, first_step)
@@ -78,7 +80,7 @@ def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, floa
         model = method == "auto" and dim <= MAX_MODEL_DIM
     if not model:
         return None
-    table = model if isinstance(model, Table | str | os.PathLike) else shipped("model")
+    table = model if isinstance(model, Table | str | os.PathLike) else "model"
     controls = recommend(dim, "model", table).controls
     if controls.keys() != set(Controls._fields):
         raise ValueError(f"a model table must hold the controls {', '.join(Controls._fields)}")
@@ -110,12 +112,18 @@ def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
         raise ValueError(
             f"initial_simplex must have shape {(dim + 1, count)} to match x0, not {vertices.shape}"
         )
-    vertices = clip_with_warning("initial_simplex", vertices, variables.box)[:, variables.free]
-    if (rank := spanned_dimensions(vertices)) < dim:
-        raise ValueError(
-            f"initial_simplex is degenerate: within the bounds, its vertices span only {rank} of "
-            f"{dim} dimensions, and a simplex never leaves the space that it spans"
+    # As in SciPy, a vertex outside is mirrored in, which keeps the simplex whole.
+    return variables.box.clip(2 * variables.box.clip(vertices) - vertices)[:, variables.free]
+
+
+def _unless_degenerate(vertices: Array) -> Array | str:
+    dim = vertices.shape[1]
+    if spanned_dimensions(vertices) < dim:
+        warn(
+            "initial_simplex is degenerate, and a simplex never leaves the space that it spans; "
+            "using an axis simplex at its first vertex instead"
         )
+        return "axis"
     return np.ascontiguousarray(vertices if len(vertices) == dim + 1 else _independent(vertices))
 
 

@@ -1,5 +1,6 @@
 """The user's variables, and the free ones among them that a method sees."""
 
+import inspect
 import reprlib
 import warnings
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from scipy.optimize import OptimizeWarning
 from metasimplex.constraints.bounds import Box, read_bounds
 from metasimplex.simplex.step import Array
 
+FIXED_ULPS = 8  # bounds this close leave no room for a simplex
 MAX_VARIABLES = 20_000  # the simplex alone then takes 3.2 GB
 
 
@@ -41,7 +43,14 @@ def read_variables(x0: Any, bounds: Any) -> Variables:
     # A pandas Series lends its labels to the history.
     labels = list(x0.index) if hasattr(x0, "iloc") else range(len(start))
     names = [f"x{label}" if isinstance(label, int) else str(label) for label in labels]
-    return Variables(clip_with_warning("x0", start, box), box, box.lower < box.upper, names)
+    if not box.holds(start).all():
+        index = int(np.argmin(box.holds(start)))
+        warn(
+            f"x0 is not within the bounds, and was moved onto them: x[{index}] = {start[index]:g} "
+            f"has the (min, max) pair ({box.lower[index]:g}, {box.upper[index]:g})"
+        )
+    start = box.clip(start)
+    return Variables(start, box, box.widths > FIXED_ULPS * np.spacing(np.abs(start)), names)
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -58,8 +67,9 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
-def clip_with_warning(name: str, points: Array, box: Box) -> Array:
-    if not box.holds(points).all():
-        message = f"{name} is not within the bounds, and was moved onto them"
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
-    return box.clip(points)
+def warn(message: str) -> None:
+    """Issue an `OptimizeWarning` that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("metasimplex.", "scipy.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OptimizeWarning, stacklevel=level)

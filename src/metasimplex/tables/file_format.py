@@ -49,6 +49,13 @@ def read(path: PathLike) -> dict[str, Any]:
         raise ValueError(f"cannot use the table {path}: {error}") from None
 
 
+def is_table(path: PathLike) -> bool:
+    try:
+        return Path(path).expanduser().is_file() and bool(read(path))
+    except (ValueError, OSError):
+        return False
+
+
 def _plain(value: object) -> object:
     if isinstance(value, Factors):
         return dict(zip(FACTOR_NAMES, value.as_tuple(), strict=True))

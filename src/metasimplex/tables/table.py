@@ -33,8 +33,8 @@ class Table:
     @staticmethod
     def load(source: PathLike) -> "Table":
         """Read a table file, or the shipped table of the profile that `source` names."""
-        if isinstance(source, str) and source.lower() in SHIPPED_PROFILES:
-            return shipped(source.lower())
+        if isinstance(source, str) and source.lower() in (*SHIPPED_PROFILES, "model"):
+            return _shipped(source.lower())
         return Table(**file_format.read(source))
 
     def save(self, path: PathLike) -> None:
@@ -44,6 +44,8 @@ class Table:
 
     def to_csv(self, path: PathLike) -> None:
         """Export the rows for a spreadsheet. The export cannot be loaded again."""
+        if Path(path).suffix.lower() == ".json" or file_format.is_table(path):
+            raise ValueError(f"a CSV export to {path} would overwrite or pass for a table")
         records = [row.flat() for row in self.rows]
         text = io.StringIO()
         writer = csv.writer(text)
@@ -73,7 +75,7 @@ def check_destination(path: PathLike) -> None:
 
 
 @cache
-def shipped(profile: str) -> Table:
+def _shipped(profile: str) -> Table:
     return Table.load(Path(__file__).parent / "data" / f"{profile}.json")
 
 

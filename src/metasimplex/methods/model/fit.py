@@ -10,6 +10,9 @@ from metasimplex.simplex.step import Array
 
 SLOPE_VARIANCE = 1e6  # the gradient is all but free, yet keeps its value where there is no data
 ISOTROPIC_VARIANCE = 0.3
+# A model that predicts this many times the real rises was learned on a far steeper part,
+# and correcting it would leave only rounding error.
+STALE = 1e6
 JITTER = 1e-13
 OUTLIER = 1e3  # a point that rises this many times more steeply than most is discounted
 MAX_CURVATURE_RATIO = 10.0  # the most that one update believes
@@ -57,6 +60,9 @@ class Quadratic:
         units = offsets / radius
         squares = np.einsum("ij,ij->i", units, units)
         bends = 0.5 * np.einsum("ij,ij->i", offsets @ self.hessian, offsets)
+        if np.abs(bends).max() > STALE * np.abs(rises).max():
+            self.forget()
+            bends = np.zeros_like(bends)
         size = np.linalg.norm(self.hessian) * radius**2 / (2 * np.sqrt(len(self.centre)))
         shapes = bends / size if size > 0 else np.zeros_like(bends)
 

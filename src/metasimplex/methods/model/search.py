@@ -1,61 +1,53 @@
 """Takes model steps for as long as they pay, and then checks where they ended."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from metasimplex.constraints.bounds import Box
-from metasimplex.methods import probes
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.model.region import Proposal, TrustRegion
 from metasimplex.methods.opening import Opening
-from metasimplex.methods.task import Asking, Progress, Sample
-from metasimplex.methods.tolerance import ROUNDING, Tolerance, spread_limit
+from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
+from metasimplex.methods.smoothness import FAR, Mask, Neighbourhood
+from metasimplex.methods.task import Asking, Progress, Sample, Stop, watched
+from metasimplex.methods.tolerance import ROUNDING, spread_limit
 from metasimplex.simplex.step import Array
 
 LEAST_PAID_SHARE = 0.03  # of recent steps; below it the model backs off
+MOST_INSPECTIONS = 4  # a model that is wrong about its minimum this often backs off too
+STEPS_PER_VERTEX_TO_WANDER = 3
 PROBES_PER_RADIUS = 10.0
 
-Mask = NDArray[np.bool_]
+Turn = tuple[Sample, Survey | None]  # the best point, with a survey if it is a smooth minimum
 
 
 class ModelSearch:
-    """One turn of the model. `steps` are the run's first ones, which set the probes' scale."""
+    """One turn of the model."""
 
     def __init__(
-        self,
-        opening: Opening,
-        box: Box,
-        progress: Progress,
-        tolerance: Tolerance,
-        steps: Array,
-        controls: Controls,
+        self, opening: Opening, prober: Prober, progress: Progress, controls: Controls
     ) -> None:
-        self._opening, self._box, self._progress = opening, box, progress
-        self._tolerance, self._steps = tolerance, steps
-        self._region = TrustRegion(opening.best.point, opening.steps, box, controls)
+        self._opening, self._prober, self._progress = opening, prober, progress
+        self._box, self._tolerance = prober.box, prober.tolerance
+        self._region = TrustRegion(opening.best.point, opening.steps, prober.box, controls)
         self._archive = self._region.archive
+        self._steps_taken = 0
 
-    def run(self, patience: int) -> Asking[tuple[Sample, probes.Survey | None]]:
-        """Return the best point, and the survey around it if that shows a smooth minimum.
-
-        The turn also ends after `patience` evaluations per vertex without progress.
-        """
+    def run(self, patience: int) -> Asking[Turn]:
+        """`patience` is how many steps per vertex may pass without progress before a check."""
         self._archive.add(self._opening.vertices, self._opening.values)
         self._progress.simplex = lambda: self._archive.simplex(self._region.model.inverse)
+        return watched(self._run(patience * len(self._opening.values)), self._archive.add)
+
+    def _run(self, window: int) -> Asking[Turn]:
         yield from self._measure_curvature(self._opening)
-        while True:
-            yield from self._descend(patience * (len(self._steps) + 1))
+        for _ in range(MOST_INSPECTIONS):
+            yield from self._descend(window)
             settled = self._archive.best
-            survey, is_smooth = yield from self._inspect(settled)
-            if not is_smooth:
-                return self._archive.best, None
+            survey = yield from self._inspect(settled)
+            if survey is None:
+                break
             if not self._tolerance.is_progress(settled, self._archive.best):
                 return self._archive.best, survey._replace(best=self._archive.best)
-
-    def _evaluate(self, points: Array) -> Asking[list[float]]:
-        values = yield points
-        self._archive.add(points, values)
-        return values
+        return self._archive.best, None
 
     def _measure_curvature(self, opening: Opening) -> Asking[None]:
         """Add a third point on each edge from the start: onward if it fell, else opposite."""
@@ -63,7 +55,7 @@ class ModelSearch:
         onward = opening.values[1:] < opening.values[0]
         points = start + np.where(onward, 2.0, -1.0)[:, np.newaxis] * edges
         usable = self._box.holds(points).all(axis=1) & np.isfinite(opening.values[1:])
-        yield from self._evaluate(np.where(usable[:, np.newaxis], points, start + edges / 2))
+        yield np.where(usable[:, np.newaxis], points, start + edges / 2)
 
     def _descend(self, window: int) -> Asking[None]:
         """Take steps until the model has nothing more to offer, or stops paying."""
@@ -94,7 +86,8 @@ class ModelSearch:
         return self._region.judge(proposal, best.value - value)
 
     def _take(self, point: Array, move: str) -> Asking[float]:
-        (value,) = yield from self._evaluate(point[np.newaxis])
+        (value,) = yield point[np.newaxis]
+        self._steps_taken += 1
         self._progress.count(move)
         if value >= self._archive.ceiling:  # the model learns nothing, and would ask again
             self._region.radius /= 2
@@ -108,41 +101,31 @@ class ModelSearch:
             return tolerance.is_short(step, best.point)
         return tolerance.is_below_floor(step, best.point)
 
-    def _inspect(self, centre: Sample) -> Asking[tuple[probes.Survey, bool]]:
-        """Probe along the model's axes, and let the refitted model go on while it pays."""
+    def _inspect(self, centre: Sample) -> Asking[Survey | None]:
+        """Try in every way to improve on the centre. Return None if it is not smooth there."""
         region = self._region
-        scale = probes.scales(centre.point, self._steps, self._box)
-        lengths = probes.probe_lengths(scale, self._tolerance)
-        directions, inner = self._directions(centre.point, lengths)
-        survey = yield from probes.survey(centre, directions, scale, self._box, self._tolerance)
-        self._archive.add(survey.points, survey.values)
-        self._archive.add(survey.best.point[np.newaxis], [survey.best.value])
+        directions, inner = self._directions(centre.point)
+        survey = yield from self._prober.survey(centre, directions)
+        is_level = survey.stop is Stop.FLAT or survey.plateau > NARROW_PLATEAU
+        if is_level or not np.isfinite(survey.rises).all():
+            return None
+        if not self._tolerance.is_progress(centre, survey.best):
+            around = Neighbourhood(centre, survey, inner, self._box)
+            if not (yield from around.is_smooth()):
+                return None
+            enough = STEPS_PER_VERTEX_TO_WANDER * len(self._opening.values)
+            yield from around.leave_saddle(has_wandered=self._steps_taken > enough)
         reaches = np.linalg.norm(directions @ region.model.inverse.T, axis=1)
         region.radius = max(region.radius, PROBES_PER_RADIUS * float(reaches.min()))
-        if survey.is_flat or survey.plateau > probes.NARROW_PLATEAU:
-            return survey, False
-        if not (yield from self._is_smooth(centre, survey, directions[inner], ~inner)):
-            return survey, False
-        paid = True
-        while paid:
+        region.update()
+        while (yield from self._step(last_paid=True)):
             region.update()
-            paid = bool((yield from self._step(last_paid=True)))
-        return survey, True
+        return survey
 
-    def _is_smooth(
-        self, centre: Sample, survey: probes.Survey, directions: Array, on_bounds: Mask
-    ) -> Asking[bool]:
-        if len(directions):
-            # Unequal weights keep the diagonal from lying along a crease.
-            weights = np.sqrt(np.arange(1, len(directions) + 1))
-            diagonal = weights @ directions / np.linalg.norm(weights)
-            if not (yield from probes.is_smooth(centre, diagonal, self._box)):
-                return False
-        return (yield from probes.is_additive(centre, survey, on_bounds, self._box))
-
-    def _directions(self, point: Array, lengths: Array) -> tuple[Array, Mask]:
+    def _directions(self, point: Array) -> tuple[Array, Mask]:
         """Return the trust region's axes among the variables clear of bounds, then the others."""
-        inner = self._box.holds(point - 11 * lengths) & self._box.holds(point + 11 * lengths)
+        lengths = self._prober.lengths(point)
+        inner = self._box.holds(point - FAR * lengths) & self._box.holds(point + FAR * lengths)
         directions = np.eye(len(point))
         if inner.any():
             _, _, axes = np.linalg.svd((self._region.model.inverse * lengths)[:, inner])
