@@ -1,5 +1,7 @@
 """Inputs on which a simplex is apt to claim a success that it has not earned."""
 
+import zlib
+
 import numpy as np
 import pytest
 from scipy.optimize import OptimizeWarning, rosen
@@ -53,6 +55,23 @@ def test_values_in_single_precision_are_not_mistaken_for_a_plateau(method):
 def test_values_printed_to_six_decimals_are_not_mistaken_for_a_plateau(method):
     result = ms.minimize(lambda x: float(f"{well(1, 2)(x):.6f}"), [3, 3], method=method)
     assert (result.success, result.fun) == (True, 0)
+
+
+def jittery(size):
+    """Repeatable, but as erratic from one x to the next as an adaptive solver."""
+    return lambda x: well(1, 2)(x) + size * zlib.crc32(x.tobytes()) / 2**32
+
+
+def test_fine_jitter_is_not_chased_for_ever():
+    result = ms.minimize(jittery(1e-6), [4, 4])
+    assert result.success
+    assert result.x == pytest.approx([1, 2], abs=3e-3)
+    assert result.nfev < 1500
+
+
+@both_methods
+def test_coarse_jitter_counts_as_noise(method):
+    assert ms.minimize(jittery(0.5), [4, 4], method=method).reason == "noisy"
 
 
 def stairs(x):

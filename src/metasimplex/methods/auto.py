@@ -96,10 +96,14 @@ class _Turns:
                 found, proof = yield from self._simplex_again(best, size)
             if proof:
                 return proof.finish()
-            if not (yield from self._prober.is_repeatable(found)):
+            jitter = yield from self._prober.jitter(found)
+            if jitter == math.inf:
                 return Finish(Stop.NOISY, found.value)
             survey = yield from self._look_around(found)
-            survived = 0 if self._tolerance.is_progress(best, survey.best) else survived + 1
+            is_real = best.value - survey.best.value > jitter
+            survived = (
+                0 if is_real and self._tolerance.is_progress(best, survey.best) else survived + 1
+            )
             if survived == len(RESTART_SIZES):
                 break
             best, plateau = survey.best, survey.plateau

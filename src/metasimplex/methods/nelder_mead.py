@@ -32,9 +32,10 @@ def _verdict(best: Sample, prober: Prober, allowed_gain: float) -> Asking[Finish
     """Probe around the settled simplex, so that a stall is not reported as a success."""
     survey = yield from prober.survey_axes(best, PROBE_REACH)
     found = survey.best
-    if not (yield from prober.is_repeatable(found)):
+    jitter = yield from prober.jitter(found)
+    if jitter == math.inf:
         return Finish(Stop.NOISY, found.value)
-    is_allowed = best.value - found.value <= allowed_gain < math.inf
+    is_allowed = best.value - found.value <= max(allowed_gain, jitter) < math.inf
     if not is_allowed and prober.tolerance.is_progress(best, found):
         return Finish(Stop.FLAT if survey.plateau > NARROW_PLATEAU else Stop.STALLED, found.value)
     return survey.finish()

@@ -12,6 +12,7 @@ from metasimplex.simplex.step import Array
 
 # Distances are in scales: the larger of a variable's magnitude and its first step.
 PROBE_DISTANCE, LONGEST_PROBE = 1e-5, 1e-3
+JITTER_DISTANCE = 1e-13
 FARTHEST = 30.0
 # A plateau this narrow, whose edge rises by so small a share of the descent and the value,
 # only shows how many digits the objective has.
@@ -77,12 +78,23 @@ class Prober(NamedTuple):
         stop = Stop.FLAT if is_flat else Stop.CONVERGED
         return Survey(best, *nearest, float(widths.max()), int(idle.sum()), stop)
 
-    def is_repeatable(self, sample: Sample) -> Asking[bool]:
-        (again,) = yield sample.point[np.newaxis]
+    def jitter(self, sample: Sample) -> Asking[float]:
+        """Return how much the value changes for no real change in x, as in an adaptive solver.
+
+        Infinity stands for noise: the value does not repeat, or the jitter is coarse.
+        """
+        nudge = JITTER_DISTANCE * self.scale(sample.point)
+        points = self.box.clip(sample.point + np.outer([0, 1, -1], nudge))
+        again, *nudged = np.abs(np.array((yield points)) - sample.value)
         descent = abs(self.tolerance.start_value - sample.value)
-        allowed = NOISE_IN_DESCENTS * descent + NOISE_IN_VALUES * abs(sample.value)
         accepted = self.tolerance.spread if np.isfinite(self.tolerance.spread) else 0.0
-        return abs(again - sample.value) <= max(allowed, accepted)
+        allowed = NOISE_IN_DESCENTS * descent + NOISE_IN_VALUES * abs(sample.value)
+        # The smaller side, since the other may be a jump or a wall.
+        jitter = min(nudged) if np.isfinite(nudged).all() else 0.0
+        is_coarse = descent > 0 and jitter > max(
+            FINE_RESOLUTION * (descent + abs(sample.value)), accepted
+        )
+        return np.inf if again > max(allowed, accepted) or is_coarse else float(jitter)
 
     def _cross_plateau(
         self, centre: Sample, offsets: Array, points: Array, values: Array

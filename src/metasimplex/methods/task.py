@@ -49,8 +49,8 @@ class Stop(Enum):
     INTERRUPTED = 7, "Interrupted; x is the best point so far."
     NOISY = (
         8,
-        "The objective is noisy: x gave a clearly different value when evaluated again, "
-        "so fun is likely a lucky draw.",
+        "The objective is noisy: evaluated again at or just beside x, it gave a clearly "
+        "different value, so fun is likely a lucky draw.",
     )
     EDGE = (
         9,
