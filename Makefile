@@ -27,7 +27,7 @@ tables: .venv/.core
 	$(TUNE) --profile general --dims 1-12,14,16,20,25,32,40,50,70,100 \
 		--search optuna --sampler cmaes --budget 240 --out $(DATA)/general.json
 	$(TUNE) --profile model --dims 10 \
-		--search optuna --sampler cmaes --budget 160 --out $(DATA)/model.json
+		--search optuna --sampler cmaes --budget 160 --runs 216 --out $(DATA)/model.json
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns errors into messages and exit codes."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -33,6 +34,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a table's text may be in any script
     try:
         app(prog_name="metasimplex")
     except (ValueError, OSError) as error:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from metasimplex.checks import finite_number, suggestion, whole_number
+from metasimplex.checks import choice, finite_number, suggestion, whole_number
 from metasimplex.files import PathLike
 from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
 from metasimplex.tables.row import Estimate, Row
@@ -98,9 +98,7 @@ def _table(document: object) -> dict[str, Any]:
             f"its format version {version} is newer than this release reads ({VERSION}); "
             "upgrade metasimplex"
         )
-    convention = document.pop("convention", None)
-    if convention != CONVENTION:
-        raise ValueError(f"convention must be {CONVENTION!r}, not {reprlib.repr(convention)}")
+    choice("convention", document.pop("convention", None), [CONVENTION])
     return _fields("", document, _TABLE_FIELDS)
 
 
@@ -178,7 +176,9 @@ def _settings(name: str, value: object) -> Settings:
 
 def _text(name: str, value: object) -> str:
     # Control characters could drive the terminal that prints them.
-    if not isinstance(value, str) or not "".join(value.split()).isprintable():
+    if not isinstance(value, str) or re.search(
+        r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", value
+    ):
         raise ValueError(f"{name} must be printable text, not {reprlib.repr(value)}")
     return value
 
