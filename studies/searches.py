@@ -49,8 +49,8 @@ def page(winners: pd.DataFrame) -> list[str]:
         ranges and, for each of the seeds {SEEDS[0]} to {SEEDS[-1]}, the same {RUNS} parabolic
         problems. Its row is then scored on {FRESH_RUNS} problems that no search saw (seed
         {FRESH_SEED}). A row that kept the standard factors scores 1. Koshel's search makes one
-        start per 100 candidates, and a start that converges leaves the rest of its share. The highest failure rate of
-        any row is {winners.failure_rate.max():.1%}.
+        start per 100 candidates, and a start that converges leaves the rest of its share. The
+        highest failure rate of any row is {winners.failure_rate.max():.1%}.
         """,
         embed(figure(winners), "searches", "FOM of the winner against the budget"),
         "Mean FOM over the seeds, with the worst seed in brackets:",

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import metasimplex as ms
 from metasimplex.methods.opening import DEFAULT_FIRST_STEP
@@ -58,9 +59,25 @@ def test_a_smooth_minimum_needs_no_restart():
 
 
 def test_the_model_backs_off_where_it_does_not_pay():
-    moves = ms.minimize(lambda x: np.abs(np.round(x) - 7).sum(), [2, 2, 2]).moves
-    simplex_moves = sum(moves.values()) - moves["model"] - moves["repair"] - moves["restart"]
-    assert simplex_moves > moves["model"]
+    result = ms.minimize(lambda x: np.abs(np.round(x) - 7).sum(), [2, 2, 2])
+    assert result.moves["model"] + result.moves["repair"] < result.nfev / 4
+    assert result.moves["shrink"] > 0
+
+
+def test_the_run_ignores_the_thread_count_and_leaves_it_to_the_objective():
+    def run(threads):
+        def objective(x):
+            if len(seen) % 100 == 99:
+                assert {library["num_threads"] for library in threadpool_info()} == {threads}
+            seen.append(x)
+            return optimize.rosen(x)
+
+        seen = []
+        with threadpool_limits(threads):
+            ms.minimize(objective, np.zeros(20), max_evals=250)
+        return seen
+
+    np.testing.assert_array_equal(run(1), run(2))
 
 
 def test_the_model_is_off_when_asked_and_for_very_many_variables():

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from metasimplex.methods.model.controls import Controls
-from metasimplex.methods.model.fit import Quadratic
+from metasimplex.methods.model.fit import refit
+from metasimplex.methods.model.quadratic import Quadratic
 from metasimplex.methods.model.subproblem import Walls, lowest_step
 from metasimplex.problems.model import Model
 
@@ -27,29 +28,31 @@ def test_enough_points_recover_a_quadratic(seed):
     gradient, hessian = random_quadratic(rng, 3)
     offsets = rng.normal(size=(25, 3))
     model = Quadratic.blank(np.zeros(3), np.ones(3))
-    model.refit(offsets, height(gradient, hessian, offsets), 1.0, CONTROLS)
-    np.testing.assert_allclose(model.gradient, gradient, atol=1e-3)
-    np.testing.assert_allclose(model.hessian, hessian, atol=5e-3)
+    model.gradient, model.curvatures = rng.normal(size=(2, 3))  # an old model, and a wrong one
+    fitted = refit(model, offsets, height(gradient, hessian, offsets), 2.0, CONTROLS)
+    np.testing.assert_allclose(fitted[0], gradient, atol=1e-3)
+    np.testing.assert_allclose(fitted[1], hessian, atol=5e-3)
 
 
 @given(seeds)
 def test_reshaping_changes_the_coordinates_and_not_the_model(seed):
     rng = np.random.default_rng(seed)
     model = Quadratic.blank(np.zeros(4), rng.uniform(0.1, 3, 4))
-    model.gradient, model.hessian = random_quadratic(rng, 4)
-    point = rng.normal(size=4)
-    before, condition = model.decrease(model.inverse @ point), np.linalg.cond(model.hessian)
+    (gradient, hessian), point = random_quadratic(rng, 4), rng.normal(size=4)
+    before, condition = -height(gradient, hessian, model.inverse @ point), np.linalg.cond(hessian)
+    model.replace(gradient, hessian)
     model.reshape(0.0, 0.5)
     np.testing.assert_allclose(model.decrease(model.inverse @ point), before, atol=1e-9)
     np.testing.assert_allclose(model.basis @ model.inverse, np.eye(4), atol=1e-12)
-    assert np.linalg.cond(model.hessian) < condition
+    assert np.linalg.cond(np.diag(model.curvatures)) < condition
 
 
 @given(seeds, st.sampled_from([0.0, 1e-9, 1.0]))
 def test_no_point_in_the_ball_is_lower_than_the_step(seed, slope):
     rng = np.random.default_rng(seed)
-    gradient, hessian = random_quadratic(rng, 3)
-    step = lowest_step(slope * gradient, hessian, 2.0, Walls(np.empty((0, 3)), np.empty(0)))
+    gradient, curvatures = rng.normal(size=(2, 3))
+    hessian = np.diag(curvatures)
+    step = lowest_step(slope * gradient, curvatures, 2.0, Walls(np.empty((0, 3)), np.empty(0)))
     others = rng.normal(size=(5000, 3))
     others *= 2 * rng.random((5000, 1)) ** 0.1 / np.linalg.norm(others, axis=1, keepdims=True)
     assert np.linalg.norm(step) <= 2.002
@@ -60,11 +63,11 @@ def test_no_point_in_the_ball_is_lower_than_the_step(seed, slope):
 @given(seeds)
 def test_a_step_keeps_to_the_walls_and_gains_when_slsqp_does(seed):
     rng = np.random.default_rng(seed)
-    gradient, root = random_quadratic(rng, 4)
-    hessian, normals = root @ root, rng.normal(size=(5, 4))
+    gradient, curvatures = rng.normal(size=4), rng.uniform(0, 5, 4)
+    hessian, normals = np.diag(curvatures), rng.normal(size=(5, 4))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     gaps = rng.choice([0.0, 0.1, 0.5], 5)
-    step = lowest_step(gradient, hessian, 1.0, Walls(normals, gaps))
+    step = lowest_step(gradient, curvatures, 1.0, Walls(normals, gaps))
     best = optimize.minimize(
         lambda s: height(gradient, hessian, s),
         np.zeros(4),

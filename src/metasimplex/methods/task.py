@@ -7,6 +7,7 @@ always minimizes, and is told infinity in place of NaN.
 
 from collections import Counter
 from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, TypeVar
@@ -106,8 +107,10 @@ class Progress:
         self.iterations += 1
 
 
-def quietly(asking: Asking[Answer]) -> Asking[Answer]:
-    """Run part of a method with floating-point warnings off; any value may be told to it.
+def within(
+    context: Callable[[], AbstractContextManager[object]], asking: Asking[Answer]
+) -> Asking[Answer]:
+    """Run part of a method in a context, but leave the context whenever it asks for values.
 
     A `with` block inside the method would stay in force while the objective runs.
     Batches with no points are answered here, and never reach the user.
@@ -115,11 +118,16 @@ def quietly(asking: Asking[Answer]) -> Asking[Answer]:
     values = None
     while True:
         try:
-            with np.errstate(all="ignore"):
+            with context():
                 points = asking.send(values)  # type: ignore[arg-type]
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
         values = (yield points) if len(points) else []
+
+
+def quietly(asking: Asking[Answer]) -> Asking[Answer]:
+    """Turn floating-point warnings off, since any value at all may be told to a method."""
+    return within(lambda: np.errstate(all="ignore"), asking)
 
 
 def watched(asking: Asking[Answer], watch: Callable[[Array, list[float]], None]) -> Asking[Answer]:

@@ -35,19 +35,23 @@ class Tolerance(NamedTuple):
     slack: float  # progress of fewer tolerances than this does not count
     floor: Array  # a size at which to stop whatever the values do, as at a jump
 
+    def spread_at(self, best: float) -> float:
+        return _spread_limit(self.spread, self.descent_share, self.start_value, best)
+
     def is_short(self, step: Array, point: Array) -> bool:
-        return bool((np.abs(step) <= self.size + self.relative_size * np.abs(point)).all())
+        return _is_within(step, point, self.size, self.relative_size)
 
     def is_below_floor(self, step: Array, point: Array) -> bool:
-        return bool((np.abs(step) <= self.floor + ROUNDING * np.abs(point)).all())
+        return _is_within(step, point, self.floor, ROUNDING)
 
     def is_progress(self, old: Sample, new: Sample) -> bool:
         """Return whether `new` is better by enough to reopen a settled search."""
         gain, slack = old.value - new.value, self.slack
         if not gain > ROUNDING * abs(new.value):
             return False
-        moved = not self.is_short((new.point - old.point) / slack, new.point)
-        return moved or gain > slack * spread_limit(self, new.value)
+        if gain > slack * self.spread_at(new.value):
+            return True
+        return not self.is_short((new.point - old.point) / slack, new.point)
 
 
 @np.errstate(all="ignore")
@@ -74,9 +78,16 @@ def make_tolerance(task: Task, steps: Array, values: Array) -> Tolerance:
 
 
 @kernel
-def spread_limit(tolerance: Tolerance, best: float) -> float:
-    descent = max(0.0, tolerance.start_value - best)
-    return tolerance.spread + tolerance.descent_share * descent + ROUNDING * abs(best)
+def _is_within(step: Array, point: Array, absolute: Array, relative: float) -> bool:
+    for axis in range(len(step)):
+        if not abs(step[axis]) <= absolute[axis] + relative * abs(point[axis]):
+            return False
+    return True
+
+
+@kernel
+def _spread_limit(spread: float, descent_share: float, start_value: float, best: float) -> float:
+    return spread + descent_share * max(0.0, start_value - best) + ROUNDING * abs(best)
 
 
 @kernel
@@ -85,6 +96,8 @@ def is_settled(simplex: Simplex, tolerance: Tolerance) -> bool:
     spread = worst_value(simplex) - best
     if spread <= ROUNDING * abs(best) and simplex.state[0]["move"] == SHRINK:
         return True  # a plateau, on which it would only shrink on and on
-    if spread <= spread_limit(tolerance, best):
+    if spread <= _spread_limit(
+        tolerance.spread, tolerance.descent_share, tolerance.start_value, best
+    ):
         return size_within(simplex, tolerance.size, tolerance.relative_size)
     return size_within(simplex, tolerance.floor, ROUNDING)

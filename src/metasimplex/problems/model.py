@@ -27,7 +27,7 @@ class Model(TargetFamily):
     is_compiled = False
     controls: ClassVar = {
         "first_step": Control(0.2, 0.5, 1.5),
-        "points": Control(1.0, 1.3, 2.0),
+        "points": Control(1.0, 1.3, 1.5),  # more would cost time, which the score ignores
         "cubic": Control(1e-5, 1e-3, 0.1),
         "ridge": Control(1e-11, 1e-8, 1e-4),
         "rescaling": Control(0.1, 3.0, 100.0),

@@ -40,6 +40,7 @@ class Archive:
     def simplex(self, inverse_basis: Array) -> tuple[Array, Array]:
         """Return the best point, and N near ones that span the space as well as any."""
         offsets, order = self._by_distance(inverse_basis)
+        offsets = offsets[order]
         distances = np.linalg.norm(offsets, axis=1)
         # Pivoting takes the longest row that is left, so nearer points are made longer.
         pivots = qr(offsets.T / distances**1.25, mode="r", pivoting=True)[1]
@@ -57,12 +58,11 @@ class Archive:
             # The lower quartile, since most points may have landed on the penalty.
             scale = np.partition(rises, len(rises) // 4)[len(rises) // 4] + abs(self.best.value)
             self.ceiling = self.best.value + CLIFF * (scale or math.inf)
-        kept = np.flatnonzero(self._values[order] < self.ceiling)[: self._fitted - 1]
-        return offsets[kept], rises[kept]
+        kept = (rises < self.ceiling - self.best.value).nonzero()[0][: self._fitted - 1]
+        return offsets.take(order[kept], axis=0), rises[kept]
 
     def _by_distance(self, inverse_basis: Array) -> tuple[Array, NDArray[np.intp]]:
-        offsets = (self._points[: self._count] - self.best.point) @ inverse_basis.T
-        squares = np.einsum("ij,ij->i", offsets, offsets)
-        order = np.argsort(squares, kind="stable")
-        order = order[squares[order] > 0]
-        return offsets[order], order
+        """Return every point's offset, and the order of those that differ from the best."""
+        offsets = (self._points[: self._count] - self.best.point).dot(inverse_basis.T)
+        squares = np.vecdot(offsets, offsets)
+        return offsets, squares.argsort()[len(squares) - np.count_nonzero(squares) :]

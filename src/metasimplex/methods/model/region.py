@@ -9,7 +9,8 @@ from scipy.linalg.lapack import dsyevd
 from metasimplex.constraints.bounds import Box
 from metasimplex.methods.model.archive import Archive
 from metasimplex.methods.model.controls import Controls
-from metasimplex.methods.model.fit import Quadratic
+from metasimplex.methods.model.fit import refit
+from metasimplex.methods.model.quadratic import Quadratic
 from metasimplex.methods.model.subproblem import (
     Walls,
     along_walls,
@@ -48,20 +49,22 @@ class TrustRegion:
     def update(self) -> None:
         """Fit the model around the best point, after any new evaluation."""
         model, controls = self.model, self._controls
-        slope = np.linalg.norm(model.gradient @ self._free_directions())
+        slopes = model.gradient @ self._free_directions() if self._is_bounded else model.gradient
         rate = controls.learning / len(model.centre)
-        model.reshape(SLOPE_AS_CURVATURE * float(slope) / self.radius, rate)
+        model.reshape(SLOPE_AS_CURVATURE * math.hypot(*slopes.tolist()) / self.radius, rate)
         model.move_to(self.archive.best.point)
         self._offsets, rises = self.archive.nearest(model.inverse)
         if len(rises):
-            model.refit(self._offsets, rises, self.radius, controls)
+            rotation = model.replace(*refit(model, self._offsets, rises, self.radius, controls))
+            self._offsets = self._offsets.dot(rotation)
 
     def propose(self) -> Proposal:
         model = self.model
-        step = lowest_step(model.gradient, model.hessian, self.radius, self._walls())
-        if not np.isfinite(step).all():
-            step = np.zeros_like(step)
-        return Proposal(self._point_at(step), math.sqrt(step @ step), model.decrease(step))
+        step = lowest_step(model.gradient, model.curvatures, self.radius, self._walls())
+        length = math.sqrt(step @ step)
+        if not math.isfinite(length):
+            return Proposal(model.centre, 0.0, 0.0)
+        return Proposal(self._point_at(step), length, model.decrease(step))
 
     def judge(self, proposal: Proposal, decrease: float) -> bool:
         """Adapt the radius to the real decrease, and return whether the step paid."""
@@ -102,7 +105,7 @@ class TrustRegion:
         length, walls = self._controls.repair * self.radius, self._walls()
         step = length * direction
         if (walls.normals @ step > walls.gaps).any():
-            flat = np.zeros_like(self.model.hessian)
+            flat = np.zeros_like(self.model.curvatures)
             down, up = (lowest_step(sign * direction, flat, length, walls) for sign in (-1, 1))
             step = down if 2 * (down @ direction) >= -(up @ direction) else up
         return self._point_at(step)

@@ -4,11 +4,12 @@ import numpy as np
 
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.model.region import Proposal, TrustRegion
+from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.opening import Opening
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
 from metasimplex.methods.smoothness import FAR, Mask, Neighbourhood
-from metasimplex.methods.task import Asking, Progress, Sample, Stop, watched
-from metasimplex.methods.tolerance import ROUNDING, spread_limit
+from metasimplex.methods.task import Asking, Progress, Sample, Stop, watched, within
+from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 
 LEAST_PAID_SHARE = 0.03  # of recent steps; below it the model backs off
@@ -35,7 +36,8 @@ class ModelSearch:
         """`patience` is how many steps per vertex may pass without progress before a check."""
         self._archive.add(self._opening.vertices, self._opening.values)
         self._progress.simplex = lambda: self._archive.simplex(self._region.model.inverse)
-        return watched(self._run(patience * len(self._opening.values)), self._archive.add)
+        turn = self._run(patience * len(self._opening.values))
+        return within(one_thread, watched(turn, self._archive.add))
 
     def _run(self, window: int) -> Asking[Turn]:
         yield from self._measure_curvature(self._opening)
@@ -94,10 +96,10 @@ class ModelSearch:
         return value
 
     def _is_negligible(self, proposal: Proposal, best: Sample, is_held_back: bool) -> bool:
-        step, tolerance = proposal.point - best.point, self._tolerance
         if not proposal.decrease > ROUNDING * abs(best.value):
             return True
-        if not is_held_back and proposal.decrease <= spread_limit(tolerance, best.value):
+        step, tolerance = proposal.point - best.point, self._tolerance
+        if not is_held_back and proposal.decrease <= tolerance.spread_at(best.value):
             return tolerance.is_short(step, best.point)
         return tolerance.is_below_floor(step, best.point)
 

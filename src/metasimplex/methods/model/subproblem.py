@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dsyevd
 from scipy.optimize import nnls
 
 from metasimplex.constraints.bounds import Box
-from metasimplex.simplex.compiler import kernel
+from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.step import Array
 
 TOUCHING = 1e-9  # in radii
@@ -50,18 +50,24 @@ def along_walls(normals: Array) -> Array:
     return np.linalg.qr(normals.T, mode="complete").Q[:, len(normals) :]
 
 
-def lowest_step(gradient: Array, hessian: Array, radius: float, walls: Walls) -> Array:
-    """Head for the minimum in the ball; at each wall, keep to it and aim again."""
+def lowest_step(gradient: Array, curvatures: Array, radius: float, walls: Walls) -> Array:
+    """Head for the minimum in the ball; at each wall, keep to it and aim again.
+
+    The Hessian is diagonal, and `curvatures` holds its entries.
+    """
     if not len(walls.gaps):
-        return _lowest_in_ball(gradient, hessian, radius)
+        return _lowest_in_ball(gradient, curvatures, radius)
     held = pressed_walls(gradient, walls, radius)
     step = np.zeros(len(gradient))
     while len(held) < len(gradient):
         free = along_walls(walls.normals[held])
         foot = step - free @ (step @ free)  # the nearest point to the centre on these walls
         room = math.sqrt(max(radius**2 - float(foot @ foot), (TOUCHING * radius) ** 2))
-        slope, bend = (gradient + hessian @ foot) @ free, free.T @ hessian @ free
-        path = foot + free @ _lowest_in_ball(slope, bend, room) - step
+        bends, axes, _ = dsyevd((free.T * curvatures) @ free)
+        free = free @ axes
+        path = (
+            foot + free @ _lowest_in_ball((gradient + curvatures * foot) @ free, bends, room) - step
+        )
         approach = walls.normals @ path
         approach[held] = 0.0
         ahead = np.flatnonzero(approach > PARALLEL * radius)
@@ -73,26 +79,33 @@ def lowest_step(gradient: Array, hessian: Array, radius: float, walls: Walls) ->
     return step
 
 
-def _lowest_in_ball(gradient: Array, hessian: Array, radius: float) -> Array:
-    curvatures, axes, _ = dsyevd(hessian)
-    step = np.zeros(len(gradient))
+@compiled
+def _lowest_in_ball(gradient: Array, curvatures: Array, radius: float) -> Array:
+    dim = len(gradient)
+    step, slopes, bends, size = np.zeros(dim), np.empty(dim), np.empty(dim), 0.0
+    for axis in range(dim):
+        size = max(size, abs(gradient[axis]) / radius, abs(curvatures[axis]))
+    if not 0 < size < np.inf:
+        return step
     # In a unit ball, and with coefficients of at most 1, no scale of f or x can overflow.
-    slopes = gradient @ axes / radius
-    size = max(np.abs(slopes).max(), -curvatures[0], curvatures[-1])
-    if size > 0:
-        _solve_diagonal(slopes / size, curvatures / size, step)
-    return np.asarray(axes @ step * radius)
+    for axis in range(dim):
+        slopes[axis], bends[axis] = gradient[axis] / radius / size, curvatures[axis] / size
+    _solve_in_unit_ball(slopes, bends, step)
+    for axis in range(dim):
+        step[axis] *= radius
+    return step
 
 
 @kernel
-def _solve_diagonal(slopes: Array, curvatures: Array, step: Array) -> None:
+def _solve_in_unit_ball(slopes: Array, curvatures: Array, step: Array) -> None:
     """Moré and Sorensen (1983): Newton's method on the shift that brings the step to length 1.
 
     The first shift is below the answer, from where the iteration rises to it.
     """
-    shift = max(0.0, 1e-14 - curvatures[0])
+    shift, lowest = 0.0, 0
     for axis in range(len(step)):
-        shift = max(shift, abs(slopes[axis]) - curvatures[axis])
+        shift = max(shift, max(1e-14, abs(slopes[axis])) - curvatures[axis])
+        lowest = axis if curvatures[axis] < curvatures[lowest] else lowest
     squares = 0.0
     for _ in range(50):
         squares, derivative = 0.0, 0.0
@@ -103,6 +116,6 @@ def _solve_diagonal(slopes: Array, curvatures: Array, step: Array) -> None:
         if squares <= 1.001:
             break
         shift += (math.sqrt(squares) - 1) * squares / derivative
-    if curvatures[0] < -1e-10 and squares < 1:
+    if curvatures[lowest] < -1e-10 and squares < 1:
         # The hard case: no slope along the most negative curvature, so follow that to the edge.
-        step[0] = math.copysign(math.sqrt(1 - squares + step[0] ** 2), step[0])
+        step[lowest] = math.copysign(math.sqrt(1 - squares + step[lowest] ** 2), step[lowest])
