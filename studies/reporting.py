@@ -3,10 +3,11 @@
 import argparse
 import os
 import platform
+import re
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from textwrap import dedent
+from textwrap import dedent, fill
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -34,9 +35,27 @@ def run_study(name: str, parts: Mapping[str, Callable[[], pd.DataFrame]], page: 
     for part in parser.parse_args().only:
         write_atomically(_path(name, part), parts[part]().to_csv(index=False, float_format="%.6g"))
     blocks = page(**{part: stored(name, part) for part in parts})
-    text = "\n\n".join(dedent(block).strip() for block in blocks)
+    text = "\n\n".join(map(_tidy, blocks))
     write_atomically(REPORTS / f"{name}.md", text + "\n")
     print(f"Wrote reports/{name}.md")
+
+
+def _tidy(block: str) -> str:
+    """Refill an indented block's paragraphs, whose lines the figures have made ragged."""
+    if not block.startswith("\n"):
+        return block
+    parts = re.split(r"(\n\n|\n(?=- ))", dedent(block).strip())
+    whole_words = {"break_long_words": False, "break_on_hyphens": False}
+    parts[::2] = [
+        fill(
+            " ".join(part.split()),
+            100,
+            subsequent_indent="  " * part.startswith("- "),
+            **whole_words,
+        )
+        for part in parts[::2]
+    ]
+    return "".join(parts)
 
 
 def stored(name: str, part: str) -> pd.DataFrame:
@@ -51,9 +70,10 @@ def markdown(frame: pd.DataFrame, formats: Mapping[str, str] | None = None) -> s
     """Return a Markdown table. Floats get three decimals unless `formats` names the column."""
 
     def cell(column: str, value: object) -> str:
-        if isinstance(value, float):
-            return "" if pd.isna(value) else format(value, (formats or {}).get(column, ".3f"))
-        return str(value)
+        if isinstance(value, str):
+            return value
+        style = (formats or {}).get(column, ".3f" if isinstance(value, float) else "")
+        return "" if pd.isna(value) else format(value, style)
 
     lines = [[str(column) for column in frame], ["---"] * frame.shape[1]]
     lines += [[cell(*item) for item in record.items()] for record in frame.to_dict("records")]

@@ -91,7 +91,8 @@ def page(between_rows: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
         "## `general`, on families that it was not tuned on",
         f"""
         The plain method on random instances of {", ".join(HELD_OUT)}. All three sets of factors
-        get the tuned first step, so the gain is the factors' alone. Against the better of the
+        get the tuned first step, so the gain is the factors' alone. Misses are charged as in
+        [tuning](../docs/tuning.md#the-general-profile). Against the better of the
         standard and Gao-Han factors at each N, **the table saves {overall:.1%} of the evaluations**
         (geometric mean over N). Dimensions where it loses by more than the 95% interval: {losing}.
         """,
@@ -122,7 +123,7 @@ def held_out_table(held_out: pd.DataFrame, better: pd.DataFrame) -> str:
             "saved by the tuned step": by_rival.loc["untuned step"].value,
         }
     )
-    return markdown(frame.rename_axis("N").reset_index(), dict.fromkeys(frame, ".1%"))
+    return markdown(frame.rename_axis("N").reset_index(), dict.fromkeys(frame.columns[1:], ".1%"))
 
 
 def parabolic_table() -> str:
