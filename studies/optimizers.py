@@ -130,7 +130,8 @@ def page(references: pd.DataFrame, endings: pd.DataFrame, **parts: pd.DataFrame)
     return [
         "# `minimize` beside SciPy and NLopt",
         f"""
-        `python -m studies.optimizers`. The problem sets are {sizes}. Nothing was tuned on them.
+        `python -m studies.optimizers`. The problem sets are {sizes}. No table or
+        constant was tuned on them.
 
         - **Cost** is the geometric mean of evaluations / (N + 1) to close all but {GAP_LEFT:g} of
           the gap. Every solver has {BUDGET} (N + 1) evaluations, and a miss costs {MISS}. The

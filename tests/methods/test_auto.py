@@ -120,3 +120,9 @@ def test_several_starts_are_asked_together_and_find_the_deeper_well():
     result = ms.minimize(two_wells, [-4, -4], starts=6, **options)
     assert result.success
     assert result.final_simplex[0] == pytest.approx(np.full((3, 2), 3), abs=1e-3)
+
+
+def test_a_start_that_converged_counts_when_the_others_use_up_the_budget():
+    alone = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10))
+    result = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10), starts=3, max_evals=600)
+    assert (result.success, result.nfev, result.fun) == (True, 600, alone.fun)

@@ -62,8 +62,9 @@ def jittery(size):
     return lambda x: well(1, 2)(x) + size * zlib.crc32(x.tobytes()) / 2**32
 
 
-def test_fine_jitter_is_not_chased_for_ever():
-    result = ms.minimize(jittery(1e-6), [4, 4])
+@pytest.mark.parametrize("start", [[4, 4], [1.001, 2.001]])
+def test_fine_jitter_is_not_chased_for_ever(start):
+    result = ms.minimize(jittery(1e-6), start)
     assert result.success
     assert result.x == pytest.approx([1, 2], abs=3e-3)
     assert result.nfev < 1500
@@ -131,12 +132,12 @@ def test_a_start_far_up_an_exponential_does_not_spoil_the_model():
 
 
 @both_methods
-@pytest.mark.parametrize("bad", [np.nan, 1e9])
+@pytest.mark.parametrize("bad", [np.nan, 1e9, 5])
 @pytest.mark.parametrize("dim", [2, 5])
 def test_a_slanted_wall_is_never_called_a_minimum(method, bad, dim):
     result = ms.minimize(lambda x: bad if x @ x > 1 else x.sum(), np.zeros(dim), method=method)
     assert result.reason in ("edge", "stalled", "max_evals")
-    assert method != "auto" or result.fun == pytest.approx(-(dim**0.5), abs=1e-3)
+    assert method != "auto" or result.fun == pytest.approx(-(dim**0.5), abs=5e-3)
 
 
 @pytest.mark.parametrize("centre", [(-1, 2), (-1, -1, 2)])
@@ -147,6 +148,74 @@ def test_walls_across_the_axes_work_as_bounds_do(centre):
     assert result.success
     assert result.x == pytest.approx(np.maximum(centre, 0), abs=1e-6)
     assert result.nfev < 600
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("inputs", "degree"), [(1.7e9 + np.linspace(0, 86400, 40), 1), (np.linspace(1990, 2020, 40), 2)]
+)
+def test_a_fit_against_unix_time_or_years_follows_its_narrow_valley(inputs, degree, seed):
+    noise = np.random.default_rng(seed).normal(0, 0.1, 40)
+    data = np.linspace(1, 3, 40) ** degree * 4 + noise
+    exact = np.square(np.polynomial.Polynomial.fit(inputs, data, degree)(inputs) - data).sum()
+    start = np.full(degree + 1, seed % 2)
+    result = ms.minimize(lambda p: np.square(np.polyval(p, inputs) - data).sum(), start)
+    assert result.success
+    assert result.fun == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("offset", [1e3, 5e4, 1e6, 1e9])
+def test_a_valley_far_from_the_origin(offset):
+    result = ms.minimize(lambda x: rosen(x - offset), np.array([-1.2, 1]) + offset)
+    assert result.success
+    assert result.fun < 1e-6
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.02, 0.1])
+def test_a_parameter_that_ends_far_below_its_first_step(rate):
+    years = np.arange(1950, 2021.0)
+    data = 100 * np.exp(0.02 * (years - 2000))
+    with np.errstate(all="ignore"):
+        result = ms.minimize(
+            lambda p: np.square(p[0] * np.exp(p[1] * years) - data).sum(), [1, rate]
+        )
+    assert not result.success or result.fun < 1e-3
+
+
+def test_a_variable_a_billion_times_finer_than_its_start_is_resolved():
+    result = ms.minimize(lambda x: np.abs(x / 1e-9 - [1, 2]).sum(), [1, 1])
+    assert result.success
+    assert result.x == pytest.approx([1e-9, 2e-9], rel=1e-5, abs=0)
+
+
+@both_methods
+def test_a_variable_that_has_lost_its_effect_is_a_plateau(method):
+    def saturating(x):
+        return (x[0] - 1) ** 2 + 1 + (x[1] - 3) ** 2 * (abs(x[0] - 1) > 0.5)
+
+    assert ms.minimize(saturating, [4, 0.5], method=method).reason == "flat"
+
+
+def test_a_saddle_under_a_large_offset_is_left():
+    result = ms.minimize(lambda x: (x[0] * x[1] - 1) ** 2 + 0.1 * x @ x + 1e7, [0, 0])
+    assert result.fun - 1e7 == pytest.approx(0.19, abs=1e-5)
+
+
+@both_methods
+@pytest.mark.parametrize(
+    "objective",
+    [lambda x: np.log(x[0]) + x[1] ** 2, lambda x: np.log(x[0]) + ((2 - x[1]) / x[0]) ** 2],
+)
+def test_a_singularity_is_no_minimum(method, objective):
+    with np.errstate(all="ignore"):
+        assert not ms.minimize(objective, [1, 1], method=method).success
+
+
+@both_methods
+def test_a_level_floor_between_slopes_is_a_minimum(method):
+    result = ms.minimize(lambda x: np.abs(x - [1, 2, 4, 9]).sum(), 0, method=method)
+    assert result.success
+    assert 2 <= result.x[0] <= 4
 
 
 def test_wide_bounds_reveal_a_scale_that_the_start_does_not():

@@ -1,31 +1,20 @@
-"""The default method: model steps while they pay, then the simplex, until neither gains."""
+"""The default method: the model and the simplex in turns, on scales that suit the answer."""
 
 import math
-from itertools import count
+from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.constraints.fold import Fold
-from metasimplex.methods.crease import follow_crease
-from metasimplex.methods.descent import descend
-from metasimplex.methods.model.controls import Controls
-from metasimplex.methods.model.search import ModelSearch, Turn
-from metasimplex.methods.opening import Opening, open_search
-from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
+from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps, open_search
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
-from metasimplex.methods.tolerance import make_tolerance
-from metasimplex.methods.walls import fence
+from metasimplex.methods.turns import Turns
 from metasimplex.simplex.step import Array
 
-# Restarts take these sizes in turn, in scales. A rough minimum must survive one of each.
-RESTART_SIZES = (0.05, 0.3)
-PLATEAUS_PER_RESTART = 4.0
-# The model's turn ends after this many evaluations per vertex without progress. After a
-# restart it must first learn the crease again, and so gets longer.
-PATIENCE, PATIENCE_AFTER_RESTART = 12, 40
-# A simplex can crawl along a crease that the model would stride down, so its first turn
-# is cut at this many moves per vertex. Each later one may be twice as long.
-FIRST_SIMPLEX_TURN = 60
+MOST_SCALES = 4
+TINY = 1e-4  # of the first step
+# Zeroing a tiny variable is felt if it adds this share of the value. The absolute limit
+# only saves work: it keeps a minimum of 0 at 0 from being chased through the rounding.
+FELT_SHARE, FELT_RISE = 1e-3, 1e-12
 
 
 def search(task: Task, progress: Progress) -> Asking[Finish]:
@@ -33,115 +22,34 @@ def search(task: Task, progress: Progress) -> Asking[Finish]:
 
 
 def _search(task: Task, progress: Progress) -> Asking[Finish]:
-    opening = yield from open_search(task, progress)
-    if not np.isfinite(opening.values).any():
-        return Finish(Stop.NO_FINITE_VALUE, math.inf)
-    turns = _Turns(task, progress, opening)
-    best, proof = yield from turns.first(opening)
-    if not proof:
-        best, proof = yield from turns.within_walls(best)
-    return proof.finish() if proof else (yield from turns.restart_until_settled(best))
+    for _ in range(MOST_SCALES):
+        opening = yield from open_search(task, progress)
+        if not np.isfinite(opening.values).any():
+            return Finish(Stop.NO_FINITE_VALUE, opening.best)
+        finish = yield from Turns(task, progress, opening).run(opening)
+        if finish.stop is not Stop.CONVERGED:
+            return finish
+        if not (yield from _is_out_of_scale(finish.best, opening.steps, task)):
+            return finish
+        progress.moves["restart"] += 1
+        task = _rescaled(task, finish.best.point, opening.steps)
+    return Finish(Stop.STALLED, finish.best)
 
 
-class _Turns:
-    """The simplex and the model take turns, each starting afresh from the best point.
+def _is_out_of_scale(best: Sample, steps: Array, task: Task) -> Asking[bool]:
+    """Return whether a variable has ended far below its first step, and yet is not zero.
 
-    The model's own checks settle a smooth minimum. Any other must survive restarts and
-    a search for creases, because probes in 2N directions can all miss the way down.
+    The tolerances and restarts, which go by that step, were then too coarse to resolve it.
     """
+    tiny = (np.abs(best.point) < TINY * np.abs(steps)) & (best.point != 0)
+    tiny &= task.box.holds(np.zeros_like(steps))
+    if task.xatol is not None or not tiny.any():
+        return False
+    (value,) = yield np.where(tiny, 0.0, best.point)[np.newaxis]
+    return max(FELT_SHARE * abs(best.value), FELT_RISE) < value - best.value < math.inf
 
-    def __init__(self, task: Task, progress: Progress, opening: Opening) -> None:
-        self._task, self._progress = task, progress
-        self._tolerance = make_tolerance(task, opening.steps, opening.values)
-        self._prober = Prober(task.box, opening.steps, self._tolerance)
-        self._controls = Controls(**task.model_controls) if task.model_controls else None
-        self._most_moves = FIRST_SIMPLEX_TURN * len(opening.values) if self._controls else math.inf
 
-    def first(self, opening: Opening) -> Asking[Turn]:
-        if self._controls:
-            return ModelSearch(opening, self._prober, self._progress, self._controls).run(PATIENCE)
-        fold = Fold(self._task.box, opening.steps)
-        return self._simplex_turn(fold, fold.out_of_box(opening.vertices), opening.values)
-
-    def within_walls(self, best: Sample) -> Asking[Turn]:
-        """Let the model go on with the walls that stopped it as bounds, while it meets new ones."""
-        box, proof = self._task.box, None
-        while self._controls and not proof:
-            scale = self._prober.scale(best.point)
-            fenced = yield from fence(best, scale, box, self._tolerance.start_value)
-            if fenced is None:
-                break
-            box, prober = fenced, self._prober._replace(box=fenced)
-            best, proof = yield from self._model_again(
-                best, RESTART_SIZES[1], prober, self._controls
-            )
-        if not proof:
-            return best, None
-        # The walls were measured elsewhere, so they must be seen to stand here too.
-        survey = yield from self._prober.survey_axes(best)
-        stands = survey.stop is Stop.CONVERGED and not self._tolerance.is_progress(
-            best, survey.best
-        )
-        return survey.best, survey if stands else None
-
-    def restart_until_settled(self, best: Sample) -> Asking[Finish]:
-        survived, plateau, model_helps = 0, 0.0, True
-        for restart in count():
-            size = max(RESTART_SIZES[restart % 2], min(1.0, PLATEAUS_PER_RESTART * plateau))
-            if self._controls and model_helps and restart % 2:
-                found, proof = yield from self._model_again(
-                    best, size, self._prober, self._controls
-                )
-            else:
-                found, proof = yield from self._simplex_again(best, size)
-            if proof:
-                return proof.finish()
-            jitter = yield from self._prober.jitter(found)
-            if jitter == math.inf:
-                return Finish(Stop.NOISY, found.value)
-            survey = yield from self._look_around(found)
-            is_real = best.value - survey.best.value > jitter
-            survived = (
-                0 if is_real and self._tolerance.is_progress(best, survey.best) else survived + 1
-            )
-            if survived == len(RESTART_SIZES):
-                break
-            best, plateau = survey.best, survey.plateau
-            # A quadratic has nothing to say about a staircase or a wall.
-            model_helps = plateau <= NARROW_PLATEAU and bool(np.isfinite(survey.rises).all())
-        return survey.finish()
-
-    def _model_again(
-        self, best: Sample, size: float, prober: Prober, controls: Controls
-    ) -> Asking[Turn]:
-        self._progress.moves["restart"] += 1
-        steps = prober.box.fit_steps(best.point, size * prober.scale(best.point))
-        vertices = prober.box.clip(best.point + np.vstack([np.zeros_like(steps), np.diag(steps)]))
-        opening = Opening(vertices, np.array([best.value, *(yield vertices[1:])]), steps)
-        model = ModelSearch(opening, prober, self._progress, controls)
-        return (yield from model.run(PATIENCE_AFTER_RESTART))
-
-    def _simplex_again(self, best: Sample, size: float) -> Asking[Turn]:
-        self._progress.moves["restart"] += 1
-        box, dim = self._task.box, len(best.point)
-        steps = size * self._prober.scale(best.point)
-        # The simplex is turned at random, so that no stall repeats itself.
-        fold, edges = Fold(box, steps), np.linalg.qr(self._task.rng.standard_normal((dim, dim))).Q
-        vertices = np.vstack([np.zeros(dim), edges * steps]) + fold.out_of_box(best.point)
-        values = np.array([best.value, *(yield fold.into_box(vertices[1:]))])
-        return (yield from self._simplex_turn(fold, vertices, values))
-
-    def _simplex_turn(self, fold: Fold, vertices: Array, values: Array) -> Asking[Turn]:
-        best = yield from descend(
-            self._task, self._progress, fold, vertices, values, self._tolerance, self._most_moves
-        )
-        self._most_moves *= 2
-        return best, None
-
-    def _look_around(self, centre: Sample) -> Asking[Survey]:
-        survey = yield from self._prober.survey_axes(centre)
-        if survey.plateau or self._tolerance.is_progress(centre, survey.best):
-            return survey
-        scale = self._prober.scale(centre.point)
-        best = yield from follow_crease(survey.best, scale, self._task.box, self._task.rng)
-        return survey._replace(best=best)
+def _rescaled(task: Task, start: Array, old_steps: Array) -> Task:
+    guessed = guess_steps(start, task.box, DEFAULT_FIRST_STEP)
+    steps = np.copysign(np.minimum(np.abs(guessed), np.abs(old_steps)), guessed)
+    return replace(task, start=start, steps=steps, initial_simplex="axis", steps_are_guessed=True)

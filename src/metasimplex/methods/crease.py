@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from metasimplex.constraints.bounds import Box
+from metasimplex.methods.line import extend
 from metasimplex.methods.task import Asking, Sample
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
@@ -62,13 +63,3 @@ def _way_down(gradients: Array, outward: Array) -> Array | None:
         return None
     shortest = columns @ weights / weights[sums].sum()
     return -shortest if np.linalg.norm(shortest) > STATIONARY else None
-
-
-def extend(best: Sample, step: Array, box: Box) -> Asking[Sample]:
-    """Keep doubling the step for as long as the value falls."""
-    while True:
-        point = box.clip(best.point + step)
-        (value,) = yield point[np.newaxis]
-        if not value < best.value:
-            return best
-        best, step = Sample(point, value), 2 * step

@@ -77,4 +77,4 @@ def _advance(simplex: Simplex, tolerance: Tolerance, value: float) -> int:
 def _bound_advance() -> Callable[[Simplex, Tolerance, float], int]:
     sizes = np.zeros(1)
     simplex = step.new_simplex(np.zeros((2, 1)), STANDARD)
-    return bind(_advance, simplex, Tolerance(sizes, 0.0, 0.0, 0.0, 0.0, 0.0, sizes), 0.0)
+    return bind(_advance, simplex, Tolerance(sizes, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, sizes), 0.0)

@@ -24,10 +24,11 @@ def search_from_many(search: Search, task: Task, progress: Progress, starts: int
         for run in running:
             run.tell([next(values) for _ in run.points])
         progress.moves = sum((run.progress.moves for run in runs), Counter())
+        progress.verdict = min(runs, key=lambda run: run.lowest).finish
         # An iteration of the whole is a round in which any search completed one.
         progress.iterations += sum(run.progress.iterations for run in running) > before
     finishes = [run.finish for run in runs if run.finish]
-    return min(finishes, key=lambda finish: (finish.value, finish.stop.status))
+    return min(finishes, key=lambda finish: (finish.best.value, finish.stop.status))
 
 
 class _Run:

@@ -9,7 +9,6 @@ from metasimplex.methods.descent import descend
 from metasimplex.methods.opening import open_search
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
-from metasimplex.methods.tolerance import make_tolerance
 
 # A settled simplex is often many of its own sizes from the minimum, so these probes
 # reach farther than those that start a restart.
@@ -19,12 +18,11 @@ PROBE_REACH = 10.0
 def search(task: Task, progress: Progress) -> Asking[Finish]:
     opening = yield from quietly(open_search(task, progress))
     if not np.isfinite(opening.values).any():
-        return Finish(Stop.NO_FINITE_VALUE, math.inf)
-    tolerance = make_tolerance(task, opening.steps, opening.values)
+        return Finish(Stop.NO_FINITE_VALUE, opening.best)
+    prober = Prober.after(opening, task)
     fold = Fold(task.box, opening.steps)
     vertices = fold.out_of_box(opening.vertices)
-    best = yield from descend(task, progress, fold, vertices, opening.values, tolerance)
-    prober = Prober(task.box, opening.steps, tolerance)
+    best = yield from descend(task, progress, fold, vertices, opening.values, prober.tolerance)
     return (yield from quietly(_verdict(best, prober, task.fatol or 0.0)))
 
 
@@ -32,10 +30,10 @@ def _verdict(best: Sample, prober: Prober, allowed_gain: float) -> Asking[Finish
     """Probe around the settled simplex, so that a stall is not reported as a success."""
     survey = yield from prober.survey_axes(best, PROBE_REACH)
     found = survey.best
-    jitter = yield from prober.jitter(found)
-    if jitter == math.inf:
-        return Finish(Stop.NOISY, found.value)
+    flaw, jitter = yield from prober.steadiness(found)
+    if flaw:
+        return Finish(flaw, found)
     is_allowed = best.value - found.value <= max(allowed_gain, jitter) < math.inf
     if not is_allowed and prober.tolerance.is_progress(best, found):
-        return Finish(Stop.FLAT if survey.plateau > NARROW_PLATEAU else Stop.STALLED, found.value)
+        return Finish(Stop.FLAT if survey.plateau > NARROW_PLATEAU else Stop.STALLED, found)
     return survey.finish()

@@ -6,8 +6,9 @@ import numpy as np
 
 from metasimplex.constraints.bounds import Box
 from metasimplex.methods import walls
-from metasimplex.methods.task import Asking, Finish, Sample, Stop, best_of
-from metasimplex.methods.tolerance import ROUNDING, Tolerance
+from metasimplex.methods.opening import Opening
+from metasimplex.methods.task import Asking, Finish, Sample, Stop, Task, best_of
+from metasimplex.methods.tolerance import ROUNDING, Tolerance, make_tolerance
 from metasimplex.simplex.step import Array
 
 # Distances are in scales: the larger of a variable's magnitude and its first step.
@@ -17,6 +18,7 @@ FARTHEST = 30.0
 # A plateau this narrow, whose edge rises by so small a share of the descent and the value,
 # only shows how many digits the objective has.
 NARROW_PLATEAU, FINE_RESOLUTION = 1e-2, 1e-4
+EDGE_BISECTIONS = 14
 ROUNDINGS_PER_REAL_RISE = 1e3
 # Two values at one point may differ by these shares of the descent and of the value.
 NOISE_IN_DESCENTS, NOISE_IN_VALUES = 1e-14, 1e-7
@@ -33,7 +35,7 @@ class Survey(NamedTuple):
     stop: Stop  # the verdict, if no probe improved on the centre
 
     def finish(self) -> Finish:
-        return Finish(self.stop, self.best.value, self.idle if self.stop is Stop.CONVERGED else 0)
+        return Finish(self.stop, self.best, self.idle if self.stop is Stop.CONVERGED else 0)
 
 
 class Prober(NamedTuple):
@@ -42,6 +44,13 @@ class Prober(NamedTuple):
     box: Box
     steps: Array  # the first ones
     tolerance: Tolerance
+    idle_at_start: int  # any more directions without effect are a plateau, not spare variables
+
+    @classmethod
+    def after(cls, opening: Opening, task: Task) -> "Prober":
+        tolerance = make_tolerance(task, opening.steps, opening.values)
+        idle = int(np.count_nonzero(opening.values[1:] == opening.values[0]))
+        return cls(task.box, opening.steps, tolerance, idle)
 
     def scale(self, point: Array) -> Array:
         return np.minimum(np.maximum(np.abs(point), np.abs(self.steps)), self.box.widths)
@@ -74,27 +83,33 @@ class Prober(NamedTuple):
         rises = values - centre.value
         idle = (np.abs(rises) <= ROUNDING * abs(centre.value)).reshape(2, -1).all(axis=0)
         widths[np.tile(idle, 2)] = 0.0
-        is_flat = idle.all() or self._hides_the_minimum(rises, widths, centre.value)
+        is_saturated = idle.all() or idle.sum() > self.idle_at_start
+        is_flat = is_saturated or self._hides_the_minimum(rises, widths, centre.value)
+        if is_flat and best is centre and not is_saturated:
+            edge = widths > 0
+            is_flat = not (yield from self._is_a_basin_floor(centre, points[edge], rises[edge]))
         stop = Stop.FLAT if is_flat else Stop.CONVERGED
         return Survey(best, *nearest, float(widths.max()), int(idle.sum()), stop)
 
-    def jitter(self, sample: Sample) -> Asking[float]:
-        """Return how much the value changes for no real change in x, as in an adaptive solver.
+    def steadiness(self, sample: Sample) -> Asking[tuple[Stop | None, float]]:
+        """Evaluate again at the point, and a hair to either side of it.
 
-        Infinity stands for noise: the value does not repeat, or the jitter is coarse.
+        Return the verdict if the value is too unsteady for a minimum, and else the jitter:
+        how much it changes for no real change in x, as in an adaptive solver.
         """
-        nudge = JITTER_DISTANCE * self.scale(sample.point)
+        nudge, tolerance = JITTER_DISTANCE * self.scale(sample.point), self.tolerance
         points = self.box.clip(sample.point + np.outer([0, 1, -1], nudge))
-        again, *nudged = np.abs(np.array((yield points)) - sample.value)
-        descent = abs(self.tolerance.start_value - sample.value)
-        accepted = self.tolerance.spread if np.isfinite(self.tolerance.spread) else 0.0
-        allowed = NOISE_IN_DESCENTS * descent + NOISE_IN_VALUES * abs(sample.value)
+        again, *sides = np.abs(np.array((yield points)) - sample.value)
+        descent, size = abs(tolerance.start_value - sample.value), abs(sample.value)
+        accepted = tolerance.spread if np.isfinite(tolerance.spread) else 0.0
+        if again > max(NOISE_IN_DESCENTS * descent + NOISE_IN_VALUES * size, accepted):
+            return Stop.NOISY, 0.0
         # The smaller side, since the other may be a jump or a wall.
-        jitter = min(nudged) if np.isfinite(nudged).all() else 0.0
-        is_coarse = descent > 0 and jitter > max(
-            FINE_RESOLUTION * (descent + abs(sample.value)), accepted
-        )
-        return np.inf if again > max(allowed, accepted) or is_coarse else float(jitter)
+        jitter = float(min(sides)) if np.isfinite(min(sides)) else 0.0
+        if jitter > max(FINE_RESOLUTION * (descent + size + tolerance.first_change), accepted):
+            # Beside a wall that means a singularity, as of log(x) at 0.
+            return (Stop.NOISY if np.isfinite(max(sides)) else Stop.UNBOUNDED), 0.0
+        return None, jitter
 
     def _cross_plateau(
         self, centre: Sample, offsets: Array, points: Array, values: Array
@@ -116,6 +131,24 @@ class Prober(NamedTuple):
             points[level] = farther[level]
             values[level] = yield points[level]
         return widths
+
+    def _is_a_basin_floor(self, centre: Sample, beyond: Array, rises: Array) -> Asking[bool]:
+        """Return whether the level stretch slopes up at every end, where a stair would jump.
+
+        Then all of it is the minimum, as for the median of an even sample.
+        """
+        rounding = ROUNDING * abs(centre.value)
+        if not (rises > rounding).all():
+            return False
+        level, last = np.tile(centre.point, (len(beyond), 1)), rises.copy()
+        for _ in range(EDGE_BISECTIONS):
+            middle = (level + beyond) / 2
+            found = np.array((yield middle)) - centre.value
+            if found.min() < -rounding:
+                return False
+            up = found > rounding
+            beyond[up], last[up], level[~up] = middle[up], found[up], middle[~up]
+        return bool((last < 0.01 * rises).all())
 
     def _hides_the_minimum(self, rises: Array, widths: Array, value: float) -> bool:
         """Return whether the level stretches are more than the objective's last digit."""

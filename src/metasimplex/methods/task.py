@@ -34,8 +34,7 @@ class Stop(Enum):
     MAX_ITERATIONS = 2, "Maximum number of iterations has been exceeded."
     STALLED = (
         3,
-        "The simplex stalled short of a minimum: a nearby point is better. "
-        "method='auto' restarts from there.",
+        "The search stalled short of a minimum. Start again from x, with method='auto'.",
     )
     FLAT = (
         4,
@@ -46,7 +45,11 @@ class Stop(Enum):
         5,
         "The objective was NaN or infinite at the start and at every point tried around it.",
     )
-    UNBOUNDED = 6, "The objective seems unbounded: it reached infinity, or improves as x runs away."
+    UNBOUNDED = (
+        6,
+        "The objective seems unbounded: it reached infinity, or improves as x runs away "
+        "or nears a singularity.",
+    )
     INTERRUPTED = 7, "Interrupted; x is the best point so far."
     NOISY = (
         8,
@@ -71,7 +74,7 @@ class Sample(NamedTuple):
 
 class Finish(NamedTuple):
     stop: Stop
-    value: float  # the best that this search found
+    best: Sample
     idle_directions: int = 0  # along which the objective does not change
 
 
@@ -99,6 +102,7 @@ class Progress:
 
     moves: Counter[str] = field(default_factory=Counter)
     iterations: int = 0
+    verdict: Finish | None = None  # of a finished start, while it leads those still running
     # Returns the N + 1 points that the search stands on, and their values.
     simplex: Callable[[], tuple[Array, Array]] = lambda: (np.empty((1, 0)), np.full(1, np.inf))
 

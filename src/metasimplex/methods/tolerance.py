@@ -32,6 +32,7 @@ class Tolerance(NamedTuple):
     spread: float
     descent_share: float
     start_value: float
+    first_change: float  # the least that a first step changed the value by
     slack: float  # progress of fewer tolerances than this does not count
     floor: Array  # a size at which to stop whatever the values do, as at a jump
 
@@ -74,7 +75,9 @@ def make_tolerance(task: Task, steps: Array, values: Array) -> Tolerance:
     else:
         spread, share = CHANGE_SHARE * first_change, DESCENT_SHARE if is_default else COARSE_SHARE
     slack, floor = DEFAULT_SLACK if is_default else 1.0, FLOOR_IN_STEPS * lengths
-    return Tolerance(size, relative_size, spread, share, float(finite[0]), slack, floor)
+    return Tolerance(
+        size, relative_size, spread, share, float(finite[0]), first_change, slack, floor
+    )
 
 
 @kernel

@@ -12,9 +12,9 @@ from metasimplex.constraints.bounds import Box
 from metasimplex.methods.task import Asking, Sample
 from metasimplex.simplex.step import Array
 
-# A finite rise is a wall if it is this many times the descent and the value, and also
+# A finite rise is a wall if it is this share of the descent and the value, and also
 # dwarfs the change on the opposite side.
-OVER_DESCENT, OVER_OPPOSITE = 10.0, 1e3
+SHARE_OF_DESCENT, OVER_OPPOSITE = 0.03, 1e3
 FENCE_REACH = 1e-3  # in scales
 BISECTIONS = 24
 
@@ -22,7 +22,7 @@ BISECTIONS = 24
 def blocked(rises: Array, value: float, start_value: float) -> NDArray[np.bool_]:
     """Return which of the probes along, and then against, some directions hit a wall."""
     opposite = np.abs(np.roll(rises, len(rises) // 2))
-    is_huge = rises > OVER_DESCENT * (abs(start_value - value) + abs(value))
+    is_huge = rises > SHARE_OF_DESCENT * (abs(start_value - value) + abs(value))
     return np.asarray(
         np.isinf(rises) | (is_huge & (rises > OVER_OPPOSITE * opposite) & (opposite > 0))
     )

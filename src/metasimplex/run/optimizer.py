@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from metasimplex.checks import choice, whole_number
 from metasimplex.methods import auto, nelder_mead
 from metasimplex.methods.multistart import Search, search_from_many
-from metasimplex.methods.task import Asking, Finish, Progress, Stop, Task
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.run.callback import Callback, taking_result
 from metasimplex.run.gateway import Gateway, real_value
 from metasimplex.run.result import Result
@@ -160,7 +160,9 @@ def _begin(search: Search, task: Task, progress: Progress, starts: int) -> Askin
 
 def _evaluate_fixed_point() -> Asking[Finish]:
     (value,) = yield np.empty((1, 0))
-    return Finish(Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, value)
+    return Finish(
+        Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, Sample(np.empty(0), value)
+    )
 
 
 def _limit(name: str, limit: float | None, least: int, default: float) -> float:

@@ -14,6 +14,7 @@ from metasimplex.simplex.step import MOVE_NAMES, Array
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
 SUSPICIOUS_TRAVEL = 1e8
+_OUT_OF_BUDGET = Stop.MAX_EVALS  # looking up an enum member is slow for the hot path
 
 
 class Session:
@@ -53,6 +54,8 @@ class Session:
             self._advance()
         elif gateway.count >= gateway.budget:
             self.stop = Stop.MAX_EVALS
+        if self.stop is _OUT_OF_BUDGET and (verdict := self.progress.verdict):
+            self._finish_early(verdict)
 
     def result(self) -> Result:
         gateway, stop = self.gateway, self.stop
@@ -85,6 +88,11 @@ class Session:
                 self._callback(OptimizeResult(self._so_far()))
             except StopIteration:
                 self.stop = Stop.CALLBACK
+
+    def _finish_early(self, verdict: Finish) -> None:
+        """Let the best start's verdict stand, when the others have used up the budget."""
+        if verdict.best.value <= self.gateway.best_value:
+            self.stop, _, self._idle_directions = verdict
 
     def _set_pending(self, points: Array) -> None:
         self._wanted = len(points)

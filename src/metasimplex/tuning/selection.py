@@ -47,12 +47,13 @@ def validate(
     )
     chosen, own = (winner, outcomes[2]) if winner and not flaw else (entrants[0], standard)
     false_percent, slow_percent = start_percentages(ends)
+    kept = "standard factors" if family.tunes_factors else "untuned constants"
     return Row(
         dim=problems.dim,
         factors=chosen.factors,
         controls=chosen.controls,
         tuned=not flaw,
-        note=f"Keeps the standard factors: {flaw}." if flaw else "",
+        note=f"Keeps the {kept}: {flaw}." if flaw else "",
         runs=runs,
         fom=_rounded(statistics.figure_of_merit(family, own, standard)),
         gain_over_standard=_rounded(statistics.gain(family, own, standard)),

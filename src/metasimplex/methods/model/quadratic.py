@@ -27,12 +27,23 @@ class Quadratic:
     inverse: Array
     gradient: Array
     curvatures: Array
-    steps: Array  # the first basis, as a diagonal
+    steps: Array  # each variable's extent in the first basis
 
     @classmethod
     def blank(cls, centre: Array, steps: Array) -> "Quadratic":
         dim = len(centre)
         return cls(centre, np.diag(steps), np.diag(1 / steps), np.zeros(dim), np.zeros(dim), steps)
+
+    @classmethod
+    def spanned_by(cls, centre: Array, basis: Array) -> "Quadratic | None":
+        """Return a blank model with this basis, or None if the basis is singular."""
+        steps, dim = np.abs(basis).max(axis=1), len(centre)
+        try:
+            inverse = np.linalg.inv(basis / steps[:, np.newaxis]) / steps
+        except np.linalg.LinAlgError:
+            return None
+        model = cls(centre, basis.copy(), inverse, np.zeros(dim), np.zeros(dim), steps)
+        return model if np.isfinite(inverse).all() else None
 
     def decrease(self, step: Array) -> float:
         return -float(step @ (self.gradient + 0.5 * self.curvatures * step))

@@ -25,6 +25,7 @@ POOR, GOOD = 0.1, 0.7
 NEAR = 4.0  # points within this many radii count toward coverage
 TOO_CLOSE = 0.2
 SLOPE_AS_CURVATURE = 0.01  # a direction less curved than this share of the slope counts as straight
+PROBES_PER_RADIUS = 10.0
 SNAP = 1e-9  # of the step: a point this near a bound was meant to be on it
 
 
@@ -92,11 +93,19 @@ class TrustRegion:
             coverages, directions, _ = dsyevd(spokes.T @ spokes)
             if coverages[0] < self._controls.coverage**2:
                 return self._point_toward(free @ directions[:, 0])
-        self.narrow()
+        self.radius *= self._narrowing
         return None
 
-    def narrow(self) -> None:
-        self.radius *= self._narrowing
+    def learn_from(self, probes: Array, origin: Array, are_calibrated: bool) -> None:
+        """Go on after probes, in rows, that found a better point near the origin.
+
+        Calibrated ones know the objective's shape better than the model did, and become its basis.
+        """
+        best = self.archive.best.point
+        if are_calibrated and (model := Quadratic.spanned_by(best, probes.T)):
+            self.model, self.radius = model, 0.0
+        reaches = np.linalg.norm(np.vstack([probes, best - origin]) @ self.model.inverse.T, axis=1)
+        self.radius = max(self.radius, PROBES_PER_RADIUS * reaches[:-1].min(), reaches[-1])
 
     def _point_toward(self, direction: Array) -> Array:
         """Go downhill along the direction, unless the bounds leave far more room uphill."""

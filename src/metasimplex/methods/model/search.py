@@ -1,21 +1,23 @@
 """Takes model steps for as long as they pay, and then checks where they ended."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+from numpy.typing import NDArray
+
+from metasimplex.methods.certificate import Certificate, bounds_hold, elbow_room
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.model.region import Proposal, TrustRegion
 from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.opening import Opening
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
-from metasimplex.methods.smoothness import FAR, Mask, Neighbourhood
 from metasimplex.methods.task import Asking, Progress, Sample, Stop, watched, within
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 
 LEAST_PAID_SHARE = 0.03  # of recent steps; below it the model backs off
-MOST_INSPECTIONS = 4  # a model that is wrong about its minimum this often backs off too
-STEPS_PER_VERTEX_TO_WANDER = 3
-PROBES_PER_RADIUS = 10.0
+MOST_INSPECTIONS = 6  # a model that is wrong about its minimum this often backs off too
+LEAST_ROOM = 1e-12  # of a variable's magnitude; any nearer a bound, it counts as on it
 
 Turn = tuple[Sample, Survey | None]  # the best point, with a survey if it is a smooth minimum
 
@@ -30,7 +32,7 @@ class ModelSearch:
         self._box, self._tolerance = prober.box, prober.tolerance
         self._region = TrustRegion(opening.best.point, opening.steps, prober.box, controls)
         self._archive = self._region.archive
-        self._steps_taken = 0
+        self._is_on_a_plateau = False
 
     def run(self, patience: int) -> Asking[Turn]:
         """`patience` is how many steps per vertex may pass without progress before a check."""
@@ -45,10 +47,10 @@ class ModelSearch:
             yield from self._descend(window)
             settled = self._archive.best
             survey = yield from self._inspect(settled)
-            if survey is None:
-                break
-            if not self._tolerance.is_progress(settled, self._archive.best):
+            if survey:
                 return self._archive.best, survey._replace(best=self._archive.best)
+            if not self._has_beaten(settled) or self._is_on_a_plateau:
+                break
         return self._archive.best, None
 
     def _measure_curvature(self, opening: Opening) -> Asking[None]:
@@ -74,7 +76,7 @@ class ModelSearch:
                 paid = outcome
                 paid_share += (paid - paid_share) * 2 / window
             idle += 1
-            if self._tolerance.is_progress(mark, self._archive.best):
+            if self._has_beaten(mark):
                 mark, idle = self._archive.best, 0
 
     def _step(self, last_paid: bool) -> Asking[bool | None]:
@@ -89,7 +91,6 @@ class ModelSearch:
 
     def _take(self, point: Array, move: str) -> Asking[float]:
         (value,) = yield point[np.newaxis]
-        self._steps_taken += 1
         self._progress.count(move)
         if value >= self._archive.ceiling:  # the model learns nothing, and would ask again
             self._region.radius /= 2
@@ -103,32 +104,35 @@ class ModelSearch:
             return tolerance.is_short(step, best.point)
         return tolerance.is_below_floor(step, best.point)
 
+    def _has_beaten(self, sample: Sample) -> bool:
+        return self._tolerance.is_progress(sample, self._archive.best)
+
     def _inspect(self, centre: Sample) -> Asking[Survey | None]:
-        """Try in every way to improve on the centre. Return None if it is not smooth there."""
-        region = self._region
+        """Try to improve on the centre. Return the probes if it is a smooth minimum after all."""
         directions, inner = self._directions(centre.point)
         survey = yield from self._prober.survey(centre, directions)
-        is_level = survey.stop is Stop.FLAT or survey.plateau > NARROW_PLATEAU
-        if is_level or not np.isfinite(survey.rises).all():
+        self._is_on_a_plateau = survey.stop is Stop.FLAT or survey.plateau > NARROW_PLATEAU
+        if self._is_on_a_plateau:
             return None
-        if not self._tolerance.is_progress(centre, survey.best):
-            around = Neighbourhood(centre, survey, inner, self._box)
-            if not (yield from around.is_smooth()):
-                return None
-            enough = STEPS_PER_VERTEX_TO_WANDER * len(self._opening.values)
-            yield from around.leave_saddle(has_wandered=self._steps_taken > enough)
-        reaches = np.linalg.norm(directions @ region.model.inverse.T, axis=1)
-        region.radius = max(region.radius, PROBES_PER_RADIUS * float(reaches.min()))
-        region.update()
-        while (yield from self._step(last_paid=True)):
-            region.update()
-        return survey
+        beaten = partial(self._has_beaten, centre)
+        certificate = Certificate(centre, directions[inner], self._prober, beaten)
+        if (yield from certificate.holds(survey.rises[np.tile(inner, 2)])):
+            held = yield from bounds_hold(self._archive.best, directions[~inner], self._prober)
+            if held and not beaten():
+                return survey
+        directions[inner] = certificate.directions
+        self._region.learn_from(directions, centre.point, certificate.is_recalibrated)
+        return None
 
-    def _directions(self, point: Array) -> tuple[Array, Mask]:
-        """Return the trust region's axes among the variables clear of bounds, then the others."""
-        lengths = self._prober.lengths(point)
-        inner = self._box.holds(point - FAR * lengths) & self._box.holds(point + FAR * lengths)
-        directions = np.eye(len(point))
+    def _directions(self, point: Array) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the trust region's axes among the variables off their bounds, and which those are.
+
+        The other rows point in from the bounds.
+        """
+        lengths, room = self._prober.lengths(point), elbow_room(point, self._prober)
+        inner = room > LEAST_ROOM * np.abs(point)
+        lengths = np.where(inner, np.minimum(lengths, room), lengths)
+        directions = np.diag(np.where(self._box.upper - point < point - self._box.lower, -1.0, 1.0))
         if inner.any():
             _, _, axes = np.linalg.svd((self._region.model.inverse * lengths)[:, inner])
             directions[np.ix_(inner, inner)] = axes
