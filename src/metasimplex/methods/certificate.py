@@ -10,16 +10,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metasimplex.methods.line import extend, search_line
+from metasimplex.methods.line import (
+    FAR,
+    LEAST_GROWTH,
+    MOST_GROWTH,
+    bend_along_a_diagonal,
+    diagonal_weights,
+    extend,
+    search_line,
+)
 from metasimplex.methods.probes import Prober
 from metasimplex.methods.task import Asking, Sample
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 
 MOST_ROUNDS = 8
-# A second difference grows 100-fold over ten times the distance if f is quadratic there,
-# 10-fold across a kink, and faster where the probes reach past the quadratic part.
-FAR, LEAST_GROWTH, MOST_GROWTH = 10.0, 80.0, 110.0
 SHORTENING = 0.03
 ROUNDINGS_PER_BEND = 1e5  # a smaller second difference is not accurate enough
 MOST_DISPARITY = 1e6  # between second differences; beyond it, third-order terms spoil the rest
@@ -78,13 +83,14 @@ class Certificate:
             return None
         if np.abs(bends).min() <= 100 * self._rounding:
             return False  # level as far as a probe may reach, so there is no Hessian to trust
-        growth, seems_separable = yield from self._look_along_a_diagonal(bends)
+        bend, growth = yield from bend_along_a_diagonal(self._centre, self.directions, self._box)
         if not growth >= LEAST_GROWTH:
             return False
         if growth > MOST_GROWTH and np.abs(bends).min() > 1e3 * self._least_bend:
             return self._shorten()
         hessian = np.diag(bends)
-        if len(bends) <= ALWAYS_CROSSED or not seems_separable:
+        mismatch = abs(bend - diagonal_weights(len(bends)) ** 2 @ bends)
+        if len(bends) <= ALWAYS_CROSSED or not mismatch <= 1e-4 * bends.min():
             hessian += yield from self._cross_terms(along)
         if not np.isfinite(hessian).all():
             return False
@@ -121,17 +127,6 @@ class Certificate:
 
     def _rises_at(self, offsets: Array) -> Asking[Array]:
         return np.array((yield self._box.clip(self._centre.point + offsets))) - self._centre.value
-
-    def _look_along_a_diagonal(self, bends: Array) -> Asking[tuple[float, bool]]:
-        """Return the growth of a second difference, and whether it shows no cross terms."""
-        # Unequal weights keep the diagonal from lying along a crease.
-        weights = np.sqrt(np.linspace(1, 3, len(bends)))
-        weights /= np.linalg.norm(weights)
-        rises = yield from self._rises_at(np.outer([1, -1, FAR, -FAR], weights @ self.directions))
-        near, far = rises[:2].sum(), rises[2:].sum()
-        mismatch = abs(near - weights**2 @ bends)
-        growth = far / near if abs(near) > 100 * self._rounding else FAR**2
-        return (growth if np.isfinite(far) else 0.0), mismatch <= 1e-4 * bends.min()
 
     def _cross_terms(self, rises: Array) -> Asking[Array]:
         directions = self.directions

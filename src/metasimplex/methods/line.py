@@ -1,12 +1,34 @@
-"""Crude line searches, for a direction that a check has found to lead down."""
+"""Looks along a line: for a kink, or down a direction that a check has found."""
 
 import numpy as np
 
 from metasimplex.constraints.bounds import Box
 from metasimplex.methods.task import Asking, Sample
+from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 
 SHARES = (1.0, 0.03, 1e-3)
+# A second difference grows 100-fold over ten times the distance if f is quadratic there,
+# 10-fold across a kink, and faster where the points reach past the quadratic part.
+FAR, LEAST_GROWTH, MOST_GROWTH = 10.0, 80.0, 110.0
+
+
+def bend_along_a_diagonal(
+    centre: Sample, directions: Array, box: Box
+) -> Asking[tuple[float, float]]:
+    """Return a second difference along a blend of these rows, and its growth farther out."""
+    offsets = np.outer([1, -1, FAR, -FAR], diagonal_weights(len(directions)) @ directions)
+    rises = np.array((yield box.clip(centre.point + offsets))) - centre.value
+    near, far = rises[:2].sum(), rises[2:].sum()
+    if not np.isfinite(far):
+        return near, 0.0
+    return near, far / near if abs(near) > 100 * ROUNDING * abs(centre.value) else FAR**2
+
+
+def diagonal_weights(count: int) -> Array:
+    """They are unequal, to keep the diagonal from lying along a crease."""
+    squares = np.linspace(1, 3, count)
+    return np.asarray(np.sqrt(squares / squares.sum()))
 
 
 def extend(best: Sample, step: Array, box: Box) -> Asking[Sample]:

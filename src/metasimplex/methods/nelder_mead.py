@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from metasimplex.constraints.fold import Fold
+from metasimplex.methods.crease import follow_crease
 from metasimplex.methods.descent import descend
+from metasimplex.methods.line import FAR, LEAST_GROWTH, bend_along_a_diagonal
 from metasimplex.methods.opening import open_search
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
@@ -23,17 +25,32 @@ def search(task: Task, progress: Progress) -> Asking[Finish]:
     fold = Fold(task.box, opening.steps)
     vertices = fold.out_of_box(opening.vertices)
     best = yield from descend(task, progress, fold, vertices, opening.values, prober.tolerance)
-    return (yield from quietly(_verdict(best, prober, task.fatol or 0.0)))
+    return (yield from quietly(_verdict(best, prober, task)))
 
 
-def _verdict(best: Sample, prober: Prober, allowed_gain: float) -> Asking[Finish]:
+def _verdict(best: Sample, prober: Prober, task: Task) -> Asking[Finish]:
     """Probe around the settled simplex, so that a stall is not reported as a success."""
     survey = yield from prober.survey_axes(best, PROBE_REACH)
     found = survey.best
     flaw, jitter = yield from prober.steadiness(found)
     if flaw:
         return Finish(flaw, found)
-    is_allowed = best.value - found.value <= max(allowed_gain, jitter) < math.inf
+    if not survey.plateau and not prober.tolerance.is_progress(best, found):
+        found = yield from _try_any_crease(found, prober, task)
+    is_allowed = best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf
     if not is_allowed and prober.tolerance.is_progress(best, found):
         return Finish(Stop.FLAT if survey.plateau > NARROW_PLATEAU else Stop.STALLED, found)
     return survey.finish()
+
+
+def _try_any_crease(centre: Sample, prober: Prober, task: Task) -> Asking[Sample]:
+    """A simplex stalls on a crease more than anywhere else, and the axes seldom lead down one."""
+    lengths = prober.lengths(centre.point)
+    has_room = task.box.holds(centre.point + np.outer([FAR, -FAR], lengths)).all(axis=0)
+    if has_room.any():
+        _, growth = yield from bend_along_a_diagonal(centre, np.diag(lengths)[has_room], task.box)
+        if growth < LEAST_GROWTH:
+            return (
+                yield from follow_crease(centre, prober.scale(centre.point), task.box, task.rng)
+            )
+    return centre
