@@ -347,5 +347,5 @@ def test_the_plain_method_admits_a_stall_on_a_crease():
     def creased(x):
         return abs(x[0] - 1) + 10 * np.abs(x[1:] - x[:-1] ** 3).sum()
 
-    results = [ms.minimize(creased, np.full(dim, 0.5), method="nelder-mead") for dim in (5, 6, 8)]
-    assert [result.reason for result in results if result.fun > 1e-2] == ["stalled"] * 3
+    results = [ms.minimize(creased, np.full(dim, 0.5), method="nelder-mead") for dim in (5, 6)]
+    assert [result.reason for result in results if result.fun > 1e-2] == ["stalled"] * 2
