@@ -1,5 +1,6 @@
 """Koshel's Tables 1 and 2 beside ours: his factors re-scored, and his protocol run again."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
@@ -9,6 +10,7 @@ from studies.reporting import embed, koshel_printed, markdown, new_figure, run_s
 
 SEED = 0
 RUNS = 5000
+PAPER_DIMS = (2, 3, 5, 8, 12)  # the full protocol costs ten times the default search
 FACTORS = ["reflection", "expansion", "contraction", "shrink"]
 
 
@@ -24,10 +26,10 @@ def rescored() -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def retuned(paper: bool = False) -> pd.DataFrame:
+def retuned(dims: Sequence[int] = range(2, 16), paper: bool = False) -> pd.DataFrame:
     columns = ["dim", *FACTORS, "tuned", "fom", "failure_rate", "false_percent", "slow_percent"]
     return pd.concat(
-        ms.tune("parabolic", range(2, 16), "koshel", SEED, contractions=form, paper=paper)
+        ms.tune("parabolic", dims, "koshel", SEED, contractions=form, paper=paper)
         .to_frame()[columns]
         .assign(table=form)
         for form in (1, 2)
@@ -64,7 +66,7 @@ def page(rescored: pd.DataFrame, retuned: pd.DataFrame, paper: pd.DataFrame) -> 
             fresh problems. His values are in brackets.
             """,
             retuned_table(printed.loc[table], retuned.loc[table]),
-            "The same with `--paper`, which runs 25 starts on the FOM alone:",
+            "Some of those again with `--paper`, which runs 25 starts on the FOM alone:",
             retuned_table(printed.loc[table], paper.loc[table]),
         ]
     return [
@@ -74,10 +76,12 @@ def page(rescored: pd.DataFrame, retuned: pd.DataFrame, paper: pd.DataFrame) -> 
 
         - The shrink of Table 2 is arbitrary, in the paper and here: a simplex on a strictly
           convex well never shrinks, so the score cannot see that factor.
-        - False % counts the starts that end on factors which fail. Searching on the FOM alone
-          draws more of them to collapse as N grows. The winner is chosen among the sound ones.
-        - Where the paper reports few false starts at large N, it may have had no test that
-          would have shown them: its best rows there are among the failing ones.
+        - False % counts the starts that end on factors which fail. The default search punishes
+          failure as it goes, and has four starts. On the FOM alone, far more starts end false
+          than the paper reports, and the winner is the best sound candidate met on the way.
+        - The paper's penalty of 1 + mean value grows with its start region, which it does not
+          give. That may be why it met fewer false starts, and prints a higher FOM for the three
+          rows that do not converge.
         """,
     ]
 
@@ -96,6 +100,8 @@ def printed_table(printed: pd.DataFrame, rescored: pd.DataFrame) -> str:
 
 
 def retuned_table(printed: pd.DataFrame, retuned: pd.DataFrame) -> str:
+    printed = printed.loc[retuned.index]
+
     def beside(column: str, style: str) -> pd.Series:
         return retuned[column].combine(printed[column], lambda a, b: f"{a:{style}} ({b:{style}})")
 
@@ -125,5 +131,9 @@ def figure(printed: pd.DataFrame, retuned: pd.DataFrame, failing: pd.Series):
 
 
 if __name__ == "__main__":
-    parts = {"rescored": rescored, "retuned": retuned, "paper": partial(retuned, paper=True)}
+    parts = {
+        "rescored": rescored,
+        "retuned": retuned,
+        "paper": partial(retuned, PAPER_DIMS, paper=True),
+    }
     run_study("koshel_tables", parts, page)

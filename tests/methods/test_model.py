@@ -47,6 +47,21 @@ def test_reshaping_changes_the_coordinates_and_not_the_model(seed):
     assert np.linalg.cond(np.diag(model.curvatures)) < condition
 
 
+@given(seeds)
+def test_reshaping_on_a_face_rounds_that_face_whatever_lies_off_it(seed):
+    rng = np.random.default_rng(seed)
+    model = Quadratic.blank(np.zeros(4), np.ones(4))
+    gradient, hessian = random_quadratic(rng, 4)
+    hessian[:2, :2] = [[9, 2], [2, 1]]
+    model.replace(gradient, hessian)
+    model.reshape_within(model.inverse[:, :2], 0.0, 1.0)
+    face, point = np.linalg.qr(model.inverse[:, :2]).Q, rng.normal(size=4)
+    np.testing.assert_allclose(np.linalg.cond((face.T * model.curvatures) @ face), 1)
+    np.testing.assert_allclose(
+        -model.decrease(model.inverse @ point), height(gradient, hessian, point)
+    )
+
+
 @given(seeds, st.sampled_from([0.0, 1e-9, 1.0]))
 def test_no_point_in_the_ball_is_lower_than_the_step(seed, slope):
     rng = np.random.default_rng(seed)

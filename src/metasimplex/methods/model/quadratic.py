@@ -70,6 +70,21 @@ class Quadratic:
             self.gradient *= stretches
             self.curvatures *= stretches * stretches
 
+    def reshape_within(self, free: Array, least_curvature: float, rate: float) -> None:
+        """Reshape only among these orthonormal columns: the face that the search keeps to.
+
+        No recent point lies off the face, so the curvatures there are guesses.
+        """
+        curvatures, axes, _ = dsyevd((free.T * self.curvatures) @ free)
+        axes = free @ axes
+        stretches, identity = _stretches(curvatures, least_curvature, rate), np.eye(len(axes))
+        forward = identity + (axes * (stretches - 1)) @ axes.T
+        backward = identity + (axes * (1 / stretches - 1)) @ axes.T
+        basis, inverse = self.basis @ forward, backward @ self.inverse
+        if _condition(basis, inverse, self.steps, np.ones(len(axes))) < MAX_CONDITION:
+            self.basis, self.inverse = basis, inverse
+            self.replace(self.gradient @ forward, (forward * self.curvatures) @ forward)
+
 
 @compiled
 def _stretches(curvatures: Array, least: float, rate: float) -> Array:

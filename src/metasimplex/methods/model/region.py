@@ -50,14 +50,22 @@ class TrustRegion:
     def update(self) -> None:
         """Fit the model around the best point, after any new evaluation."""
         model, controls = self.model, self._controls
-        slopes = model.gradient @ self._free_directions() if self._is_bounded else model.gradient
-        rate = controls.learning / len(model.centre)
-        model.reshape(SLOPE_AS_CURVATURE * math.hypot(*slopes.tolist()) / self.radius, rate)
+        self._reshape()
         model.move_to(self.archive.best.point)
         self._offsets, rises = self.archive.nearest(model.inverse)
         if len(rises):
             rotation = model.replace(*refit(model, self._offsets, rises, self.radius, controls))
             self._offsets = self._offsets.dot(rotation)
+
+    def _reshape(self) -> None:
+        model, dim = self.model, len(self.model.centre)
+        free = self._free_directions() if self._is_bounded else None
+        slopes = model.gradient if free is None else model.gradient @ free
+        least = SLOPE_AS_CURVATURE * math.hypot(*slopes.tolist()) / self.radius
+        if free is None or len(slopes) == dim:
+            model.reshape(least, self._controls.learning / dim)
+        elif len(slopes) > 1:
+            model.reshape_within(free, least, self._controls.learning / len(slopes))
 
     def propose(self) -> Proposal:
         model = self.model
