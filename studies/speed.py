@@ -64,7 +64,7 @@ def scorer_rows() -> list[dict]:
         return iterations.sum() / mean_iterations
 
     def scored(n_jobs: int) -> int:
-        return 2 * ms.score("standard", DIM, runs=10_000, n_jobs=n_jobs).runs  # they are paired
+        return 2 * ms.score("standard", DIM, runs=20_000, n_jobs=n_jobs).runs  # they are paired
 
     times = seconds_per_unit(scipy=scipy_runs, one=partial(scored, 1), two=partial(scored, 2))
     return [
@@ -204,4 +204,5 @@ def page(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[str]:
 
 
 if __name__ == "__main__":
-    run_study("speed", {"ratios": ratios, "commands": commands}, page)
+    # A child's peak memory is at least its parent's, so the commands go first.
+    run_study("speed", {"commands": commands, "ratios": ratios}, page)

@@ -36,6 +36,12 @@ def test_recommend_as_json_and_as_text(command):
     assert "extrapolated from the row for N = 100" in command("recommend", 500)[1]
 
 
+def test_recommend_answers_alike_in_any_order_of_its_options(command):
+    plain = command("recommend", 7, "--profile", "parabolic", "--json")
+    assert plain == command("recommend", "--json", "--profile=parabolic", 7)
+    assert command("recommend", 7, "--profile")[0] == 2
+
+
 def test_tune_then_recommend_then_export(command, tmp_path):
     path = tmp_path / "mine.json"
     code, output, progress = command(
@@ -87,8 +93,8 @@ def test_recommend_loads_no_heavy_library():
     arguments = [sys.executable, "-X", "importtime", "-m", "metasimplex", "recommend", "10"]
     log = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
-    assert "typer" in loaded
-    assert not loaded & {"numpy", "numba", "optuna", "pandas", "scipy", "joblib"}
+    assert "metasimplex.tables.recommend" in loaded
+    assert not loaded & {"numpy", "numba", "optuna", "pandas", "scipy", "joblib", "typer"}
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])

@@ -1,43 +1,41 @@
-"""The entry point: gathers the commands and turns errors into messages and exit codes."""
+"""The entry point: picks the command, and turns errors into messages and exit codes."""
 
 import io
 import sys
-from typing import Annotated
 
-import typer
-
-from metasimplex.cli import tables, tune
-from metasimplex.version import __version__
+from metasimplex.cli.text import print_recommendation
 
 BAD_INPUT = 2  # as for a mistyped option
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-# Letting unknown options through makes "recommend -3" a bad dimension, not a bad flag.
-app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
-app.command()(tables.show)
-app.command()(tune.tune)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"metasimplex {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Tune Nelder-Mead's control factors for each dimension, and look them up."""
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a table's text may be in any script
     try:
+        if _answer_quickly(sys.argv[1:]):
+            sys.exit(0)
+        from metasimplex.cli.app import app
+
         app(prog_name="metasimplex")
     except (ValueError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+
+
+def _answer_quickly(arguments: list[str]) -> bool:
+    """Answer a plainly written `recommend`, since scripts repeat it and Typer is slow to start.
+
+    Anything else, help and mistakes included, is left to Typer.
+    """
+    if len(arguments) < 2 or arguments[0] != "recommend" or not arguments[1].isdecimal():
+        return False
+    rest = arguments[2:]
+    as_json = rest[-1:] == ["--json"]
+    names, values = rest[: len(rest) - as_json : 2], rest[1 : len(rest) - as_json : 2]
+    if len(names) != len(values) or not set(names) <= {"--profile", "--table"}:
+        return False
+    options = dict(zip(names, values, strict=True))
+    print_recommendation(
+        int(arguments[1]), options.get("--profile"), options.get("--table"), as_json
+    )
+    return True

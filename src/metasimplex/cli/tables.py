@@ -1,16 +1,11 @@
-"""The commands that read tables. They print without rich, which is slow to import."""
+"""The commands that read tables."""
 
-import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from metasimplex.tables.factors import FACTOR_NAMES
-from metasimplex.tables.recommend import Recommendation
-from metasimplex.tables.recommend import recommend as look_up
-from metasimplex.tables.row import Estimate, Row
+from metasimplex.cli.text import layout, print_recommendation
 from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
 
 PROFILES = ", ".join(SHIPPED_PROFILES)
@@ -25,8 +20,7 @@ def recommend(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Print the tuned factors for a dimension."""
-    found = look_up(dim, profile, table)
-    print(json.dumps(asdict(found), indent=2) if as_json else _describe(found))
+    print_recommendation(dim, profile, table, as_json)
 
 
 def show(
@@ -40,47 +34,3 @@ def show(
     if csv:
         loaded.to_csv(csv)
     print(layout(loaded))
-
-
-def layout(table: Table) -> str:
-    """Return the main columns of a table as aligned text, with its notes."""
-    records = [_cells(row) for row in table.rows]
-    columns = [[name, *(record[name] for record in records)] for name in records[0]]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    lines = ["  ".join(line) for line in zip(*padded, strict=True)]
-    notes = [f"N = {row.dim}: {row.note}" for row in table.rows if row.note]
-    title = f"{table.profile} table, {table.search.get('method')} search, seed {table.seed}"
-    legend = "vs: evaluations saved on fresh problems, with the 95% margin."
-    return "\n".join([title, *lines, legend, *notes])
-
-
-def _cells(row: Row) -> dict[str, str]:
-    cells = {"N": str(row.dim)}
-    cells |= {name: f"{getattr(row.factors, name):.4f}" for name in FACTOR_NAMES}
-    cells |= {name: f"{value:.3g}" for name, value in row.controls.items()}
-    cells |= {
-        "FOM": f"{row.fom.value:.3f}",
-        "vs standard": _percent(row.gain_over_standard),
-        "vs Gao-Han": _percent(row.gain_over_gao_han),
-        "failed": f"{row.failure_rate:.1%}",
-    }
-    for name, percent in (("False %", row.false_percent), ("Slow %", row.slow_percent)):
-        cells[name] = "-" if percent is None else f"{percent:.0f}"
-    return cells
-
-
-def _percent(estimate: Estimate) -> str:
-    return f"{estimate.value:.1%} +-{100 * (estimate.high - estimate.low) / 2:.1f}"
-
-
-def _describe(found: Recommendation) -> str:
-    numbers = {name: getattr(found, name) for name in FACTOR_NAMES} | found.controls
-    lines = [f"N = {found.dim}, {found.profile} profile, {found.source}"]
-    lines += [f"  {name:<12} {value:.6g}" for name, value in numbers.items()]
-    if found.interval:
-        low, high = found.interval
-        lines.append(
-            f"Saves {found.gain:.1%} of the standard factors' evaluations "
-            f"(95% interval {low:.1%} to {high:.1%}); {found.failure_rate:.1%} of runs failed."
-        )
-    return "\n".join([*lines, found.note]).rstrip()

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.cli.tables import PROFILES, layout
+from metasimplex.cli.tables import PROFILES
+from metasimplex.cli.text import layout
 from metasimplex.tables.table import check_destination
 
 

@@ -1,7 +1,7 @@
 """Drives the compiled simplex step by asking for points, until the simplex settles."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -32,34 +32,34 @@ def descend(
     most_moves: float = math.inf,
 ) -> Asking[Sample]:
     """Run Nelder-Mead from evaluated vertices, which are in the fold's free space."""
-    sizes = END_GAME_SIZE * np.ptp(vertices, axis=0)
     simplex = step.new_simplex(vertices, task.factors)
     simplex.state["weighting"] = task.centroid_weight
     progress.simplex = lambda: (fold.into_box(simplex.vertices), simplex.values)
+    advance, trial, counts = _bound_advance(), simplex.trial[np.newaxis], progress.moves
     for value in values.tolist():
-        _bound_advance()(simplex, tolerance, value)
-    if task.end_factors:
-        start_game = tolerance._replace(size=np.maximum(sizes, tolerance.size), spread=math.inf)
-        yield from _until_settled(simplex, progress, fold, start_game, most_moves)
-        step.set_factors(simplex, task.end_factors)
-        step.propose(simplex)
-    yield from _until_settled(simplex, progress, fold, tolerance, most_moves)
+        advance(simplex, tolerance, value)
+    # One generator runs both games, since each level of `yield from` slows every evaluation.
+    for limits in _games(task, simplex, tolerance):
+        event, last = NEEDS_TRIAL, progress.iterations + most_moves
+        while event < SETTLED and progress.iterations < last:
+            points = simplex.vertices[simplex.order[1:]] if event == NEEDS_VERTICES else trial
+            for value in (yield points if fold.is_identity else fold.into_box(points)):
+                event = advance(simplex, limits, value)
+            if event >= 0:
+                counts[MOVE_NAMES[event % SETTLED]] += 1
+                progress.iterations += 1
     best = simplex.order[:1]
     return Sample(fold.into_box(simplex.vertices[best])[0], float(simplex.values[best[0]]))
 
 
-def _until_settled(
-    simplex: Simplex, progress: Progress, fold: Fold, tolerance: Tolerance, most_moves: float
-) -> Asking[None]:
-    advance, trial = _bound_advance(), simplex.trial[np.newaxis]
-    event, moves = NEEDS_TRIAL, 0
-    while event < SETTLED and moves < most_moves:
-        points = simplex.vertices[simplex.order[1:]] if event == NEEDS_VERTICES else trial
-        for value in (yield fold.into_box(points)):
-            event = advance(simplex, tolerance, value)
-        if event >= 0:
-            progress.count(MOVE_NAMES[event % SETTLED])
-            moves += 1
+def _games(task: Task, simplex: Simplex, tolerance: Tolerance) -> Iterator[Tolerance]:
+    """Yield the tolerance that ends each game, and change the factors between them."""
+    if task.end_factors:
+        sizes = END_GAME_SIZE * np.ptp(simplex.vertices, axis=0)
+        yield tolerance._replace(size=np.maximum(sizes, tolerance.size), spread=math.inf)
+        step.set_factors(simplex, task.end_factors)
+        step.propose(simplex)
+    yield tolerance
 
 
 @kernel

@@ -23,7 +23,7 @@ def search_from_many(search: Search, task: Task, progress: Progress, starts: int
         before = sum(run.progress.iterations for run in running)
         for run in running:
             run.tell([next(values) for _ in run.points])
-        progress.moves = sum((run.progress.moves for run in runs), Counter())
+        progress.moves.update(sum((Counter(run.progress.moves) for run in runs), Counter()))
         progress.verdict = min(runs, key=lambda run: run.lowest).finish
         # An iteration of the whole is a round in which any search completed one.
         progress.iterations += sum(run.progress.iterations for run in running) > before

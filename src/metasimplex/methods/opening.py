@@ -1,5 +1,6 @@
 """The first simplex: steps that suit each variable's scale, corrected by what they find."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def _avoid_bad_values(opening: Opening, box: Box) -> Asking[None]:
             if not np.isfinite(values).any():
                 yield from _retake(opening, box, ~np.isfinite(values[1:]), multiple * first_steps)
         return
-    for multiple in RETRIES:
+    for multiple in () if np.isfinite(values).all() else RETRIES:
         yield from _retake(opening, box, ~np.isfinite(values[1:]), multiple * first_steps)
 
 
@@ -82,13 +83,17 @@ def _shorten_wild_steps(opening: Opening, box: Box) -> Asking[None]:
     values, at_zero = opening.values, opening.vertices[0] == 0
     for _ in range(MOST_SHORTENINGS if values[0] else 0):
         wild = at_zero & np.isfinite(values[1:]) & (values[1:] > WILD * abs(values[0]))
+        if not wild.any():
+            return
         yield from _retake(opening, box, wild, opening.steps / GROWTH)
 
 
 def _lengthen_unfelt_steps(opening: Opening, box: Box) -> Asking[None]:
     """A start of 1e-9 may stand for zero or for a variable in nanometres. Only f can tell."""
     values, steps = opening.values, opening.steps
-    longest = np.minimum(max(DEFAULT_FIRST_STEP, float(np.median(np.abs(steps)))), box.widths / 3)
+    longest = np.minimum(
+        max(DEFAULT_FIRST_STEP, statistics.median(np.abs(steps).tolist())), box.widths / 3
+    )
     while True:
         changes = np.abs(values[1:] - values[0])
         typical = np.sort(changes)[(len(changes) - 1) // 2] if len(changes) > 2 else changes.max()

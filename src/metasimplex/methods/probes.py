@@ -77,6 +77,8 @@ class Prober(NamedTuple):
         values = np.full(len(offsets), centre.value)
         values[has_room] = yield points[has_room]
         nearest = points.copy(), values - centre.value
+        if values.min() > centre.value + ROUNDING * abs(centre.value):  # the usual case
+            return Survey(centre, *nearest, 0.0, 0, Stop.CONVERGED)
         widths = yield from self._cross_plateau(centre, offsets, points, values)
 
         best = best_of(points, values) if values.min() < centre.value else centre

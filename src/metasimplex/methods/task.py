@@ -5,7 +5,7 @@ is sent their values, and at last returns a `Finish`. It sees only the free vari
 always minimizes, and is told infinity in place of NaN.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -100,7 +100,7 @@ class Task:
 class Progress:
     """What the searches of a run have done so far. The driver reads it at any time."""
 
-    moves: Counter[str] = field(default_factory=Counter)
+    moves: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
     iterations: int = 0
     verdict: Finish | None = None  # of a finished start, while it leads those still running
     # Returns the N + 1 points that the search stands on, and their values.

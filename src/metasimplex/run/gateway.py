@@ -2,7 +2,6 @@
 
 import math
 import reprlib
-from array import array
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from metasimplex.simplex.step import Array
 # The objective counts as unbounded once the best point is this many times farther from
 # the start than the start's magnitude, the first step or 1, whichever is largest.
 RUNAWAY = 1e25
-IMPROVEMENTS_PER_RUNAWAY_CHECK = 8
+IMPROVEMENTS_PER_RUNAWAY_CHECK = 50
 
 
 class BadValueError(TypeError, ValueError):
@@ -26,32 +25,39 @@ class Gateway:
     ) -> None:
         self.count, self.budget = 0, budget
         self.sign = -1.0 if maximize else 1.0
-        self.best_point, self.best_value = start, math.inf  # as minimized
+        self._best_bytes, self.best_value = start.tobytes(), math.inf  # as minimized
         self.stop: Stop | None = None
-        self.history = array("d") if history else None  # each point, then its value
+        self.points = bytearray() if history else None  # one after another, in float64
+        self.values: list[float] = []
         self._start, self._reach = start, max(1.0, reach, float(np.abs(start).max()))
-        self._improvements = 0
+        self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
+
+    @property
+    def best_point(self) -> Array:
+        return np.frombuffer(self._best_bytes)
 
     def record(self, point: Array, value: float) -> float:
         """Note an evaluation, and return the value that the method is to minimize."""
         self.count += 1
-        if self.history is not None:
-            self.history.frombytes(point.tobytes())
-            self.history.append(value)
+        data = point.tobytes()  # the cheapest copy there is
+        if self.points is not None:
+            self.points += data
+            self.values.append(value)
         value *= self.sign
         if value < self.best_value:
-            self._improve(point, value)
-        return math.inf if math.isnan(value) else value
+            self._best_bytes, self.best_value = data, value
+            self._until_check -= 1
+            if not self._until_check or value == -math.inf:
+                self._check_for_runaway()
+        return value if value == value else math.inf  # only NaN differs from itself
 
     def travel(self) -> float:
         """Return how far the best point is from the start, in the units of RUNAWAY."""
         return float(np.abs(self.best_point - self._start).max()) / self._reach
 
-    def _improve(self, point: Array, value: float) -> None:
-        self.best_point, self.best_value = point, value
-        self._improvements += 1
-        is_due = self._improvements % IMPROVEMENTS_PER_RUNAWAY_CHECK == 0
-        if value == -math.inf or (is_due and self.travel() > RUNAWAY):
+    def _check_for_runaway(self) -> None:
+        self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
+        if self.best_value == -math.inf or self.travel() > RUNAWAY:
             self.stop = Stop.UNBOUNDED
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from metasimplex.checks import suggestion
 from metasimplex.methods.task import Stop
 from metasimplex.run.callback import Callback
-from metasimplex.run.gateway import describe, real_value
+from metasimplex.run.gateway import describe
 from metasimplex.run.optimizer import Optimizer
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
@@ -83,15 +83,10 @@ def minimize(
 
 
 def run_to_end(session: Session, fun: Objective, args: Any, seed: int | None) -> None:
-    """Ask and tell one value at a time, so that an interruption loses none."""
     call = _with_arguments(fun, args if isinstance(args, tuple) else (args,), read_seed(seed))
-    running = Stop.RUNNING
+    name = f"the objective {getattr(fun, '__name__', None) or type(fun).__name__}"
     try:
-        while session.stop is running:
-            value = call(session.next_point().copy())
-            if type(value) is not float:
-                value = _checked(value, session, fun)
-            session.record(value)
+        session.drive(call, name)
     except BaseException as error:
         _note_best(error, session)
         raise
@@ -102,13 +97,6 @@ def _check_names(options: dict[str, Any]) -> None:
         meant = SCIPY_NAMES.get(name)
         hint = f" (use {meant})" if meant else suggestion(name, OPTIONS)
         raise TypeError(f"minimize() has no option {name!r}{hint}")
-
-
-def _checked(value: Any, session: Session, fun: Objective) -> float:
-    if isinstance(value, float):
-        return float(value)
-    name = getattr(fun, "__name__", None) or repr(fun)
-    return real_value(value, session.next_point(), f"the objective {name}")
 
 
 def _with_arguments(fun: Objective, args: tuple[Any, ...], seed: int) -> Callable[[Array], Any]:
@@ -124,6 +112,8 @@ def _wants_generator(fun: Objective, args: tuple[Any, ...]) -> bool:
     """Return whether `fun` has a parameter named rng that the caller has not filled."""
     if isinstance(fun, partial) and "rng" in fun.keywords:
         return False
+    if inspect.isfunction(fun) and not vars(fun) and "rng" not in fun.__code__.co_varnames:
+        return False  # the usual case, without the cost of a signature
     with contextlib.suppress(TypeError, ValueError):
         signature = inspect.signature(fun)
         filled = signature.bind_partial(None, *args).arguments

@@ -138,8 +138,7 @@ class Optimizer:
                 f"ask() gave {len(points)} points, but tell() got {len(listed)} values"
             )
         pairs = zip(listed, points, strict=True)
-        for value in [real_value(value, point, "the objective") for value, point in pairs]:
-            self._session.record(value)
+        self._session.tell([real_value(value, point, "the objective") for value, point in pairs])
 
     def result(self) -> Result:
         """Return the best point evaluated so far, and why the run stopped if it has."""

@@ -1,6 +1,5 @@
 """What a run returns."""
 
-from array import array
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +12,9 @@ if TYPE_CHECKING:
 class Result(OptimizeResult):  # type: ignore[misc]
     """An `OptimizeResult` whose `history` is built on demand, since pandas is slow to import."""
 
-    def attach_history(self, records: "array[float] | None", names: list[str]) -> None:
+    def attach_history(self, points: bytearray, values: list[float], names: list[str]) -> None:
         # Plain assignment would make it a key, and so part of the printed result.
-        object.__setattr__(self, "_history", None if records is None else (records[:], names))
+        object.__setattr__(self, "_history", (bytes(points), values.copy(), names))
 
     @property
     def history(self) -> "pandas.DataFrame | None":
@@ -25,8 +24,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
             return None
         import pandas
 
-        records, names = stored
-        rows = np.array(records).reshape(-1, len(names) + 1)
+        points, values, names = stored
+        rows = np.column_stack([np.frombuffer(points).reshape(-1, len(names)), values])
         index = pandas.RangeIndex(1, len(rows) + 1, name="evaluation")
         return pandas.DataFrame(rows, index, [*names, "fun"])
 

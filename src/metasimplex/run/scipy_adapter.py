@@ -56,7 +56,7 @@ def scipy_method(
     if return_all:
         callback = _recording(path, callback)
     session = Optimizer(x0, bounds=bounds, callback=callback, **options)._session
-    start = session.next_point().copy()
+    start = session.waiting()[0].copy()
     run_to_end(session, fun, args, options.get("seed"))
     result = session.result()
     result["nit"] += 1  # SciPy counts the first simplex as an iteration

@@ -1,5 +1,6 @@
 """One run in progress: carries points and values between a method and the gateway."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,14 +8,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from metasimplex.methods.task import Asking, Finish, Progress, Stop, Task
-from metasimplex.run.gateway import Gateway
+from metasimplex.run.gateway import Gateway, real_value
 from metasimplex.run.result import Result
 from metasimplex.run.variables import Variables
 from metasimplex.simplex.step import MOVE_NAMES, Array
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
 SUSPICIOUS_TRAVEL = 1e8
-_OUT_OF_BUDGET = Stop.MAX_EVALS  # looking up an enum member is slow for the hot path
+_RUNNING = Stop.RUNNING  # looking up an enum member is slow for the hot path
 
 
 class Session:
@@ -34,28 +35,57 @@ class Session:
         self._max_iterations, self._callback = max_iterations, callback
         self._idle_directions = 0
         self._values: list[float] = []
-        self._set_pending(next(search))
+        self._has_fixed = not variables.free.all()
+        # The method's own array, which it leaves alone until it is sent the values.
+        self._pending = variables.expand(next(search))
 
     def waiting(self) -> Array:
-        """Return a copy of the points that still need values."""
-        return self._pending[len(self._values) :].copy()
+        """Return a copy of the points that still need values, as far as the budget goes."""
+        points, left = self._pending[len(self._values) :], self.gateway.budget - self.gateway.count
+        return points[: int(min(left, len(points)))].copy()
 
-    def next_point(self) -> Array:
-        """Return the first waiting point itself, which must not be changed."""
-        return self._pending[len(self._values)]  # type: ignore[no-any-return]
+    def tell(self, values: list[float]) -> None:
+        """Take the values of all the waiting points."""
+        points, told = self.waiting(), iter(values)
+        first = self.gateway.count
+        self.drive(lambda point: next(told), "the objective", len(values))
+        # An unbounded value ends the run at once, but the rest were paid for too.
+        for point, value in zip(points[self.gateway.count - first :], told, strict=True):
+            self.gateway.record(point, value)
 
-    def record(self, value: float) -> None:
-        """Take the value of the first waiting point."""
-        values, gateway = self._values, self.gateway
-        values.append(gateway.record(self._pending[len(values)], value))
-        if gateway.stop:
-            self.stop = gateway.stop
-        elif len(values) == self._wanted:
-            self._advance()
-        elif gateway.count >= gateway.budget:
-            self.stop = Stop.MAX_EVALS
-        if self.stop is _OUT_OF_BUDGET and (verdict := self.progress.verdict):
-            self._finish_early(verdict)
+    def drive(self, call: Callable[[Array], Any], name: str, most: float = math.inf) -> None:
+        """Ask and tell one value at a time, so that an interruption loses none.
+
+        This loop is most of the plain method's own time, so it makes as few calls as it can.
+        """
+        gateway, progress, send = self.gateway, self.progress, self._search.send
+        record, values, told = gateway.record, self._values, len(self._values)
+        last, iterations = min(gateway.budget, gateway.count + most), progress.iterations
+        is_watched = self._callback is not None or self._max_iterations < math.inf
+        first, size = self._pending[0], len(self._pending)
+        while gateway.count < last and self.stop is _RUNNING:
+            point = self._pending[told] if told else first
+            value = call(point.copy())
+            value = float(value) if isinstance(value, float) else real_value(value, point, name)
+            values.append(record(point, value))
+            told += 1
+            if gateway.stop:
+                self.stop = gateway.stop
+            elif told == size:
+                try:
+                    points = send(values)
+                    if points is not self._pending:  # the simplex reuses one array for its trials
+                        self._pending = self.variables.expand(points) if self._has_fixed else points
+                        first, size = self._pending[0], len(points)
+                except StopIteration as end:
+                    self.stop, _, self._idle_directions = end.value
+                values, told = [], 0
+                self._values = values
+                if is_watched:
+                    self._watch(progress.iterations > iterations)
+                    iterations = progress.iterations
+        if gateway.count >= gateway.budget and self.stop is _RUNNING:
+            self._run_out()
 
     def result(self) -> Result:
         gateway, stop = self.gateway, self.stop
@@ -69,35 +99,25 @@ class Session:
             moves={move: self.progress.moves[move] for move in MOVES},
             final_simplex=self._final_simplex(),
         )
-        result.attach_history(gateway.history, self.variables.names)
+        if gateway.points is not None:
+            result.attach_history(gateway.points, gateway.values, self.variables.names)
         return result
 
-    def _advance(self) -> None:
-        iterations, values, self._values = self.progress.iterations, self._values, []
-        try:
-            self._set_pending(self._search.send(values))
-        except StopIteration as end:
-            self.stop, _, self._idle_directions = end.value
-        if self.stop is Stop.RUNNING:
-            if self.gateway.count >= self.gateway.budget:
-                self.stop = Stop.MAX_EVALS
-            elif self.progress.iterations >= self._max_iterations:
-                self.stop = Stop.MAX_ITERATIONS
-        if self._callback and self.progress.iterations > iterations:
+    def _run_out(self) -> None:
+        """Stop at the budget. If the best start has already ended, its verdict stands."""
+        verdict, self.stop = self.progress.verdict, Stop.MAX_EVALS
+        if verdict and verdict.best.value <= self.gateway.best_value:
+            self.stop, _, self._idle_directions = verdict
+
+    def _watch(self, has_iterated: bool) -> None:
+        is_going_on = self.stop is _RUNNING and self.gateway.count < self.gateway.budget
+        if is_going_on and self.progress.iterations >= self._max_iterations:
+            self.stop = Stop.MAX_ITERATIONS
+        if self._callback and has_iterated:
             try:
                 self._callback(OptimizeResult(self._so_far()))
             except StopIteration:
                 self.stop = Stop.CALLBACK
-
-    def _finish_early(self, verdict: Finish) -> None:
-        """Let the best start's verdict stand, when the others have used up the budget."""
-        if verdict.best.value <= self.gateway.best_value:
-            self.stop, _, self._idle_directions = verdict
-
-    def _set_pending(self, points: Array) -> None:
-        self._wanted = len(points)
-        left = self.gateway.budget - self.gateway.count
-        self._pending = self.variables.expand(points[: int(left)] if left < len(points) else points)
 
     def _so_far(self) -> dict[str, Any]:
         gateway = self.gateway
@@ -115,7 +135,7 @@ class Session:
         vertices, values = self.variables.expand(points[order]), values[order]
         # The best point evaluated need not be a vertex; it then stands in for the nearest.
         best = self.gateway.best_point
-        nearest = int(np.argmin([np.abs(vertex - best).max() for vertex in vertices]))
+        nearest = int(np.argmin(np.abs(vertices - best).max(axis=1)))
         vertices[1 : nearest + 1], values[1 : nearest + 1] = vertices[:nearest], values[:nearest]
         vertices[0], values[0] = best, self.gateway.best_value
         return vertices, self.gateway.sign * values

@@ -1,0 +1,29 @@
+"""Gathers the commands."""
+
+from typing import Annotated
+
+import typer
+
+from metasimplex.cli import tables, tune
+from metasimplex.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+# Letting unknown options through makes "recommend -3" a bad dimension, not a bad flag.
+app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
+app.command()(tables.show)
+app.command()(tune.tune)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"metasimplex {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Tune Nelder-Mead's control factors for each dimension, and look them up."""
