@@ -131,7 +131,8 @@ def page(references: pd.DataFrame, endings: pd.DataFrame, **parts: pd.DataFrame)
         "# `minimize` beside SciPy and NLopt",
         f"""
         `python -m studies.optimizers`. The problem sets are {sizes}. No table or
-        constant was tuned on them.
+        constant was tuned on them, but their failures did point to defects that were then mended,
+        so they are not wholly unseen.
 
         - **Cost** is the geometric mean of evaluations / (N + 1) to close all but {GAP_LEFT:g} of
           the gap. Every solver has {BUDGET} (N + 1) evaluations, and a miss costs {MISS}. The
