@@ -17,7 +17,7 @@ from metasimplex.simplex.step import Array
 from metasimplex.tables.recommend import FactorSource, controls_of, recommend, resolve_factors
 from metasimplex.tables.table import Table
 
-# A model step costs O(N^3): about 20 ms at this size.
+# A model step costs O(N^3), which at this size is tens of milliseconds.
 MAX_MODEL_DIM = 200
 
 ModelSource = bool | Table | PathLike | None
