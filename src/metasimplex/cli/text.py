@@ -53,6 +53,7 @@ def _describe(found: Recommendation) -> str:
         low, high = found.interval
         lines.append(
             f"Saves {found.gain:.1%} of the standard factors' evaluations "
-            f"(95% interval {low:.1%} to {high:.1%}); {found.failure_rate:.1%} of runs failed."
+            f"(95% interval {low:.1%} to {high:.1%}).\n"
+            f"The plain method missed {found.failure_rate:.1%} of this profile's problems."
         )
     return "\n".join([*lines, found.note]).rstrip()
