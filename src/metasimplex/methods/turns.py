@@ -14,6 +14,7 @@ from metasimplex.methods.opening import Opening
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.methods.walls import fence
+from metasimplex.simplex.start import start_simplex
 from metasimplex.simplex.step import Array
 
 # Restarts take these sizes in turn, in scales. A rough minimum must survive one of each.
@@ -103,7 +104,7 @@ class Turns:
     ) -> Asking[Turn]:
         self._progress.moves["restart"] += 1
         steps = prober.box.fit_steps(best.point, size * prober.scale(best.point))
-        vertices = prober.box.clip(best.point + np.vstack([np.zeros_like(steps), np.diag(steps)]))
+        vertices = prober.box.clip(start_simplex("axis", best.point, steps, self._task.rng))
         opening = Opening(vertices, np.array([best.value, *(yield vertices[1:])]), steps)
         model = ModelSearch(opening, prober, self._progress, controls)
         return (yield from model.run(PATIENCE_AFTER_RESTART))

@@ -1,7 +1,6 @@
 """What the outer layer needs from a family of problems."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import ClassVar, NamedTuple
@@ -91,10 +90,6 @@ class Family(ABC):
     @abstractmethod
     def search_runs(self, dim: int) -> int:
         """Return how many problems a search scores each candidate on, by default."""
-
-
-def join(parts: Sequence[Outcomes]) -> Outcomes:
-    return np.concatenate(parts)
 
 
 def ratios(outcomes: Outcomes, baseline: Outcomes, name: str) -> Array:

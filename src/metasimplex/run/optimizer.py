@@ -12,7 +12,7 @@ from metasimplex.methods import auto, nelder_mead
 from metasimplex.methods.multistart import Search, search_from_many
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.run.callback import Callback, taking_result
-from metasimplex.run.gateway import Gateway, real_value
+from metasimplex.run.gateway import Gateway
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
 from metasimplex.run.setup import ModelSource, make_task
@@ -131,14 +131,8 @@ class Optimizer:
         If the values are refused, nothing has changed and they can be told again.
         """
         self._check_running()
-        points = self._session.waiting()
         listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-        if len(listed) != len(points):
-            raise ValueError(
-                f"ask() gave {len(points)} points, but tell() got {len(listed)} values"
-            )
-        pairs = zip(listed, points, strict=True)
-        self._session.tell([real_value(value, point, "the objective") for value, point in pairs])
+        self._session.tell(listed)
 
     def result(self) -> Result:
         """Return the best point evaluated so far, and why the run stopped if it has."""

@@ -35,8 +35,7 @@ class Session:
         self._max_iterations, self._callback = max_iterations, callback
         self._idle_directions = 0
         self._values: list[float] = []
-        self._has_fixed = not variables.free.all()
-        # The method's own array, which it leaves alone until it is sent the values.
+        # Often the method's own array, which it leaves alone until it is sent the values.
         self._pending = variables.expand(next(search))
 
     def waiting(self) -> Array:
@@ -44,11 +43,16 @@ class Session:
         points, left = self._pending[len(self._values) :], self.gateway.budget - self.gateway.count
         return points[: int(min(left, len(points)))].copy()
 
-    def tell(self, values: list[float]) -> None:
-        """Take the values of all the waiting points."""
-        points, told = self.waiting(), iter(values)
-        first = self.gateway.count
-        self.drive(lambda point: next(told), "the objective", len(values))
+    def tell(self, values: list[Any]) -> None:
+        """Take the values of all the waiting points, or refuse them and change nothing."""
+        points, first, name = self.waiting(), self.gateway.count, "the objective"
+        if len(values) != len(points):
+            raise ValueError(
+                f"ask() gave {len(points)} points, but tell() got {len(values)} values"
+            )
+        pairs = zip(values, points, strict=True)
+        told = iter([real_value(value, point, name) for value, point in pairs])
+        self.drive(lambda point: next(told), name, len(values))
         # An unbounded value ends the run at once, but the rest were paid for too.
         for point, value in zip(points[self.gateway.count - first :], told, strict=True):
             self.gateway.record(point, value)
@@ -75,7 +79,7 @@ class Session:
                 try:
                     points = send(values)
                     if points is not self._pending:  # the simplex reuses one array for its trials
-                        self._pending = self.variables.expand(points) if self._has_fixed else points
+                        self._pending = self.variables.expand(points)
                         first, size = self._pending[0], len(points)
                 except StopIteration as end:
                     self.stop, _, self._idle_directions = end.value

@@ -25,9 +25,9 @@ class Variables:
     names: list[str]
 
     def expand(self, points: Array) -> Array:
-        """Return new rows with the fixed variables put back."""
+        """Return the rows with any fixed variables put back; with none, the same array."""
         if points.shape[1] == len(self.start):
-            return points.copy()
+            return points
         full = np.tile(self.start, (len(points), 1))
         full[:, self.free] = points
         return full

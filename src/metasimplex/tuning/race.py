@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, join, ratios
+import numpy as np
+
+from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, ratios
 from metasimplex.simplex.step import Array
 from metasimplex.tuning.statistics import failure_rate, figure_of_merit, standard_error
 
@@ -37,7 +39,7 @@ class Race:
         outcomes = self.family.run(candidate, self.problems, range(min(FIRST_BLOCK, runs)))
         while len(outcomes) < runs and not _surely_above(self._objectives(outcomes), cutoff):
             block = range(len(outcomes), min(runs, 3 * len(outcomes)))
-            outcomes = join([outcomes, self.family.run(candidate, self.problems, block)])
+            outcomes = np.concatenate([outcomes, self.family.run(candidate, self.problems, block)])
         standard = self.standard[: len(outcomes)]
         allowed = self.family.allowed_failure_rate(failure_rate(standard))
         return Trial(

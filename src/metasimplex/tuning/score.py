@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from metasimplex.checks import whole_number
-from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, Stream, join
+from metasimplex.problems.family import Candidate, Family, Outcomes, Problems, Stream
 from metasimplex.problems.profiles import family_of
 from metasimplex.tables.recommend import FactorSource, controls_of, resolve_factors
 from metasimplex.tuning import statistics
@@ -72,6 +74,8 @@ def measure(
     def batch(candidate: Candidate) -> Plan[Outcomes]:
         size = -(-runs // JOBS_PER_BATCH)
         parts = [range(runs)[first : first + size] for first in range(0, runs, size)]
-        return join((yield [partial(family.run, candidate, problems, part) for part in parts]))
+        return np.concatenate(
+            (yield [partial(family.run, candidate, problems, part) for part in parts])
+        )
 
     return together([batch(candidate) for candidate in candidates])
