@@ -13,9 +13,12 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n auto
 
+STUDIES := koshel_tables searches shipped_tables optimizers neddermeijer tippayawannakorn \
+	noisy_searches noisy_optimizers noisy_honesty speed
+
 # Timings in the speed study need a machine that is otherwise idle.
 reports: .venv/.bench
-	for study in koshel_tables searches shipped_tables optimizers speed; do \
+	for study in $(STUDIES); do \
 		$(BIN)/python -m studies.$$study || exit; \
 	done
 
@@ -26,6 +29,8 @@ tables: .venv/.core
 	$(TUNE) --profile parabolic --dims 1-20,24,28,34,40,50,60,80,100 --out $(DATA)/parabolic.json
 	$(TUNE) --profile general --dims 1-12,14,16,20,25,32,40,50,70,100 \
 		--search optuna --sampler cmaes --budget 240 --out $(DATA)/general.json
+	$(TUNE) --profile noisy --dims 1,2,3,5,8,14,30 --contractions 2 \
+		--search optuna --sampler cmaes --budget 160 --out $(DATA)/noisy.json
 	$(TUNE) --profile model --dims 10 \
 		--search optuna --sampler cmaes --budget 160 --runs 216 --out $(DATA)/model.json
 

@@ -33,6 +33,13 @@ def finite_number(name: str, value: object, least: float = -math.inf) -> float:
     return number
 
 
+def flag(name: str, value: object) -> bool:
+    """Return `value` as a bool. Text such as "false" would count as true, and is refused."""
+    if value is not None and (isinstance(value, str) or value not in (True, False)):
+        raise ValueError(f"{name} must be True or False, not {reprlib.repr(value)}")
+    return bool(value)
+
+
 def choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return the one of `choices` that `value` names, in any case and with - or _."""
     for known in choices:
@@ -46,8 +53,9 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
 
 def suggestion(value: object, choices: Collection[str]) -> str:
     """Return a hint at the nearest of `choices`, or nothing."""
-    matches = get_close_matches(str(value)[:100].lower(), choices, n=1)
-    return f" (did you mean {matches[0]!r}?)" if matches else ""
+    known = {name.lower(): name for name in choices}
+    matches = get_close_matches(str(value)[:100].lower(), known, n=1)
+    return f" (did you mean {known[matches[0]]!r}?)" if matches else ""
 
 
 def _plain(name: str) -> str:

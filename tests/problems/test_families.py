@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import metasimplex as ms
+from metasimplex.methods.noisy import auto
 from metasimplex.problems.family import Candidate, Problems, Stream
 from metasimplex.problems.held_out import HELD_OUT
 from metasimplex.problems.instances import nth_instance, random_instance
+from metasimplex.problems.noisy_instances import nth_noisy_instance
 from metasimplex.problems.profiles import FAMILIES
 from metasimplex.problems.shapes import SHAPES
 
@@ -63,3 +65,29 @@ def test_the_general_scorer_counts_what_users_of_the_plain_method_get():
     # `minimize` also lengthens a step that the objective does not feel, which is rare.
     assert len(agree) > 35
     assert np.mean(agree) > 0.85
+
+
+@given(st.integers(1, 5), st.integers(0, 500))
+def test_a_noisy_problem_is_lowest_at_its_minimizer(dim, run):
+    instance = nth_noisy_instance(Problems(dim, 0, Stream.SCORE), run)
+    best = instance.terrain.minimizer
+    other = best + (instance.start - best) * np.random.default_rng(run).normal(size=dim)
+    assert instance.error(best) == 0
+    assert instance.error(instance.box.clip(other)) >= 0
+
+
+@pytest.mark.parametrize("run", range(5))
+def test_the_noisy_scorer_measures_what_users_get(run):
+    instance, row = nth_noisy_instance(Problems(2, 0, Stream.SCORE), run), ms.recommend(2, "noisy")
+    options = {
+        "max_evals": instance.budget,
+        "common_random_numbers": len(instance.noise.common) > 0,
+    }
+    bounds = optimize.Bounds(instance.box.lower, instance.box.upper)
+    optimizer, calls = ms.Optimizer(instance.start, bounds=bounds, noisy=True, **options), 0
+    while not optimizer.done:
+        values = instance.sample(optimizer.ask(), np.array(optimizer.streams()), calls)
+        optimizer.tell(values)
+        calls += len(values)
+    scored = FAMILIES["noisy"].error(auto.search, Candidate(row, row.controls), instance)
+    assert scored == instance.error(optimizer.result().x) / instance.noise.level + 1e-3

@@ -53,7 +53,7 @@ def test_other_dimensions_say_so_and_claim_no_evidence(table, dim, source):
     assert source in found.note
 
 
-@pytest.mark.parametrize("profile", ["general", "parabolic"])
+@pytest.mark.parametrize("profile", ["general", "parabolic", "noisy"])
 @given(st.integers(21, 300) | st.integers(21, 10**9 - 1))
 def test_the_rule_is_smooth_for_any_dimension(profile, dim):
     here, there = (ms.recommend(each, profile).as_tuple() for each in (dim, dim + 1))

@@ -22,8 +22,12 @@ def layout(table: Table) -> str:
     lines = ["  ".join(line) for line in zip(*padded, strict=True)]
     notes = [f"N = {row.dim}: {row.note}" for row in table.rows if row.note]
     title = f"{table.profile} table, {table.search.get('method')} search, seed {table.seed}"
-    legend = "vs: evaluations saved on fresh problems, with the 95% margin."
+    legend = f"vs: {_measure(table.profile)} saved on fresh problems, with the 95% margin."
     return "\n".join([title, *lines, legend, *notes])
+
+
+def _measure(profile: str) -> str:
+    return "true error" if profile == "noisy" else "evaluations"
 
 
 def _cells(row: Row) -> dict[str, str]:
@@ -51,9 +55,10 @@ def _describe(found: Recommendation) -> str:
     lines += [f"  {name:<12} {value:.6g}" for name, value in numbers.items()]
     if found.interval:
         low, high = found.interval
+        method = "auto" if found.profile in ("noisy", "model") else "The plain method"
         lines.append(
-            f"Saves {found.gain:.1%} of the standard factors' evaluations "
+            f"Saves {found.gain:.1%} of the standard factors' {_measure(found.profile)} "
             f"(95% interval {low:.1%} to {high:.1%}).\n"
-            f"The plain method missed {found.failure_rate:.1%} of this profile's problems."
+            f"{method} missed {found.failure_rate:.1%} of this profile's problems."
         )
     return "\n".join([*lines, found.note]).rstrip()

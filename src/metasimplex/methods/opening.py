@@ -1,6 +1,7 @@
 """The first simplex: steps that suit each variable's scale, corrected by what they find."""
 
 import statistics
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ RETRIES_FROM_A_BAD_START = (-1.0, 3.0, -3.0)
 SHARE_OF_TYPICAL_CHANGE = 1e-3
 SHARE_OF_VALUE = 1e-5
 GROWTH = 100.0
+GROWTH_UNDER_NOISE = 10.0  # which hides how far from being felt a step is
 WILD = 1e10  # a step that multiplies the value by this is far too long
 MOST_SHORTENINGS = 15
 
@@ -44,9 +46,14 @@ def guess_steps(start: Array, box: Box, first_step: float) -> Array:
     return box.fit_steps(start, np.where(start < 0, -lengths, lengths))
 
 
-def open_search(task: Task, progress: Progress) -> Asking[Opening]:
-    """Evaluate the first simplex. If none of its values is finite, the search cannot start."""
-    vertices = _first_vertices(task)
+def open_search(
+    task: Task, progress: Progress, least_felt: Callable[[], float] = float
+) -> Asking[Opening]:
+    """Evaluate the first simplex. If none of its values is finite, the search cannot start.
+
+    `least_felt` returns the change in value that noise could account for.
+    """
+    vertices = first_vertices(task)
     opening = Opening(vertices, np.full(len(vertices), np.inf), task.steps.copy())
     progress.simplex = lambda: (opening.vertices, opening.values)
     opening.values[:] = yield vertices
@@ -54,11 +61,11 @@ def open_search(task: Task, progress: Progress) -> Asking[Opening]:
         yield from _avoid_bad_values(opening, task.box)
         if task.steps_are_guessed and np.isfinite(opening.values[0]):
             yield from _shorten_wild_steps(opening, task.box)
-            yield from _lengthen_unfelt_steps(opening, task.box)
+            yield from _lengthen_unfelt_steps(opening, task.box, least_felt)
     return opening
 
 
-def _first_vertices(task: Task) -> Array:
+def first_vertices(task: Task) -> Array:
     if not isinstance(task.initial_simplex, str):
         return task.initial_simplex.copy()
     vertices = start_simplex(task.initial_simplex, task.start, task.steps, task.rng)
@@ -88,20 +95,23 @@ def _shorten_wild_steps(opening: Opening, box: Box) -> Asking[None]:
         yield from _retake(opening, box, wild, opening.steps / GROWTH)
 
 
-def _lengthen_unfelt_steps(opening: Opening, box: Box) -> Asking[None]:
+def _lengthen_unfelt_steps(
+    opening: Opening, box: Box, least_felt: Callable[[], float]
+) -> Asking[None]:
     """A start of 1e-9 may stand for zero or for a variable in nanometres. Only f can tell."""
     values, steps = opening.values, opening.steps
     longest = np.minimum(
         max(DEFAULT_FIRST_STEP, statistics.median(np.abs(steps).tolist())), box.widths / 3
     )
     while True:
-        changes = np.abs(values[1:] - values[0])
+        changes, noise = np.abs(values[1:] - values[0]), least_felt()
         typical = np.sort(changes)[(len(changes) - 1) // 2] if len(changes) > 2 else changes.max()
-        felt = max(SHARE_OF_TYPICAL_CHANGE * typical, SHARE_OF_VALUE * abs(values[0]))
+        felt = max(SHARE_OF_TYPICAL_CHANGE * typical, SHARE_OF_VALUE * abs(values[0]), noise)
         unfelt = (changes <= felt) & np.isfinite(changes) & (np.abs(steps) < longest / 10)
         if not unfelt.any():
             return
-        lengths = np.where(changes > 0, np.minimum(GROWTH * np.abs(steps), longest), longest)
+        grown = (GROWTH_UNDER_NOISE if noise > 0 else GROWTH) * np.abs(steps)
+        lengths = np.where(changes > 0, np.minimum(grown, longest), longest)
         yield from _retake(opening, box, unfelt, np.copysign(lengths, steps))
 
 

@@ -6,15 +6,18 @@ always minimizes, and is told infinity in place of NaN.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metasimplex.constraints.bounds import Box
+from metasimplex.noise.interval import FreshValue
+from metasimplex.noise.sampling import Sampling
 from metasimplex.simplex.step import Array
 from metasimplex.tables.factors import Factors
 
@@ -54,12 +57,17 @@ class Stop(Enum):
     NOISY = (
         8,
         "The objective is noisy: evaluated again at or just beside x, it gave a clearly "
-        "different value, so fun is likely a lucky draw.",
+        "different value, so fun is likely a lucky draw. Run again with noisy=True.",
     )
     EDGE = (
         9,
         "x is against a region where the objective is NaN, infinite or a penalty, and better "
         "points may lie along its edge. Bounds or a gradual penalty would avoid this.",
+    )
+    COLLAPSED = (
+        10,
+        "The simplex has collapsed, which noise can bring about anywhere, so x is not shown to "
+        "be a minimum.",
     )
     CALLBACK = 99, "`callback` raised `StopIteration`."
 
@@ -94,6 +102,10 @@ class Task:
     model_controls: dict[str, float] | None = None  # None turns the model step off
     xatol: float | None = None
     fatol: float | None = None
+    # The rest is for noisy objectives.
+    sampling: Sampling = field(default_factory=Sampling)
+    noise_controls: dict[str, float] = field(default_factory=dict)
+    paired: bool = False  # a replication has the same random numbers at every point
 
 
 @dataclass
@@ -105,6 +117,15 @@ class Progress:
     verdict: Finish | None = None  # of a finished start, while it leads those still running
     # Returns the N + 1 points that the search stands on, and their values.
     simplex: Callable[[], tuple[Array, Array]] = lambda: (np.empty((1, 0)), np.full(1, np.inf))
+    # The rest is for noisy objectives, whose lowest value is no guide to the best point.
+    answer: Callable[[], Sample] | None = None  # with a rough value
+    value: FreshValue | None = None  # of the answer, at the end
+    streams: Sequence[int] | NDArray[np.int64] | None = None  # the replication of each asked point
+    size: int | None = None  # of the simulations asked for, if the method sets it
+    left: int = 0  # evaluations that the search may still ask for
+
+    def streams_of(self, count: int) -> Sequence[int] | NDArray[np.int64]:
+        return [0] * count if self.streams is None else self.streams
 
     def count(self, move: str) -> None:
         self.moves[move] += 1

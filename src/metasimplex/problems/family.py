@@ -69,6 +69,7 @@ class Family(ABC):
     controls: ClassVar[dict[str, Control]] = {}
     tunes_factors: ClassVar[bool] = True
     is_compiled: ClassVar[bool] = True  # its runs release the GIL
+    saves: ClassVar[str] = "evaluations"  # the field of an outcome that the gain is a share of
     geometric: ClassVar[bool] = False  # how ratios of costs are averaged
 
     def standard(self, factors: Factors = STANDARD) -> Candidate:

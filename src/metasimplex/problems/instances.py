@@ -36,13 +36,13 @@ def nth_instance(problems: Problems, shapes: range, run: int, dim: int) -> Insta
 
 def random_instance(shape: int, dim: int, rng: np.random.Generator) -> Instance:
     units, start = _units_and_start(dim, rng)
-    offset = _log_uniform(rng, *DISTANCES) * rng.standard_normal(dim)
-    stretch = _log_uniform(rng, 1, MAX_STRETCH if shape else MAX_QUADRATIC_STRETCH)
+    offset = log_uniform(rng, *DISTANCES) * rng.standard_normal(dim)
+    stretch = log_uniform(rng, 1, MAX_STRETCH if shape else MAX_QUADRATIC_STRETCH)
     transform = np.diag(stretch ** rng.permutation(np.linspace(0, 1, dim)))
     if rng.random() < 0.75:  # real variables are sometimes nearly independent
         transform = transform @ _rotation(dim, rng)
     depth = np.linalg.norm(transform @ offset) / np.sqrt(dim)
-    transform *= _log_uniform(rng, *DEPTHS) / depth
+    transform *= log_uniform(rng, *DEPTHS) / depth
     return Instance(shape, rng.random(dim + 1), transform / units, start + units * offset, start)
 
 
@@ -50,9 +50,9 @@ def _units_and_start(dim: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return each variable's magnitude, and a start that tells more or less about it."""
     kind = rng.random()
     if kind < 0.2:
-        return np.full(dim, _log_uniform(rng, 0.3, 10)), np.zeros(dim)
+        return np.full(dim, log_uniform(rng, 0.3, 10)), np.zeros(dim)
     if kind < 0.5:
-        units = np.full(dim, _log_uniform(rng, 0.1, 100))
+        units = np.full(dim, log_uniform(rng, 0.1, 100))
         return units, units * rng.standard_normal(dim)
     units = 10 ** (rng.uniform(0, 2) * rng.standard_normal(dim))
     return units, units * rng.uniform(0.5, 1.5, dim) * rng.choice([-1, 1], dim)
@@ -62,5 +62,5 @@ def _rotation(dim: int, rng: np.random.Generator) -> Array:
     return np.linalg.qr(rng.standard_normal((dim, dim))).Q
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())

@@ -1,18 +1,19 @@
 """The ask-and-tell optimizer."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metasimplex.checks import choice, whole_number
-from metasimplex.methods import auto, nelder_mead
-from metasimplex.methods.multistart import Search, search_from_many
-from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
+from metasimplex.checks import choice, flag, whole_number
+from metasimplex.methods.catalogue import METHODS, begin
+from metasimplex.methods.noisy.recipes import RECIPES
+from metasimplex.methods.task import Progress, Stop
 from metasimplex.run.callback import Callback, taking_result
 from metasimplex.run.gateway import Gateway
+from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
 from metasimplex.run.setup import ModelSource, make_task
@@ -20,7 +21,6 @@ from metasimplex.run.variables import read_variables
 from metasimplex.simplex.step import Array
 from metasimplex.tables.recommend import FactorSource
 
-METHODS: dict[str, Search] = {"auto": auto.search, "nelder-mead": nelder_mead.search}
 EVALUATIONS_PER_VERTEX = 1000
 MAX_STARTS = 1000
 
@@ -38,13 +38,19 @@ class Optimizer:
     Args:
         x0: The start: a number or a flat sequence of them. It is not changed.
         method: "auto" adds model steps and restarts to the simplex; "nelder-mead" is plain.
+            The published methods for noise go by their names, such as "DN-IR" or "ANSM+RS9".
         factors: `Factors`, "standard", "gao-han", a profile name, a table or its path.
-            By default, the `general` table's row for the number of free variables.
+            By default, the row of the `general` or `noisy` table for the free variables.
         bounds: A `scipy.optimize.Bounds`, or (min, max) pairs with None for no limit.
             They hold at every evaluation. Equal bounds fix a variable.
         step: The first step, for all variables or for each. By default it follows x0.
         initial_simplex: "axis" (the default), "regular", "random", or N + 1 vertices.
         max_evals: A hard cap on evaluations; 1000 (N + 1) per start by default.
+        noisy: Minimize the mean of a noisy objective, and measure it afresh at the answer.
+            The run uses its whole budget, unless a tolerance is given and met.
+        common_random_numbers: Whether a replication has the same random numbers at every
+            point. Say True if you seed each evaluation from `streams()`.
+        sampling: Controls of a method that replicates, such as {"replications": 10}.
         max_iterations: A cap on simplex moves and model steps.
         xatol: Stop when the points agree this closely in every variable.
         fatol: Stop when the values agree this closely. If both tolerances are given, both
@@ -82,13 +88,20 @@ class Optimizer:
         starts: int = 1,
         centroid_weight: float = 0.0,
         end_factors: FactorSource = None,
+        noisy: bool = False,
+        common_random_numbers: bool = False,
+        sampling: Mapping[str, float] | None = None,
     ) -> None:
         method = choice("method", method, METHODS)
         starts = whole_number("starts", starts, 1, MAX_STARTS)
+        noisy = flag("noisy", noisy) or method in RECIPES
+        paired = flag("common_random_numbers", common_random_numbers)
+        check_noisy_options(noisy, sampling, max_evals, starts, centroid_weight, end_factors)
         variables = read_variables(x0, bounds)
         task = make_task(
             variables,
             method=method,
+            noisy=noisy,
             factors=factors,
             end_factors=end_factors,
             step=step,
@@ -99,17 +112,19 @@ class Optimizer:
             fatol=fatol,
             seed=seed,
         )
+        if noisy:
+            task = with_noise(task, method, sampling, paired)
         default_budget = EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
         budget = _limit("max_evals", max_evals, 1, default_budget)
         reach = float(np.abs(task.steps).max(initial=0))
-        progress = Progress()
+        progress, iterations = Progress(), _limit("max_iterations", max_iterations, 0, math.inf)
         self._session = Session(
-            _begin(METHODS[method], task, progress, starts),
+            begin(method, noisy, task, progress, starts, budget, iterations),
             task,
             progress,
             variables,
             Gateway(variables.start, reach, budget, bool(maximize), bool(history)),
-            _limit("max_iterations", max_iterations, 0, math.inf),
+            math.inf if noisy else iterations,  # a noisy search stops itself, to measure x
             None if callback is None else taking_result(callback),
         )
 
@@ -125,6 +140,19 @@ class Optimizer:
         self._check_running()
         return self._session.waiting()
 
+    def streams(self) -> list[int]:
+        """Return, for each point from `ask`, the number of the random stream to use.
+
+        Seed a simulation with it, as in `numpy.random.default_rng([my_seed, number])`.
+        """
+        self._check_running()
+        return [self._session.stream(ahead) for ahead in range(len(self._session.waiting()))]
+
+    @property
+    def size(self) -> int | None:
+        """The simulation size for the points from `ask`, if the method sets one."""
+        return self._session.progress.size
+
     def tell(self, values: Iterable[float]) -> None:
         """Take the values of the points from `ask`, in order. NaN marks a failed point.
 
@@ -135,27 +163,12 @@ class Optimizer:
         self._session.tell(listed)
 
     def result(self) -> Result:
-        """Return the best point evaluated so far, and why the run stopped if it has."""
+        """Return the best point so far, and why the run stopped if it has."""
         return self._session.result()
 
     def _check_running(self) -> None:
         if self.done:
             raise RuntimeError("the run has finished; call result()")
-
-
-def _begin(search: Search, task: Task, progress: Progress, starts: int) -> Asking[Finish]:
-    if not len(task.start):
-        return _evaluate_fixed_point()
-    return (
-        search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
-    )
-
-
-def _evaluate_fixed_point() -> Asking[Finish]:
-    (value,) = yield np.empty((1, 0))
-    return Finish(
-        Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, Sample(np.empty(0), value)
-    )
 
 
 def _limit(name: str, limit: float | None, least: int, default: float) -> float:

@@ -9,9 +9,10 @@ from scipy.optimize import OptimizeResult
 
 from metasimplex.checks import finite_number
 from metasimplex.run.callback import Callback, taking_result
-from metasimplex.run.minimize import OPTIONS, Objective, run_to_end
-from metasimplex.run.optimizer import Optimizer
+from metasimplex.run.calling import Objective, read_call
+from metasimplex.run.minimize import OPTIONS, open_session, run_to_end
 from metasimplex.run.result import Result
+from metasimplex.run.setup import read_seed
 from metasimplex.run.variables import warn
 from metasimplex.simplex.step import Array
 
@@ -55,9 +56,10 @@ def scipy_method(
     path: list[Array] = []
     if return_all:
         callback = _recording(path, callback)
-    session = Optimizer(x0, bounds=bounds, callback=callback, **options)._session
+    call = read_call(fun, args, read_seed(options.get("seed")))
+    session = open_session(call, x0, bounds=bounds, callback=callback, **options)
     start = session.waiting()[0].copy()
-    run_to_end(session, fun, args, options.get("seed"))
+    run_to_end(session, call)
     result = session.result()
     result["nit"] += 1  # SciPy counts the first simplex as an iteration
     if return_all:
@@ -80,7 +82,7 @@ def _translate(
     own = {name: value for name, value in options.items() if name in OPTIONS and value is not None}
     if tol is None and own.keys() & {"xatol", "fatol"}:
         tol = SCIPY_TOLERANCE
-    if maxfev is None and maxiter is not None and maxiter < math.inf:
+    if maxfev is None and maxiter is not None and maxiter < math.inf and not own.get("noisy"):
         maxfev = math.inf  # as in SciPy, a limit on iterations alone lifts the other
     return {
         "max_evals": None if maxfev is None else _count("maxfev", maxfev, 1),

@@ -4,17 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from metasimplex.methods.task import Asking, Finish, Progress, Stop, Task
 from metasimplex.run.gateway import Gateway, real_value
+from metasimplex.run.reporter import Reporter
 from metasimplex.run.result import Result
 from metasimplex.run.variables import Variables
-from metasimplex.simplex.step import MOVE_NAMES, Array
+from metasimplex.simplex.step import Array
 
-MOVES = (*MOVE_NAMES, "model", "repair", "restart")
-SUSPICIOUS_TRAVEL = 1e8
 _RUNNING = Stop.RUNNING  # looking up an enum member is slow for the hot path
 
 
@@ -31,6 +29,7 @@ class Session:
     ) -> None:
         self.gateway, self.progress, self.variables = gateway, progress, variables
         self.stop = Stop.RUNNING
+        self.reporter = Reporter(task, progress, variables, gateway)
         self._search, self._task = search, task
         self._max_iterations, self._callback = max_iterations, callback
         self._idle_directions = 0
@@ -42,6 +41,15 @@ class Session:
         """Return a copy of the points that still need values, as far as the budget goes."""
         points, left = self._pending[len(self._values) :], self.gateway.budget - self.gateway.count
         return points[: int(min(left, len(points)))].copy()
+
+    def stream(self, ahead: int = 0) -> int:
+        """Return the number of the random stream for a waiting point."""
+        if self.progress.answer is None:
+            return 0
+        if not self._task.paired:
+            return self.gateway.count + ahead
+        streams = self.progress.streams
+        return 0 if streams is None else int(streams[len(self._values) + ahead])
 
     def tell(self, values: list[Any]) -> None:
         """Take the values of all the waiting points, or refuse them and change nothing."""
@@ -92,20 +100,7 @@ class Session:
             self._run_out()
 
     def result(self) -> Result:
-        gateway, stop = self.gateway, self.stop
-        result = Result(
-            message=self._message(),
-            success=stop is Stop.CONVERGED,
-            status=stop.status,
-            reason=stop.name.lower(),
-            **self._so_far(),
-            factors=self._task.factors,
-            moves={move: self.progress.moves[move] for move in MOVES},
-            final_simplex=self._final_simplex(),
-        )
-        if gateway.points is not None:
-            result.attach_history(gateway.points, gateway.values, self.variables.names)
-        return result
+        return self.reporter.result(self.stop, self._idle_directions)
 
     def _run_out(self) -> None:
         """Stop at the budget. If the best start has already ended, its verdict stands."""
@@ -119,38 +114,6 @@ class Session:
             self.stop = Stop.MAX_ITERATIONS
         if self._callback and has_iterated:
             try:
-                self._callback(OptimizeResult(self._so_far()))
+                self._callback(OptimizeResult(self.reporter.so_far(self.stop)))
             except StopIteration:
                 self.stop = Stop.CALLBACK
-
-    def _so_far(self) -> dict[str, Any]:
-        gateway = self.gateway
-        return {
-            "fun": gateway.sign * gateway.best_value,
-            "x": gateway.best_point.copy(),
-            "nit": self.progress.iterations,
-            "nfev": gateway.count,
-        }
-
-    def _final_simplex(self) -> tuple[Array, Array]:
-        """Return the vertices and their values from best to worst, led by the answer."""
-        points, values = self.progress.simplex()
-        order = np.argsort(values, kind="stable")
-        vertices, values = self.variables.expand(points[order]), values[order]
-        # The best point evaluated need not be a vertex; it then stands in for the nearest.
-        best = self.gateway.best_point
-        nearest = int(np.argmin(np.abs(vertices - best).max(axis=1)))
-        vertices[1 : nearest + 1], values[1 : nearest + 1] = vertices[:nearest], values[:nearest]
-        vertices[0], values[0] = best, self.gateway.best_value
-        return vertices, self.gateway.sign * values
-
-    def _message(self) -> str:
-        message = self.stop.message
-        if count := self._idle_directions:
-            message += f" The objective does not change along {count} direction{'s' * (count > 1)}."
-        if self.stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
-            if self.gateway.travel() > SUSPICIOUS_TRAVEL:
-                message += " x has moved so far that the objective may be unbounded."
-            if self.stop is not Stop.NO_FINITE_VALUE and np.isinf(self.gateway.best_value):
-                message += " No finite value has been found."
-        return message

@@ -9,8 +9,10 @@ from metasimplex.checks import choice, finite_number, whole_number
 from metasimplex.constraints.bounds import Box
 from metasimplex.files import PathLike
 from metasimplex.methods.model.controls import Controls
+from metasimplex.methods.noisy.recipes import RECIPES
 from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.methods.task import Task
+from metasimplex.run.noise_setup import noise_controls
 from metasimplex.run.variables import Variables, real_array, warn
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.simplex.step import Array
@@ -27,6 +29,7 @@ def make_task(
     variables: Variables,
     *,
     method: str,
+    noisy: bool,
     factors: FactorSource,
     end_factors: FactorSource,
     step: Any,
@@ -39,6 +42,11 @@ def make_task(
 ) -> Task:
     start, box = variables.start[variables.free], variables.box.select(variables.free)
     dim = max(1, len(start))
+    recipe = RECIPES.get(method)
+    if factors is None and noisy:
+        factors = recipe.factors if recipe else "noisy"
+    if initial_simplex is None and recipe:
+        initial_simplex = recipe.shape
     chosen = resolve_factors(factors, dim)
     controls = _model_controls(method, model, dim)
     simplex = _read_simplex(initial_simplex, variables)
@@ -49,8 +57,11 @@ def make_task(
     if not isinstance(simplex, str):
         steps = np.ptp(simplex, axis=0)
     elif step is None:
-        first_step = (controls or controls_of(chosen)).get("first_step", DEFAULT_FIRST_STEP)
-        steps = guess_steps(start, box, first_step)
+        is_tuned_for_noise = noisy and not recipe
+        tuned = (
+            noise_controls(chosen, dim) if is_tuned_for_noise else controls or controls_of(chosen)
+        )
+        steps = guess_steps(start, box, tuned.get("first_step", DEFAULT_FIRST_STEP))
     else:
         steps = _read_steps(step, variables, box)
     return Task(

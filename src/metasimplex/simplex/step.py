@@ -89,6 +89,14 @@ def begin(simplex: Simplex) -> None:
 
 
 @kernel
+def rerank(simplex: Simplex) -> None:
+    """Catch up with vertices or values that were changed from outside, between iterations."""
+    for rank in range(1, len(simplex.order)):
+        _promote(simplex, rank)
+    _sum_vertices(simplex)
+
+
+@kernel
 def propose(simplex: Simplex) -> None:
     """Write the next point to evaluate into `simplex.trial`."""
     state = simplex.state[0]

@@ -26,7 +26,7 @@ class Recommendation(Factors):
     source: Literal["measured", "interpolated", "extrapolated"]
     note: str
     controls: dict[str, float]
-    gain: float | None = None  # share of evaluations saved against the standard factors
+    gain: float | None = None  # share of the standard factors' evaluations or error saved
     interval: tuple[float, float] | None = None  # 95% interval of the gain
     fom: float | None = None
     failure_rate: float | None = None

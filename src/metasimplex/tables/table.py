@@ -15,7 +15,7 @@ from metasimplex.tables.row import Row
 if TYPE_CHECKING:
     import pandas
 
-SHIPPED_PROFILES = ("general", "parabolic")
+SHIPPED_PROFILES = ("general", "parabolic", "noisy")
 DEFAULT_PROFILE = "general"
 
 

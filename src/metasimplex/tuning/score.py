@@ -23,7 +23,7 @@ class Score:
 
     fom: float  # below 1 is faster than the standard factors
     fom_interval: tuple[float, float]
-    gain: float  # share of the standard factors' evaluations saved
+    gain: float  # share of the standard factors' evaluations saved; under noise, of their error
     gain_interval: tuple[float, float]
     failure_rate: float  # share of runs that never reach the minimum
     early_stop_rate: float  # share of runs that meet the profile's stop rule too soon

@@ -103,12 +103,13 @@ def _flaw(family: Family, own: Outcomes, standard: Outcomes) -> str:
         return f"the best candidate failed on {rate:.1%} of fresh problems"
     fom = statistics.figure_of_merit(family, own, standard)
     if fom.high >= 1:
+        better = "faster" if family.saves == "evaluations" else "better"
         return (
-            "the best candidate was not clearly faster on fresh problems "
+            f"the best candidate was not clearly {better} on fresh problems "
             f"(FOM {fom.low:.3f} to {fom.high:.3f})"
         )
     if statistics.gain(family, own, standard).value <= 0:
-        return "the best candidate saved no evaluations on fresh problems"
+        return "the best candidate saved nothing on fresh problems"
     return ""
 
 

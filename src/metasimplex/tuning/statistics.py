@@ -17,8 +17,8 @@ def figure_of_merit(family: Family, outcomes: Outcomes, standard: Outcomes) -> E
 
 
 def gain(family: Family, outcomes: Outcomes, baseline: Outcomes) -> Estimate:
-    """Return the share of the baseline's evaluations that was saved."""
-    own, other = outcomes["evaluations"], baseline["evaluations"]
+    """Return the share of the baseline's evaluations that was saved; under noise, of its error."""
+    own, other = outcomes[family.saves], baseline[family.saves]
     if family.geometric:
         value, low, high = geometric_estimate(own / other)
         return Estimate(1 - value, 1 - high, 1 - low)

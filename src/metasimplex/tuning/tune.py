@@ -42,8 +42,8 @@ def tune(
     A row depends on the seed and the options, never on `n_jobs` or the other `dims`.
 
     Args:
-        profile: "parabolic" for Koshel's wells, "general" for varied problems, or
-            "model" for the constants of the model step.
+        profile: "parabolic" for Koshel's wells, "general" for varied problems, "noisy"
+            for those under noise, or "model" for the constants of the model step.
         dims: The numbers of variables to make rows for.
         search: "koshel" for a simplex over the factors, or "optuna".
         seed: Fixes the problems and the search.

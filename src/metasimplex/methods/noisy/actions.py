@@ -1,0 +1,56 @@
+"""What a method does once a criterion finds that noise steers the simplex."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from metasimplex.methods.noisy.sampled import SampledSimplex
+from metasimplex.methods.task import Asking, Progress, Task
+from metasimplex.noise.sampling import grown
+from metasimplex.simplex.start import start_simplex
+
+Action = Callable[[SampledSimplex, Task, Progress], Asking[None]]
+
+
+def restart(simplex: SampledSimplex, task: Task, progress: Progress) -> Asking[None]:
+    """RS (Neddermeijer, 2.2.1): a simplex like the first one, at the best vertex."""
+    progress.moves["restart"] += 1
+    best = simplex.ranked()[0].point
+    if isinstance(task.initial_simplex, str):
+        steps = task.box.fit_steps(best, task.steps)
+        return simplex.start(start_simplex(task.initial_simplex, best, steps, task.rng))
+    return simplex.start(np.asarray(task.initial_simplex - task.start + best))
+
+
+def increase_size(simplex: SampledSimplex, task: Task, progress: Progress) -> Asking[None]:
+    """IS (2.2.2): longer simulations, with every vertex evaluated anew."""
+    size = progress.size or task.sampling.size
+    progress.size = grown(size, task.sampling.growth, task.sampling.max_size)
+    if progress.size > size:
+        cells = simplex.ranked()
+        fresh = yield from simplex.sampler.observe(np.array([cell.point for cell in cells]))
+        for cell, new in zip(cells, fresh, strict=True):
+            cell.values = new.values
+        simplex.refresh()
+
+
+def increase_replications(simplex: SampledSimplex, task: Task, progress: Progress) -> Asking[None]:
+    """IR (2.2.2): more replications, for the vertices too."""
+    yield from increase_future_replications(simplex, task, progress)
+    yield from simplex.sampler.top_up(simplex.ranked())
+    simplex.refresh()
+
+
+def increase_future_replications(
+    simplex: SampledSimplex, task: Task, progress: Progress
+) -> Asking[None]:
+    """Tippayawannakorn's equation 6: more replications for the points still to come."""
+    sampler, sampling = simplex.sampler, task.sampling
+    sampler.replications = grown(sampler.replications, sampling.growth, sampling.max_replications)
+    yield from ()
+
+
+def evaluate_best(simplex: SampledSimplex, task: Task, progress: Progress) -> Asking[None]:
+    """EV (2.1.4)."""
+    yield from simplex.sampler.observe_again(simplex.ranked()[0])
+    simplex.refresh()

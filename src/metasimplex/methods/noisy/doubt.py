@@ -1,0 +1,43 @@
+"""How far a fitted surface leaves its centre from being shown to be a minimum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.special import chdtri
+
+from metasimplex.methods.noisy.plan import Plan
+from metasimplex.simplex.step import Array
+
+LEVEL = 0.05
+# Where no curvature shows, a slope is taken to go on for this many radii.
+FARTHEST = 3.0
+
+
+class Doubt(NamedTuple):
+    gain: float  # an upper estimate of what a nearby point could still gain
+    distances: Array  # and of how far off the minimum is, in each variable
+    is_flat: bool  # no fit around x has stood out from the noise
+
+    def is_within(self, xatol: float | None, fatol: float | None) -> bool:
+        is_near = xatol is None or bool((self.distances <= xatol).all())
+        return is_near and (fatol is None or self.gain <= fatol) and not self.is_flat
+
+
+def doubt_after(plan: Plan, step: Array, basis: Array, is_flat: bool) -> Doubt:
+    """Return the doubt at the end of a step, along the directions that no bound blocks."""
+    surface, is_held = plan.surface, plan.forces > plan.surface.slope_error
+    free = null_space(plan.walls.normals[is_held]) if is_held.any() else np.eye(len(step))
+    dim = free.shape[1]
+    if not dim:
+        return Doubt(0.0, np.zeros(len(step)), is_flat)
+    curvatures, turn = np.linalg.eigh((free.T * plan.curvatures) @ free)
+    free = free @ turn
+    error = surface.slope_error * math.sqrt(chdtri(dim, LEVEL) / dim)
+    slopes = np.hypot((plan.slopes + plan.curvatures * step) @ free, error)
+    least = np.maximum(curvatures - surface.curvature_error, 0.0)
+    # One multiplier for all axes keeps the whole move within FARTHEST.
+    moves = slopes / np.maximum(least, math.hypot(*slopes) / FARTHEST + 1e-300)
+    distances = np.abs(basis @ free * moves).sum(axis=1)
+    return Doubt(float((slopes - 0.5 * least * moves) @ moves), distances, is_flat)

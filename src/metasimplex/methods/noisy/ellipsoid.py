@@ -1,0 +1,141 @@
+"""The region that a regression search samples: the points centre + basis u, with |u| <= 1."""
+
+import math
+
+import numpy as np
+
+from metasimplex.constraints.bounds import Box
+from metasimplex.methods.model.subproblem import Walls, walls_within
+from metasimplex.simplex.compiler import compiled, kernel
+from metasimplex.simplex.step import Array
+
+INNER_RADIUS = 0.62
+MOST_BOUNCES = 20
+# The centre keeps this many radii, over sqrt(N), from every wall. A cost such as 1 / x shoots
+# up in a layer too thin for the samples to see, and a fit would lead straight into it.
+STANDOFF = 0.33
+MOST_STRETCH = 1e10  # of one axis against another, in first steps; more is lost to rounding
+# Along a variable that has no effect, the region stops growing at this many first steps,
+# or at this many times the way travelled plus the start's magnitude, or at this share of the
+# distance between its bounds.
+MOST_STEPS, MOST_TRAVELS, MOST_WIDTH = 15.0, 5.0, 0.9
+
+
+class Ellipsoid:
+    def __init__(self, centre: Array, basis: Array, start: Array, steps: Array, box: Box) -> None:
+        self.centre, self.basis, self.box = centre, basis, box
+        self.pairs, self.standoff = max(2, len(centre)), STANDOFF / math.sqrt(len(centre))
+        self.is_limited = False  # it would have grown further
+        self._start, self._steps = start, np.abs(steps)
+
+    @property
+    def extents(self) -> Array:
+        return np.asarray(self._steps * np.linalg.norm(self._in_steps(), axis=1))
+
+    def inverse(self) -> Array:
+        return np.asarray(np.linalg.inv(self._in_steps()) / self._steps)
+
+    def walls(self) -> Walls:
+        walls = walls_within(self.box, self.centre, self.basis, 1.0 + self.standoff)
+        return Walls(np.ascontiguousarray(walls.normals), walls.gaps)
+
+    def stand_off(self) -> Walls:
+        """Move the centre away from any wall that is too near, and return the walls."""
+        normals, gaps = walls = self.walls()
+        if not (gaps < self.standoff).any():
+            return walls
+        place = np.zeros(len(self.centre))
+        _bounce(place, normals, gaps - self.standoff, 1.0)
+        self.centre = self.points(place * min(1.0, 0.5 / math.hypot(*place, 1e-300)))
+        return self.walls()
+
+    def points(self, places: Array) -> Array:
+        return self.box.clip(self.centre + places @ self.basis.T)
+
+    def design(self, blocks: int, turn: int, walls: Walls, rng: np.random.Generator) -> Array:
+        """Return the places of blocks: the centre, then mirrored pairs on axes turned at random.
+
+        A pair's difference measures the slope whatever the curvature. Every other pair lies
+        on an inner shell, to tell the curvature from the block's intercept.
+        """
+        directions = rng.standard_normal((blocks, self.pairs, len(self.centre)))
+        return _design(directions, turn, *walls)
+
+    def reshape(self, change: Array) -> Array:
+        """Multiply the basis by `change`, as far as the limits allow. Return what was applied."""
+        travel = np.abs(self.centre - self._start)
+        reach = np.maximum(MOST_STEPS * self._steps, MOST_TRAVELS * travel + np.abs(self._start))
+        limits = np.minimum(MOST_WIDTH * self.box.widths, reach) / self._steps
+        rows = self._in_steps() @ change
+        too_long = np.flatnonzero(np.linalg.norm(rows, axis=1) > limits)
+        self.is_limited = bool(len(too_long))
+        for axis in too_long:
+            row = self._in_steps()[axis] @ change
+            length = math.sqrt(row @ row)
+            change = narrowed(change, row / length, min(1.0, limits[axis] / length))
+        lengths = np.linalg.norm(self._in_steps() @ change, axis=0)
+        change = change * np.maximum(1.0, lengths.max() / MOST_STRETCH / lengths)
+        self.basis = self.basis @ change
+        return change
+
+    def _in_steps(self) -> Array:
+        return self.basis / self._steps[:, np.newaxis]
+
+
+def narrowed(change: Array, direction: Array, share: float) -> Array:
+    """Return the change, followed by a squeeze to this share along a unit direction."""
+    return np.asarray(change - (1 - share) * np.outer(change @ direction, direction))
+
+
+@compiled
+def _design(directions: Array, turn: int, normals: Array, gaps: Array) -> Array:
+    blocks, pairs, dim = directions.shape
+    places = np.zeros((blocks * (2 * pairs + 1), dim))
+    for block in range(blocks):
+        for pair in range(pairs):
+            _orthonormalize(directions[block], pair)
+            radius = INNER_RADIUS if (pair + turn + block) % 2 else 1.0
+            row = block * (2 * pairs + 1) + 2 * pair + 1
+            for axis in range(dim):
+                places[row, axis] = radius * directions[block, pair, axis]
+                places[row + 1, axis] = -places[row, axis]
+    for row in range(len(places)):
+        _bounce(places[row], normals, gaps, 2.0)  # clipping would pile samples on a bound
+    return places
+
+
+@kernel
+def _orthonormalize(rows: Array, last: int) -> None:
+    for earlier in range(last if rows.shape[1] > 1 else 0):
+        _subtract(rows[last], _dot(rows[last], rows[earlier]), rows[earlier])
+    length = math.sqrt(_dot(rows[last], rows[last]))
+    for axis in range(rows.shape[1]):
+        rows[last, axis] /= length
+
+
+@kernel
+def _bounce(place: Array, normals: Array, gaps: Array, rebound: float) -> None:
+    """Bring a place back from the walls that it is past: 1 projects it, and 2 mirrors it."""
+    for _ in range(MOST_BOUNCES):
+        is_inside = True
+        for wall in range(len(gaps)):
+            excess = _dot(place, normals[wall]) - gaps[wall]
+            if excess > 1e-12:
+                _subtract(place, rebound * excess, normals[wall])
+                is_inside = False
+        if is_inside:
+            return
+
+
+@kernel
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for axis in range(len(first)):
+        total += first[axis] * second[axis]
+    return total
+
+
+@kernel
+def _subtract(vector: Array, amount: float, other: Array) -> None:
+    for axis in range(len(vector)):
+        vector[axis] -= amount * other[axis]

@@ -1,0 +1,30 @@
+"""Runs a recipe: before each move, a criterion is asked and may set off an action."""
+
+import math
+
+from metasimplex.methods.noisy.recipes import Recipe
+from metasimplex.methods.noisy.sampled import Placing, SampledSimplex
+from metasimplex.methods.noisy.value import Ending
+from metasimplex.methods.opening import first_vertices
+from metasimplex.methods.task import Asking, Progress, Stop, Task
+from metasimplex.noise.criteria import relative_edges
+
+
+def search(recipe: Recipe, task: Task, progress: Progress) -> Asking[Ending]:
+    sampler = recipe.sampler(task.sampling, progress, task.paired)
+    placing = Placing(task.box.clip, moves_vertex=True)
+    simplex = SampledSimplex(task.factors, recipe.rules, placing, sampler, progress)
+    is_met = recipe.criterion(task.sampling, task.paired) if recipe.criterion else None
+    least_size = recipe.stops_at_size if task.xatol is None else task.xatol
+    progress.size = task.sampling.size if "size" in recipe.controls else None
+    yield from simplex.start(first_vertices(task))
+    if simplex.ranked()[0].mean == math.inf:
+        return Ending(Stop.NO_FINITE_VALUE)
+    progress.answer = simplex.best
+    while True:
+        if is_met and recipe.action and is_met(simplex.ranked()):
+            yield from recipe.action(simplex, task, progress)
+        yield from simplex.iterate()
+        # Dennis and Woods's rule, as in Tippayawannakorn's equation 5.
+        if relative_edges(simplex.ranked()).sum() <= least_size:
+            return Ending(Stop.COLLAPSED)

@@ -1,0 +1,71 @@
+"""The plain method under noise: DN-IR with the table's controls, answering with the centroid."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from metasimplex.constraints.fold import Fold
+from metasimplex.methods.noisy import actions
+from metasimplex.methods.noisy.sampled import Placing, Rules, SampledSimplex
+from metasimplex.methods.noisy.sampler import Sampler
+from metasimplex.methods.noisy.value import Ending
+from metasimplex.methods.opening import open_search
+from metasimplex.methods.task import Answer, Asking, Progress, Stop, Task
+from metasimplex.noise.criteria import dominant_noise, relative_edges
+from metasimplex.noise.samples import Cell, analyse
+
+FELT_ERRORS = 4.0
+
+
+class Opened(NamedTuple):
+    simplex: SampledSimplex
+    steps: np.ndarray
+
+
+def search(task: Task, progress: Progress) -> Asking[Ending]:
+    opened = yield from open_simplex(task, progress, Sampler(task.sampling, progress, task.paired))
+    if opened is None:
+        return Ending(Stop.NO_FINITE_VALUE)
+    simplex, is_drowned = opened.simplex, dominant_noise(task.sampling.level, task.paired)
+    while relative_edges(simplex.ranked()).sum() > (task.xatol or 0.0):
+        if is_drowned(simplex.ranked()):
+            yield from actions.increase_replications(simplex, task, progress)
+        yield from simplex.iterate()
+    return Ending(Stop.COLLAPSED)
+
+
+def open_simplex(task: Task, progress: Progress, sampler: Sampler) -> Asking[Opened | None]:
+    """Evaluate the first simplex, with steps that the objective feels above its noise."""
+    cells: dict[bytes, Cell] = {}
+
+    def least_felt() -> float:
+        usable = [cell for cell in cells.values() if sum(cell.values) < math.inf]
+        variance = analyse(usable, task.paired).variance if len(usable) > 1 else 0.0
+        return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
+
+    opening = yield from _averaged(open_search(task, progress, least_felt), sampler, cells.update)
+    if not np.isfinite(opening.values).any():
+        return None
+    fold = Fold(task.box, opening.steps)
+    placing = Placing(fold.into_box, moves_vertex=False)
+    simplex = SampledSimplex(task.factors, Rules(renews_best=True), placing, sampler, progress)
+    known = [cells[vertex.tobytes()] for vertex in opening.vertices]
+    yield from simplex.start(fold.out_of_box(opening.vertices), known)
+    progress.answer = simplex.centre
+    return Opened(simplex, opening.steps)
+
+
+def _averaged(
+    asking: Asking[Answer], sampler: Sampler, keep: Callable[[dict[bytes, Cell]], None]
+) -> Asking[Answer]:
+    """Run part of a method that knows nothing of noise, on the means of replications."""
+    try:
+        points = next(asking)
+        while True:
+            cells = yield from sampler.observe(points)
+            keep({cell.point.tobytes(): cell for cell in cells})
+            points = asking.send([cell.mean for cell in cells])
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]

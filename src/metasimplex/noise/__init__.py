@@ -1,0 +1,1 @@
+"""Statistics of noisy values: samples, tests, memory, regression and intervals."""

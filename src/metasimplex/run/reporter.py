@@ -1,0 +1,118 @@
+"""Puts the state of a run into a result, and into words."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metasimplex.methods.task import Progress, Sample, Stop, Task
+from metasimplex.noise.interval import summarize
+from metasimplex.run.gateway import Gateway
+from metasimplex.run.result import Result
+from metasimplex.run.variables import Variables
+from metasimplex.simplex.step import MOVE_NAMES, Array
+
+MOVES = (*MOVE_NAMES, "model", "repair", "restart")
+SUSPICIOUS_TRAVEL = 1e8
+UNDER_NOISE = {
+    Stop.CONVERGED: "Converged: no nearby point is better by more than the noise can show.",
+    Stop.MAX_EVALS: "The budget is spent, and x is not yet shown to be a minimum.",
+    Stop.FLAT: "The noise hides any slope or curvature around x, so x cannot be shown to be a "
+    "minimum. Try a larger budget, a larger step or another start.",
+}
+
+
+@dataclass
+class Reporter:
+    task: Task
+    progress: Progress
+    variables: Variables
+    gateway: Gateway
+    remarks: list[str] = field(default_factory=list)  # for the end of the message
+
+    def result(self, stop: Stop, idle_directions: int) -> Result:
+        gateway = self.gateway
+        result = Result(
+            message=self._message(stop, idle_directions),
+            success=stop is Stop.CONVERGED,
+            status=stop.status,
+            reason=stop.name.lower(),
+            **self.so_far(stop),
+            **self._error_bar(),
+            factors=self.task.factors,
+            moves={move: self.progress.moves[move] for move in MOVES},
+            final_simplex=self._final_simplex(stop),
+        )
+        if gateway.points is not None:
+            result.attach_history(gateway.points, gateway.values, self.variables.names)
+        return result
+
+    def so_far(self, stop: Stop) -> dict[str, Any]:
+        point, value = self.best(stop)
+        return {
+            "fun": self.gateway.sign * value,
+            "x": point.copy(),
+            "nit": self.progress.iterations,
+            "nfev": self.gateway.count,
+        }
+
+    def best(self, stop: Stop) -> Sample:
+        """Return the answer in the user's variables, with its value as minimized."""
+        progress = self.progress
+        if progress.answer is None or stop is Stop.UNBOUNDED:
+            return Sample(self.gateway.best_point, self.gateway.best_value)
+        point, value = progress.answer()
+        full = self.variables.box.clip(self.variables.expand(point[np.newaxis])[0])
+        return Sample(full, progress.value.mean if progress.value else value)
+
+    def _error_bar(self) -> dict[str, Any]:
+        if self.progress.answer is None:
+            return {}
+        value, sign = self.progress.value or summarize([]), self.gateway.sign
+        return {
+            "standard_error": value.standard_error,
+            "interval": tuple(sorted((sign * value.low, sign * value.high))),
+            "replications": value.replications,
+        }
+
+    def _final_simplex(self, stop: Stop) -> tuple[Array, Array]:
+        """Return the vertices and their values from best to worst."""
+        points, values = self.progress.simplex()
+        order = np.argsort(values, kind="stable")
+        vertices, values = self.variables.expand(points[order]), values[order]
+        if self.progress.answer is None:
+            # The best point evaluated need not be a vertex; it then stands in for the nearest.
+            best = self.best(stop)
+            nearest = int(np.argmin(np.abs(vertices - best.point).max(axis=1)))
+            vertices[1 : nearest + 1], values[1 : nearest + 1] = (
+                vertices[:nearest],
+                values[:nearest],
+            )
+            vertices[0], values[0] = best
+        return vertices, self.gateway.sign * values
+
+    def _message(self, stop: Stop, idle_directions: int) -> str:
+        is_noisy = self.progress.answer is not None
+        parts = [UNDER_NOISE.get(stop, stop.message) if is_noisy else stop.message]
+        if count := idle_directions:
+            parts.append(
+                f"The objective does not change along {count} direction{'s' * (count > 1)}."
+            )
+        if stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
+            if self.gateway.travel() > SUSPICIOUS_TRAVEL:
+                parts.append("x has moved so far that the objective may be unbounded.")
+            if stop is not Stop.NO_FINITE_VALUE and np.isinf(self.gateway.best_value):
+                parts.append("No finite value has been found.")
+        return " ".join([*parts, *self._about_the_value(stop) * is_noisy, *self.remarks])
+
+    def _about_the_value(self, stop: Stop) -> list[str]:
+        value = self.progress.value
+        if value and value.failures:
+            total = value.failures + value.replications
+            return [
+                f"{value.failures} of {total} replications at x failed, and fun leaves them out."
+            ]
+        if value is None and math.isfinite(self.best(stop).value):
+            return ["fun is a rough value from the search, not from fresh replications."]
+        return []

@@ -1,0 +1,127 @@
+"""Tables 1 and 2 of Tippayawannakorn and Pichitlamken (2013), beside our runs."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import metasimplex as ms
+from studies.noisy_functions import TIPPAYAWANNAKORN
+from studies.reporting import DATA, markdown, run_study
+
+RUNS, BUDGET = 20, 102_300  # which leaves the search the paper's 100,000
+KEY = ["noise", "method", "function"]
+STEPS = ("5%", "1e-4")
+
+
+def printed() -> pd.DataFrame:
+    return pd.read_csv(DATA / "tippayawannakorn_2013.csv")
+
+
+def one_run(noise: float, method: str, function: int, step: str, seed) -> list[float]:
+    error, start = TIPPAYAWANNAKORN[function - 1][:2]
+    rng, start = np.random.default_rng(seed), np.array(start, float)
+    optimizer = ms.Optimizer(
+        start,
+        # The paper's NM is NMSM with no memory.
+        **{"method": "NMSM", "sampling": {"radius": 0}} if method == "NM" else {"method": method},
+        step=np.where(start, 0.05 * start, 0.00025) if step == "5%" else 1e-4,
+        max_evals=BUDGET,
+        history=False,
+    )
+    while not optimizer.done:
+        asked = optimizer.ask()
+        is_new = np.append(True, (asked[1:] != asked[:-1]).any(axis=1))
+        errors = np.array([error(x) for x in asked[is_new]])[is_new.cumsum() - 1]
+        optimizer.tell(rng.normal(1 + errors, noise).tolist())
+    result = optimizer.result()
+    estimate = result.final_simplex[1][0]
+    return [np.log10(result.nfev - result.replications), abs(estimate - 1), error(result.x)]
+
+
+def one_row(index: int, noise: float, method: str, function: int, step: str) -> dict:
+    means = np.mean(
+        [one_run(noise, method, function, step, [index, run]) for run in range(RUNS)], 0
+    )
+    setting = {"noise": noise, "method": method, "function": function, "step": step}
+    return setting | dict(zip(("effort", "deviation", "error"), means, strict=True))
+
+
+def runs() -> pd.DataFrame:
+    cases = product(printed()[KEY].itertuples(), STEPS)
+    return pd.DataFrame(Parallel(-1)(delayed(one_row)(*row, step) for row, step in cases))
+
+
+def page(runs: pd.DataFrame) -> list[str]:
+    both = runs.merge(printed(), on=KEY, suffixes=("", "_printed"))
+    main = both[both.step == STEPS[0]]
+    return [
+        "# Tippayawannakorn's tables",
+        f"""
+        `python -m studies.tippayawannakorn`. Each algorithm of Tippayawannakorn and Pichitlamken
+        (2013) runs {RUNS} times on each function and noise level, until the simplex is smaller than
+        1e-4 by the paper's equation 5, or for 100,000 outputs. Seeds are the row of [the printed
+        tables](../studies/data/tippayawannakorn_2013.csv) and the run.
+
+        The paper cannot be followed to the letter:
+
+        - It defines L with the natural logarithm. Its values would then mean 12 outputs, fewer than
+          the first simplex takes, so L is in base 10 here.
+        - It defines D by the true value at the answer, but its D grows with the noise and ignores
+          how far off the start is. Both are given: D for the search's own estimate, and the true
+          error.
+        - Its first step, 1e-4, is the size at which a run stops. The runs are made with that, and
+          with the 5% step of MATLAB's `fminsearch`, which the paper modified.
+        - It uses common random numbers, which would cancel its additive noise. Every call here
+          draws its own.
+        """,
+        "## Agreement",
+        "Means over the functions and noise levels:",
+        markdown(overview(both), dict.fromkeys(overview(both), ".2f")),
+        "The rank correlation of the nine algorithms' means with the printed ones:",
+        markdown(orderings(both), {"L": ".2f", "D": ".2f", "true error against D": ".2f"}),
+        "## Table 1",
+        "L with the 5% step, ours / printed, by function.",
+        wide(main, lambda row: f"{row.effort:.2f} / {row.effort_printed:.2f}"),
+        "## Table 2",
+        "D with the 5% step, ours / printed, with our true error in brackets.",
+        wide(
+            main, lambda row: f"{row.deviation:.2f} / {row.deviation_printed:.2f} ({row.error:.2f})"
+        ),
+    ]
+
+
+def overview(both: pd.DataFrame) -> pd.DataFrame:
+    means = both.groupby(["step", "method"], sort=False).mean()
+    columns = {}
+    for label, name in (("L", "effort"), ("D", "deviation"), ("true error", "error")):
+        if f"{name}_printed" in means:
+            columns[f"{label}, printed"] = means.loc[STEPS[0], f"{name}_printed"]
+        columns |= {f"{label}, {step}": means.loc[step, name] for step in STEPS}
+    return pd.DataFrame(columns).reset_index()
+
+
+def orderings(both: pd.DataFrame) -> pd.DataFrame:
+    records = []
+    for step, rows in both.groupby("step", sort=False):
+        ranks = rows.drop(columns="step").groupby("method").mean().corr("spearman")
+        records.append(
+            {
+                "step": step,
+                "L": ranks.effort.effort_printed,
+                "D": ranks.deviation.deviation_printed,
+                "true error against D": ranks.error.deviation_printed,
+            }
+        )
+    return pd.DataFrame(records)
+
+
+def wide(rows: pd.DataFrame, cell) -> str:
+    cells = rows.assign(cell=rows.apply(cell, axis=1))
+    table = cells.pivot_table("cell", ["noise", "method"], "function", "first", sort=False)
+    return markdown(table.reset_index(), {"noise": ".2f"})
+
+
+if __name__ == "__main__":
+    run_study("tippayawannakorn", {"runs": runs}, page)

@@ -1,0 +1,222 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize
+
+import metasimplex as ms
+from tests.objectives import Recorder, well
+
+
+def with_noise(function, deviation=0.5, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda x: function(x) + deviation * rng.normal()
+
+
+def mean_error(function, x0, deviation=0.5, runs=5, **options):
+    noisy = [with_noise(function, deviation, seed) for seed in range(runs)]
+    return np.mean([function(ms.minimize(each, x0, noisy=True, **options).x) for each in noisy])
+
+
+def test_noise_is_not_mistaken_for_progress():
+    results = [
+        ms.minimize(with_noise(well(0, 0), seed=seed), [1, 1], noisy=True, max_evals=300)
+        for seed in range(40)
+    ]
+    truths = np.array([result.x @ result.x for result in results])
+    assert truths.mean() < 0.02
+    assert abs(np.mean([result.fun for result in results] - truths)) < 0.04
+    assert (
+        sum(r.interval[0] < truth < r.interval[1] for r, truth in zip(results, truths, strict=True))
+        >= 35
+    )
+    assert sum(result.success for result in results) >= 35
+    assert {result.nfev for result in results} <= set(range(280, 301))
+
+
+def test_fun_is_the_mean_of_the_last_calls_and_those_are_at_x():
+    result = ms.minimize(with_noise(well(1, 2)), [0, 0], noisy=True, max_evals=500)
+    fresh = result.history.tail(result.replications)
+    assert (fresh[["x0", "x1"]] == result.x).all(axis=None)
+    assert (result.fun, result.standard_error) == pytest.approx((fresh.fun.mean(), fresh.fun.sem()))
+    assert result.factors == ms.recommend(2, "noisy")
+
+
+def test_without_the_option_the_result_names_it():
+    result = ms.minimize(with_noise(well(0, 0)), [1, 1])
+    assert not result.success
+    assert "noisy=True" in result.message
+    assert "noisy=True" in ms.minimize(lambda x, rng: x @ x + rng.normal(), [1, 1]).message
+
+
+def test_a_larger_budget_keeps_helping():
+    def lopsided(x):
+        return float((np.exp(x) - 1 - x).sum())
+
+    errors = [mean_error(lopsided, [2, -3, 1], max_evals=budget) for budget in (300, 3000, 30_000)]
+    assert errors[0] > 2 * errors[1] > 4 * errors[2]
+
+
+@pytest.mark.parametrize("deviation", [1e-6, 1e-3, 1, 30])
+def test_no_noise_level_is_needed(deviation):
+    assert mean_error(well(3, -2, 1), [0, 0, 0], deviation, max_evals=1500) < 0.03 * deviation
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        lambda x, rng: rng.standard_t(1.5),
+        lambda x, rng: rng.normal() * (0.1 + x @ x),
+        lambda x, rng: (rng.exponential() - 1) * math.exp(math.tanh(x[0])),
+        lambda x, rng: math.nan if rng.random() < 0.15 else rng.normal(),
+    ],
+    ids=["heavy tails", "varying", "skewed", "crashing"],
+)
+def test_awkward_noise(noise):
+    for seed in range(4):
+        options = {"noisy": True, "seed": seed, "common_random_numbers": False, "max_evals": 2000}
+        result = ms.minimize(lambda x, rng: x @ x + noise(x, rng), [3, -2], **options)
+        assert result.x @ result.x < 0.15
+        assert math.isfinite(result.fun)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_any_scale_of_value(scale):
+    objective = with_noise(lambda x: scale * well(1, 2)(x), 0.1 * scale)
+    assert ms.minimize(objective, [3, 3], noisy=True, max_evals=500).x == pytest.approx(
+        [1, 2], abs=0.1
+    )
+
+
+@pytest.mark.parametrize("x0", [(1e-9, 1e-9), (0, 0), (1e3, -1e3)])
+def test_a_start_on_another_scale(x0):
+    assert mean_error(well(1, 2), x0, max_evals=600) < 0.03
+
+
+def test_a_collapsed_simplex_grows_again():
+    assert mean_error(well(1, 2), [0.5, 0.5], step=1e-3, max_evals=1500) < 0.05
+
+
+def test_a_minimum_on_a_bound_is_reached_and_a_pole_there_is_avoided():
+    pressed = ms.minimize(with_noise(well(-2, 1)), [3, 3], bounds=(0, None), noisy=True)
+    assert pressed.x == pytest.approx([0, 1], abs=0.1)
+    assert pressed.x[0] < 1e-9
+
+    def pole(x):
+        return float((x + 0.1 / x).sum() - 4 * math.sqrt(0.1))
+
+    assert mean_error(pole, [5, 5], 1, bounds=(1e-4, None), max_evals=1500) < 0.2
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 5),
+    st.integers(1, 400),
+    st.sampled_from(["auto", "nelder-mead"]),
+)
+def test_bounds_and_budget_hold(seed, dim, budget, method):
+    rng = np.random.default_rng(seed)
+    lower = rng.normal(size=dim)
+    upper = lower + rng.choice([0, 1e-3, 1, np.inf], dim)
+    objective = Recorder(with_noise(well(*3 * rng.normal(size=dim)), seed=seed))
+    bounds = optimize.Bounds(lower, upper)
+    result = ms.minimize(
+        objective, lower, method=method, bounds=bounds, noisy=True, max_evals=budget
+    )
+    assert result.nfev == len(objective.points) <= budget
+    assert ((lower <= objective.points) & (objective.points <= upper)).all()
+    assert result.x.tolist() == objective.points[-1].tolist()
+
+
+def test_a_region_of_nan_is_kept_out_of():
+    def walled(x):
+        return math.nan if x[0] > 1.02 else well(0.5, 0)(x)
+
+    assert mean_error(walled, [1, 1], 0.2, max_evals=800) < 0.02
+    assert ms.minimize(lambda x: math.nan, [1, 1], noisy=True).reason == "no_finite_value"
+
+
+@pytest.mark.parametrize(
+    "function", [lambda x: 0.0, lambda x: x[0] + x[1] ** 2, lambda x: -(x @ x)]
+)
+def test_no_success_without_a_minimum(function):
+    for seed in range(5):
+        assert not ms.minimize(
+            with_noise(function, seed=seed), [1, 1], noisy=True, max_evals=600
+        ).success
+
+
+def test_common_random_numbers_cancel_what_they_can():
+    def objective(x, rng):
+        return optimize.rosen(x) + 100 * rng.normal()
+
+    paired = ms.minimize(objective, [-1.2, 1], noisy=True)
+    assert paired.x == pytest.approx([1, 1], abs=1e-4)
+    assert paired.success
+    assert paired.standard_error > 1  # the value itself is as uncertain as ever
+    unpaired = Recorder(lambda x, rng: rng.random())
+    values = ms.minimize(
+        lambda x, rng: rng.random(), [1], noisy=True, common_random_numbers=False
+    ).history.fun
+    assert values.is_unique
+    with pytest.raises(TypeError, match="parameter named rng"):
+        ms.minimize(unpaired, [1], noisy=True, common_random_numbers=True)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_ask_and_tell_gives_the_answer_of_minimize(paired):
+    def objective(x, rng):
+        return x @ x + rng.normal() * (1 + x[0] ** 2)
+
+    options = {"noisy": True, "max_evals": 300, "common_random_numbers": paired, "seed": 3}
+    optimizer = ms.Optimizer([2, 1], **options)
+    while not optimizer.done:
+        seeds = [np.random.SeedSequence(3, spawn_key=(stream,)) for stream in optimizer.streams()]
+        optimizer.tell(map(objective, optimizer.ask(), map(np.random.default_rng, seeds)))
+    expected = ms.minimize(objective, [2, 1], **options)
+    assert (optimizer.result().x.tolist(), optimizer.result().fun) == (
+        expected.x.tolist(),
+        expected.fun,
+    )
+
+
+def test_maximize_turns_the_interval_round():
+    result = ms.minimize(with_noise(lambda x: 5 - x @ x), [1, 1], noisy=True, maximize=True)
+    assert 4.7 < result.interval[0] < result.fun < result.interval[1] < 5.3
+
+
+def test_a_tolerance_ends_the_run_early():
+    result = ms.minimize(
+        with_noise(well(1, 2), 0.1), [3, 3], noisy=True, max_evals=10**5, fatol=0.01
+    )
+    assert result.success
+    assert well(1, 2)(result.x) < 0.01
+    assert result.nfev < 4000
+
+
+def test_an_early_stop_does_not_pass_off_a_rough_value():
+    def stop(intermediate_result):
+        if intermediate_result.nfev > 100:
+            raise StopIteration
+
+    result = ms.minimize(with_noise(well(1, 2)), [3, 3], noisy=True, callback=stop)
+    assert (result.replications, result.interval) == (0, (-math.inf, math.inf))
+    assert "rough value" in result.message
+    limited = ms.minimize(with_noise(well(1, 2)), [3, 3], noisy=True, max_iterations=5)
+    assert (limited.reason, limited.nit, limited.replications > 0) == ("max_iterations", 5, True)
+
+
+def test_many_variables():
+    assert mean_error(well(*range(20)), np.ones(20), runs=1, max_evals=4000) < 0.2
+
+
+def test_the_simplex_alone_and_scipys_interface():
+    assert mean_error(well(1, 2), [3, 3], method="nelder-mead", max_evals=2000) < 0.1
+    options = {"noisy": True, "maxfev": 400}
+    result = optimize.minimize(
+        with_noise(well(1, 2)), [3, 3], method=ms.scipy_method, options=options
+    )
+    assert result.x == pytest.approx([1, 2], abs=0.2)
