@@ -60,7 +60,7 @@ def test_the_fold_lands_in_the_box_and_can_be_undone(points, step):
     fold = Fold(box, np.full(4, step))
     inside = fold.into_box(points)
     assert box.holds(inside).all()
-    np.testing.assert_allclose(fold.into_box(fold.out_of_box(inside)), inside, atol=1e-12)
+    np.testing.assert_allclose(fold.into_box(fold.unfold(inside.copy())), inside, atol=1e-12)
 
 
 @pytest.mark.parametrize("way", WAYS)

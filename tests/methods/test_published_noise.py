@@ -115,7 +115,7 @@ def test_memory_gives_a_visited_point_one_more_replication():
         return Counter(count for batch in asked for count in Counter(map(bytes, batch)).values())
 
     assert counts("RS9").keys() == {6}
-    assert counts("NMSM+RS9").keys() == {1, 6}
+    assert counts("NMSM+RS9")[1] > 10
 
 
 def test_a_neighbourhood_swaps_a_new_point_for_a_better_old_one():

@@ -127,14 +127,13 @@ def test_unknown_options_and_derivatives_warn():
 @pytest.mark.parametrize(
     "constraints",
     [
-        {"type": "ineq", "fun": sum},
+        {"type": "ineq", "fun": lambda x: 1 - sum(x)},
         optimize.LinearConstraint([1, 1], ub=1),
-        [{"type": "eq", "fun": sum}],
+        [{"type": "eq", "fun": lambda x: x @ x - 0.5}],
     ],
 )
-def test_constraints_are_refused_and_never_ignored(constraints):
-    with pytest.raises(ValueError, match="constraints"):
-        ours(well(2, 2), [0, 0], constraints=constraints)
+def test_constraints_are_never_ignored(constraints):
+    assert ours(well(2, 2), [0, 0], constraints=constraints).x == pytest.approx([0.5, 0.5])
 
 
 def test_basinhopping_finds_the_global_minimum():

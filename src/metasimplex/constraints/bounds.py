@@ -34,6 +34,9 @@ class Box:
         """Return, for each coordinate, whether it is within its bounds."""
         return (self.lower <= points) & (points <= self.upper)
 
+    def contains(self, point: Array) -> bool:
+        return bool(self.holds(point).all())
+
     def fit_steps(self, start: Array, steps: Array) -> Array:
         """Turn round the steps that would leave the box, and shorten them if that is not enough."""
         above, below = self.upper - start, self.lower - start

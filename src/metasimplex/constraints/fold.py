@@ -26,17 +26,16 @@ class Fold:
             return points
         return _fold(points, self._box.lower, self._box.upper, self._margins)
 
-    def out_of_box(self, points: Array) -> Array:
-        """Return points that fold to these, which must be in the box."""
+    def unfold(self, points: Array) -> Array:
+        """Replace points of the box by ones that fold to them, in place, since they may be many."""
         if self.is_identity:
             return points
-        unfolded, margins = points.copy(), np.broadcast_to(self._margins, points.shape)
-        for bound, inward in ((self._box.lower, 1), (self._box.upper, -1)):
-            depths = inward * (points - bound)
-            near = depths < margins
-            depth, margin = depths[near], margins[near]
-            unfolded[near] -= inward * (np.sqrt(margin) - np.sqrt(depth)) ** 2
-        return unfolded
+        for point in points.reshape(-1, points.shape[-1]):
+            depths = point - self._box.lower, self._box.upper - point
+            for depth, inward in zip(depths, (1, -1), strict=True):
+                near = depth < self._margins
+                point[near] -= inward * (np.sqrt(self._margins[near]) - np.sqrt(depth[near])) ** 2
+        return points
 
 
 @compiled

@@ -5,7 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps, open_search
+from metasimplex.constraints.polytope import Polytope
+from metasimplex.methods.constrained import curved, linear
+from metasimplex.methods.constrained.opening import open_inside
+from metasimplex.methods.opening import DEFAULT_FIRST_STEP, Opening, guess_steps
+from metasimplex.methods.probes import Prober
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
 from metasimplex.methods.turns import Turns
 from metasimplex.simplex.step import Array
@@ -18,15 +22,15 @@ FELT_SHARE, FELT_RISE = 1e-3, 1e-12
 
 
 def search(task: Task, progress: Progress) -> Asking[Finish]:
-    return quietly(_search(task, progress))
+    return curved.search(task, progress) if task.limits else quietly(_search(task, progress))
 
 
 def _search(task: Task, progress: Progress) -> Asking[Finish]:
     for _ in range(MOST_SCALES):
-        opening = yield from open_search(task, progress)
+        opening = yield from open_inside(task, progress)
         if not np.isfinite(opening.values).any():
             return Finish(Stop.NO_FINITE_VALUE, opening.best)
-        finish = yield from Turns(task, progress, opening).run(opening)
+        finish = yield from _settle(task, progress, opening)
         if finish.stop is not Stop.CONVERGED:
             return finish
         if not (yield from _is_out_of_scale(finish.best, opening.steps, task)):
@@ -36,6 +40,12 @@ def _search(task: Task, progress: Progress) -> Asking[Finish]:
     return Finish(Stop.STALLED, finish.best)
 
 
+def _settle(task: Task, progress: Progress, opening: Opening) -> Asking[Finish]:
+    if isinstance(task.box, Polytope):
+        return linear.settle(task, progress, opening)
+    return Turns(task, progress, Prober.after(opening, task)).run(opening)
+
+
 def _is_out_of_scale(best: Sample, steps: Array, task: Task) -> Asking[bool]:
     """Return whether a variable has ended far below its first step, and yet is not zero.
 
@@ -43,13 +53,16 @@ def _is_out_of_scale(best: Sample, steps: Array, task: Task) -> Asking[bool]:
     """
     tiny = (np.abs(best.point) < TINY * np.abs(steps)) & (best.point != 0)
     tiny &= task.box.holds(np.zeros_like(steps))
-    if task.xatol is not None or not tiny.any():
+    zeroed = np.where(tiny, 0.0, best.point)
+    if task.xatol is not None or not tiny.any() or not task.box.contains(zeroed):
         return False
-    (value,) = yield np.where(tiny, 0.0, best.point)[np.newaxis]
+    (value,) = yield zeroed[np.newaxis]
     return max(FELT_SHARE * abs(best.value), FELT_RISE) < value - best.value < math.inf
 
 
 def _rescaled(task: Task, start: Array, old_steps: Array) -> Task:
     guessed = guess_steps(start, task.box, DEFAULT_FIRST_STEP)
     steps = np.copysign(np.minimum(np.abs(guessed), np.abs(old_steps)), guessed)
-    return replace(task, start=start, steps=steps, initial_simplex="axis", steps_are_guessed=True)
+    return replace(
+        task, start=start, steps=steps, initial_simplex="axis", steps_are_guessed=True, earlier=None
+    )

@@ -2,10 +2,12 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from metasimplex.methods import auto, nelder_mead
+from metasimplex.methods import auto, discrete, nelder_mead
+from metasimplex.methods.constrained import published as constrained
 from metasimplex.methods.multistart import Search, search_from_many
 from metasimplex.methods.noisy import auto as noisy_auto
 from metasimplex.methods.noisy import published, simplex
@@ -13,13 +15,31 @@ from metasimplex.methods.noisy.recipes import RECIPES
 from metasimplex.methods.noisy.value import NoisySearch, search_and_measure
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 
-EXACT: dict[str, Search] = {"auto": auto.search, "nelder-mead": nelder_mead.search}
-NOISY: dict[str, NoisySearch] = {
-    "auto": noisy_auto.search,
-    "nelder-mead": simplex.search,
-    **{name: partial(published.search, recipe) for name, recipe in RECIPES.items()},
+
+class Method(NamedTuple):
+    """A method's searches, and what it can honour besides bounds and eliminated equalities."""
+
+    exact: Search | None
+    noisy: NoisySearch
+    linear: bool = True
+    nonlinear: bool = False  # inequalities, as functions or as outputs
+    nonlinear_equalities: bool = False
+    increments: bool = False
+
+
+def _published(begin: constrained.Begin, **abilities: bool) -> Method:
+    searches = constrained.search, constrained.search_under_noise
+    return Method(partial(searches[0], begin), partial(searches[1], begin), **abilities)
+
+
+METHODS = {
+    "auto": Method(auto.search, noisy_auto.search, True, True, True, True),
+    "nelder-mead": Method(nelder_mead.search, simplex.search, linear=False, increments=True),
+    "lcnm": _published(partial(constrained.begin_lcnm, collapses_early=False)),
+    "lcnm-pc": _published(partial(constrained.begin_lcnm, collapses_early=True)),
+    "complex": _published(constrained.begin_complex, nonlinear=True, increments=True),
+    **{name: Method(None, partial(published.search, recipe)) for name, recipe in RECIPES.items()},
 }
-METHODS = tuple({**EXACT, **NOISY})
 
 
 def begin(
@@ -32,10 +52,15 @@ def begin(
     max_iterations: float,
 ) -> Asking[Finish]:
     if noisy:
-        return search_and_measure(NOISY[method], task, progress, int(budget), max_iterations)
+        return search_and_measure(
+            METHODS[method].noisy, task, progress, int(budget), max_iterations
+        )
     if not len(task.start):
         return _evaluate_fixed_point()
-    search = EXACT[method]
+    search = METHODS[method].exact
+    assert search
+    if task.grid and method != "complex":
+        search = partial(discrete.search, search)
     return (
         search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
     )

@@ -155,28 +155,3 @@ class Certificate:
         turned *= self._within_limits(turned, np.ones(len(turned)))[:, np.newaxis]
         self._set_directions(turned)
         return None
-
-
-def bounds_hold(centre: Sample, inward: Array, prober: Prober) -> Asking[bool]:
-    """Return whether a slope presses the centre against each of the bounds that it is on.
-
-    `inward` has one probe per such bound. A rise that is mostly curvature may hide a
-    slope of either sign, so that probe is shortened.
-    """
-    rounding, rises = ROUNDING * abs(centre.value), np.zeros(len(inward))
-    inward, unclear = inward.copy(), np.ones(len(inward), dtype=bool)
-    for _ in range(4):
-        probes = prober.box.clip(centre.point + np.vstack([inward[unclear], 2 * inward[unclear]]))
-        once, twice = (np.array((yield probes)) - centre.value).reshape(2, -1)
-        if not (once >= -rounding).all():
-            return False
-        rises[unclear] = once
-        unclear[unclear] = ~(twice <= 2.2 * once + 4 * rounding)
-        inward[unclear] /= 1e3
-    if unclear.any() or (rises <= rounding).any():
-        return False
-    if len(inward) < 2:
-        return True
-    # If leaving them together costs less than one by one, there is a crease between them.
-    (together,) = yield prober.box.clip(centre.point + inward.sum(axis=0, keepdims=True))
-    return bool(together - centre.value >= rises.sum() - 0.1 * rises.min() - len(rises) * rounding)

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from metasimplex.constraints.fold import Fold
+from metasimplex.methods.sampler import MOST_NUMBERS
 from metasimplex.methods.task import Asking, Progress, Sample, Task
 from metasimplex.methods.tolerance import Tolerance, is_settled
 from metasimplex.simplex import step
@@ -34,7 +35,7 @@ def descend(
     """Run Nelder-Mead from evaluated vertices, which are in the fold's free space."""
     simplex = step.new_simplex(vertices, task.factors)
     simplex.state["weighting"] = task.centroid_weight
-    progress.simplex = lambda: (fold.into_box(simplex.vertices), simplex.values)
+    progress.simplex = lambda: (lambda rows: fold.into_box(simplex.vertices[rows]), simplex.values)
     advance, trial, counts = _bound_advance(), simplex.trial[np.newaxis], progress.moves
     for value in values.tolist():
         advance(simplex, tolerance, value)
@@ -42,7 +43,7 @@ def descend(
     for limits in _games(task, simplex, tolerance):
         event, last = NEEDS_TRIAL, progress.iterations + most_moves
         while event < SETTLED and progress.iterations < last:
-            points = simplex.vertices[simplex.order[1:]] if event == NEEDS_VERTICES else trial
+            points = _unevaluated(simplex) if event == NEEDS_VERTICES else trial
             for value in (yield points if fold.is_identity else fold.into_box(points)):
                 event = advance(simplex, limits, value)
             if event >= 0:
@@ -50,6 +51,12 @@ def descend(
                 progress.iterations += 1
     best = simplex.order[:1]
     return Sample(fold.into_box(simplex.vertices[best])[0], float(simplex.values[best[0]]))
+
+
+def _unevaluated(simplex: Simplex) -> Array:
+    """Return the vertices that a shrink still needs values for, or as many as a batch holds."""
+    first = int(simplex.state[0]["cursor"])
+    return simplex.vertices[simplex.order[first : first + MOST_NUMBERS // len(simplex.trial)]]
 
 
 def _games(task: Task, simplex: Simplex, tolerance: Tolerance) -> Iterator[Tolerance]:

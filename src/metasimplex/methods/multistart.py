@@ -17,8 +17,8 @@ REACH = 4.0  # other starts lie within this many first steps, where there are no
 def search_from_many(search: Search, task: Task, progress: Progress, starts: int) -> Asking[Finish]:
     """Run the task and `starts` - 1 scattered copies of it, asking for all their points at once."""
     runs = [_Run(search, each) for each in (task, *_scatter(task, starts - 1))]
-    progress.simplex = lambda: min(runs, key=lambda run: run.lowest).progress.simplex()
     while running := [run for run in runs if run.finish is None]:
+        progress.simplex = min(runs, key=lambda run: run.lowest).progress.simplex
         values = iter((yield np.vstack([run.points for run in running])))
         before = sum(run.progress.iterations for run in running)
         for run in running:

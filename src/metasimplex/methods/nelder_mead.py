@@ -23,12 +23,12 @@ def search(task: Task, progress: Progress) -> Asking[Finish]:
         return Finish(Stop.NO_FINITE_VALUE, opening.best)
     prober = Prober.after(opening, task)
     fold = Fold(task.box, opening.steps)
-    vertices = fold.out_of_box(opening.vertices)
+    vertices = fold.unfold(opening.vertices)
     best = yield from descend(task, progress, fold, vertices, opening.values, prober.tolerance)
-    return (yield from quietly(_verdict(best, prober, task)))
+    return (yield from quietly(verdict(best, prober, task)))
 
 
-def _verdict(best: Sample, prober: Prober, task: Task) -> Asking[Finish]:
+def verdict(best: Sample, prober: Prober, task: Task) -> Asking[Finish]:
     """Probe around the settled simplex, so that a stall is not reported as a success."""
     survey = yield from prober.survey_axes(best, PROBE_REACH)
     found = survey.best

@@ -55,7 +55,7 @@ def open_search(
     """
     vertices = first_vertices(task)
     opening = Opening(vertices, np.full(len(vertices), np.inf), task.steps.copy())
-    progress.simplex = lambda: (opening.vertices, opening.values)
+    progress.simplex = lambda: (opening.vertices.__getitem__, opening.values)
     opening.values[:] = yield vertices
     if isinstance(task.initial_simplex, str) and task.initial_simplex == "axis":
         yield from _avoid_bad_values(opening, task.box)

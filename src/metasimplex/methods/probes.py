@@ -48,9 +48,11 @@ class Prober(NamedTuple):
 
     @classmethod
     def after(cls, opening: Opening, task: Task) -> "Prober":
-        tolerance = make_tolerance(task, opening.steps, opening.values)
+        height, steps = task.earlier or (-np.inf, opening.steps)
+        tolerance = make_tolerance(task, steps, opening.values)
+        tolerance = tolerance._replace(start_value=max(tolerance.start_value, height))
         idle = int(np.count_nonzero(opening.values[1:] == opening.values[0]))
-        return cls(task.box, opening.steps, tolerance, idle)
+        return cls(task.box, steps, tolerance, idle)
 
     def scale(self, point: Array) -> Array:
         return np.minimum(np.maximum(np.abs(point), np.abs(self.steps)), self.box.widths)

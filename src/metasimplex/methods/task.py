@@ -10,12 +10,14 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metasimplex.constraints.bounds import Box
+from metasimplex.constraints.grid import Grid
+from metasimplex.constraints.limits import Limits
 from metasimplex.noise.interval import FreshValue
 from metasimplex.noise.sampling import Sampling
 from metasimplex.simplex.step import Array
@@ -23,6 +25,9 @@ from metasimplex.tables.factors import Factors
 
 Answer = TypeVar("Answer")
 Asking = Generator[Array, list[float], Answer]
+PointsAt = Callable[
+    [NDArray[np.intp]], Array
+]  # by row, so that a large simplex is not copied whole
 
 
 class Stop(Enum):
@@ -66,9 +71,10 @@ class Stop(Enum):
     )
     COLLAPSED = (
         10,
-        "The simplex has collapsed, which noise can bring about anywhere, so x is not shown to "
-        "be a minimum.",
+        "The simplex has collapsed, which noise or a constraint can bring about anywhere, so x is "
+        "not shown to be a minimum.",
     )
+    INFEASIBLE = 11, "No point was found that satisfies the constraints; x breaks them the least."
     CALLBACK = 99, "`callback` raised `StopIteration`."
 
     def __init__(self, status: int, message: str) -> None:
@@ -78,6 +84,17 @@ class Stop(Enum):
 class Sample(NamedTuple):
     point: Array
     value: float
+
+
+@dataclass
+class Lowest:
+    """Follows the best point that part of a method is told, when given to `watched`."""
+
+    sample: Sample
+
+    def see(self, points: Array, values: list[float]) -> None:
+        if len(values) and min(values) < self.sample.value:
+            self.sample = best_of(points, values)
 
 
 class Finish(NamedTuple):
@@ -102,8 +119,15 @@ class Task:
     model_controls: dict[str, float] | None = None  # None turns the model step off
     xatol: float | None = None
     fatol: float | None = None
+    # If it goes on from another search: that one's first value and steps, which set the scales.
+    earlier: tuple[float, Array] | None = None
+    factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
+    limits: Limits | None = None  # the constraints that `box`, which may be a polytope, is not
+    excess_at: Callable[[Array], Array] | None = None  # over those of them that need no simulation
+    grid: Grid | None = None
+    variant: dict[str, Any] = field(default_factory=dict)  # of LCNM
     # The rest is for noisy objectives.
-    sampling: Sampling = field(default_factory=Sampling)
+    sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))
     noise_controls: dict[str, float] = field(default_factory=dict)
     paired: bool = False  # a replication has the same random numbers at every point
 
@@ -116,13 +140,19 @@ class Progress:
     iterations: int = 0
     verdict: Finish | None = None  # of a finished start, while it leads those still running
     # Returns the N + 1 points that the search stands on, and their values.
-    simplex: Callable[[], tuple[Array, Array]] = lambda: (np.empty((1, 0)), np.full(1, np.inf))
+    simplex: Callable[[], tuple[PointsAt, Array]] | None = None
+    excess: list[Array] = field(default_factory=list)  # of each evaluation over the task's limits
     # The rest is for noisy objectives, whose lowest value is no guide to the best point.
     answer: Callable[[], Sample] | None = None  # with a rough value
     value: FreshValue | None = None  # of the answer, at the end
+    fresh_excess: tuple[Array, Array] | None = None  # there too, with what noise could add
     streams: Sequence[int] | NDArray[np.int64] | None = None  # the replication of each asked point
     size: int | None = None  # of the simulations asked for, if the method sets it
     left: int = 0  # evaluations that the search may still ask for
+
+    def last_excess(self, count: int) -> Array:
+        """Return the excesses of the batch that was just told, in rows."""
+        return np.array(self.excess[len(self.excess) - count :])
 
     def streams_of(self, count: int) -> Sequence[int] | NDArray[np.int64]:
         return [0] * count if self.streams is None else self.streams

@@ -35,24 +35,28 @@ class Turns:
     a search for creases, because probes in 2N directions can all miss the way down.
     """
 
-    def __init__(self, task: Task, progress: Progress, opening: Opening) -> None:
-        self._task, self._progress = task, progress
-        self._prober = Prober.after(opening, task)
+    def __init__(self, task: Task, progress: Progress, prober: Prober) -> None:
+        self._task, self._progress, self._prober = task, progress, prober
         self._tolerance = self._prober.tolerance
         self._controls = Controls(**task.model_controls) if task.model_controls else None
-        self._most_moves = FIRST_SIMPLEX_TURN * len(opening.values) if self._controls else math.inf
+        self._most_moves = (
+            FIRST_SIMPLEX_TURN * (len(task.start) + 1) if self._controls else math.inf
+        )
 
     def run(self, opening: Opening) -> Asking[Finish]:
         best, proof = yield from self._first(opening)
-        if not proof:
-            best, proof = yield from self._within_walls(best)
+        return proof.finish() if proof else (yield from self.settle(best))
+
+    def settle(self, best: Sample) -> Asking[Finish]:
+        """Go on from a point that could not be shown to be a smooth minimum."""
+        best, proof = yield from self._within_walls(best)
         return proof.finish() if proof else (yield from self._restart_until_settled(best))
 
     def _first(self, opening: Opening) -> Asking[Turn]:
         if self._controls:
             return ModelSearch(opening, self._prober, self._progress, self._controls).run(PATIENCE)
         fold = Fold(self._task.box, opening.steps)
-        return self._simplex_turn(fold, fold.out_of_box(opening.vertices), opening.values)
+        return self._simplex_turn(fold, fold.unfold(opening.vertices), opening.values)
 
     def _within_walls(self, best: Sample) -> Asking[Turn]:
         """Let the model go on with the walls that stopped it as bounds, while it meets new ones."""
@@ -115,7 +119,7 @@ class Turns:
         steps = size * self._prober.scale(best.point)
         # The simplex is turned at random, so that no stall repeats itself.
         fold, edges = Fold(box, steps), np.linalg.qr(self._task.rng.standard_normal((dim, dim))).Q
-        vertices = np.vstack([np.zeros(dim), edges * steps]) + fold.out_of_box(best.point)
+        vertices = np.vstack([np.zeros(dim), edges * steps]) + fold.unfold(best.point.copy())
         values = np.array([best.value, *(yield fold.into_box(vertices[1:]))])
         return (yield from self._simplex_turn(fold, vertices, values))
 

@@ -80,6 +80,25 @@ def retained_value() -> Criterion:
     return is_met
 
 
+def are_distinct(first: Cell, second: Cell, level: float, paired: bool) -> bool:
+    """Return whether the two means' confidence intervals are apart (Kazmierczak, 1996).
+
+    With pairing, it is the interval of their difference that must not hold 0.
+    """
+    if math.inf in (first.mean, second.mean) or first is second:
+        return True
+    samples = [np.array(first.values), np.array(second.values)]
+    if paired:
+        depth = min(map(len, samples))
+        samples = [samples[0][:depth] - samples[1][:depth]]
+    samples = [each[np.isfinite(each)] for each in samples]
+    widths = [
+        stdtrit(len(each) - 1, 1 - level / 2) * each.std(ddof=1) / math.sqrt(len(each))
+        for each in samples
+    ]
+    return not abs(samples[0].mean() if paired else first.mean - second.mean) < sum(widths)
+
+
 def relative_edges(cells: Sequence[Cell]) -> np.ndarray:
     """Return each vertex's distance from the best, as Dennis and Woods (1987) scale it."""
     points = np.array([cell.point for cell in cells])

@@ -14,6 +14,10 @@ RECENT_SHARE = 0.75  # older samples come from regions of other sizes
 NOISE_MEMORY = 0.7  # per round
 
 
+def nearness_of(places: Array) -> Array:
+    return np.asarray(1 / (1 + (np.einsum("ij,ij->i", places, places) / REACH**2) ** (FADING / 2)))
+
+
 class Pool:
     def __init__(self, dim: int) -> None:
         self.count, self.blocks = 0, 0
@@ -66,8 +70,7 @@ class Pool:
             max(0, int((1 - RECENT_SHARE) * self.count) - dim * (dim + 6) - 6), self.count
         )
         places, values = (self._points[recent] - centre) @ inverse_basis.T, self._values[recent]
-        squares = np.einsum("ij,ij->i", places, places)
-        nearness = 1 / (1 + (squares / REACH**2) ** (FADING / 2))
+        nearness = nearness_of(places)
         is_usable = values < np.inf if self._fails_at_random else values <= np.inf  # never NaN
         kept = np.flatnonzero((nearness > LEAST_NEARNESS) & is_usable)
         blocks = self._blocks[recent][kept]

@@ -2,11 +2,13 @@
 
 import math
 import reprlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from metasimplex.methods.task import Stop
+from metasimplex.run.history import new_points
 from metasimplex.simplex.step import Array
 
 # The objective counts as unbounded once the best point is this many times farther from
@@ -27,7 +29,7 @@ class Gateway:
         self.sign = -1.0 if maximize else 1.0
         self._best_bytes, self.best_value = start.tobytes(), math.inf  # as minimized
         self.stop: Stop | None = None
-        self.points = bytearray() if history else None  # one after another, in float64
+        self.points = new_points(len(start)) if history else None
         self.values: list[float] = []
         self._start, self._reach = start, max(1.0, reach, float(np.abs(start).max()))
         self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
@@ -36,12 +38,22 @@ class Gateway:
     def best_point(self) -> Array:
         return np.frombuffer(self._best_bytes)
 
+    def check(self, returned: Any, point: Array, source: str) -> Any:
+        """Return what the objective gave in checked form, or raise an error."""
+        return real_value(returned, point, source)
+
+    def reading(
+        self, call: Callable[[Array], Any], source: str, is_checked: bool
+    ) -> Callable[[Array], Any]:
+        """Return the call as one that gives the value alone."""
+        return call
+
     def record(self, point: Array, value: float) -> float:
         """Note an evaluation, and return the value that the method is to minimize."""
         self.count += 1
         data = point.tobytes()  # the cheapest copy there is
         if self.points is not None:
-            self.points += data
+            self.points.append(data)
             self.values.append(value)
         value *= self.sign
         if value < self.best_value:

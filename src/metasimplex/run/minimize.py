@@ -34,7 +34,7 @@ def minimize(
     method: str = "auto",
     factors: FactorSource = None,
     bounds: Any = None,
-    *,
+    constraints: Any = (),
     step: ArrayLike | None = None,
     initial_simplex: ArrayLike | str | None = None,
     max_evals: float | None = None,
@@ -68,6 +68,7 @@ def minimize(
         method=method,
         factors=factors,
         bounds=bounds,
+        constraints=constraints,
         step=step,
         initial_simplex=initial_simplex,
         max_evals=max_evals,
@@ -93,7 +94,7 @@ def open_session(call: Call, x0: ArrayLike, **options: Any) -> Session:
 
 
 def run_to_end(session: Session, call: Call) -> None:
-    evaluate = call.bound_to(session)
+    evaluate = session.gateway.reading(call.bound_to(session), call.name, is_checked=False)
     try:
         session.drive(evaluate, call.name)
     except BaseException as error:

@@ -11,6 +11,13 @@ from metasimplex.noise.sampling import MOST_REPLICATIONS, Sampling, read_control
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.recommend import controls_of, recommend
 
+TUNED_METHODS = ("auto", "nelder-mead")
+# Brea evaluates each point once. Kazmierczak gives no numbers.
+OWN_SAMPLING: dict[str, dict[str, float]] = {
+    "lcnm": {"replications": 1},
+    "lcnm-pc": {"replications": 1},
+    "complex": {"replications": 5, "max_replications": 40, "level": 0.2},
+}
 TUNED_SAMPLING = ("replications", "growth", "level")
 
 
@@ -35,8 +42,11 @@ def noise_controls(factors: Factors, dim: int) -> dict[str, float]:
 
 def with_noise(task: Task, method: str, sampling: Any, paired: bool) -> Task:
     recipe = RECIPES.get(method)
+    controls: dict[str, float]
     if recipe:
         controls, defaults, allowed = {}, recipe.defaults, set(recipe.controls)
+    elif method in OWN_SAMPLING:
+        controls, defaults, allowed = {}, OWN_SAMPLING[method], set(OWN_SAMPLING[method])
     else:
         controls = noise_controls(task.factors, max(1, len(task.start)))
         defaults, allowed = tuned_sampling(controls), {*TUNED_SAMPLING, "max_replications"}
@@ -44,7 +54,7 @@ def with_noise(task: Task, method: str, sampling: Any, paired: bool) -> Task:
     if "size" in given:
         given.setdefault("max_size", 10 * given["size"])
     chosen = Sampling(**(defaults | given))  # type: ignore[arg-type]
-    if chosen.replications < 2 and (recipe is None or recipe.needs_variance):
+    if chosen.replications < 2 and (recipe.needs_variance if recipe else "lcnm" not in method):
         raise ValueError(f"{method} needs at least 2 replications, to measure the noise")
     return replace(task, sampling=chosen, noise_controls=controls, paired=paired)
 

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metasimplex.checks import choice, flag, whole_number
+from metasimplex.constraints.limits import read_limits
 from metasimplex.methods.catalogue import METHODS, begin
 from metasimplex.methods.noisy.recipes import RECIPES
 from metasimplex.methods.task import Progress, Stop
+from metasimplex.run.abilities import check_abilities, read_variant
 from metasimplex.run.callback import Callback, taking_result
 from metasimplex.run.gateway import Gateway
+from metasimplex.run.limited_gateway import LimitedGateway
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
@@ -38,11 +42,19 @@ class Optimizer:
     Args:
         x0: The start: a number or a flat sequence of them. It is not changed.
         method: "auto" adds model steps and restarts to the simplex; "nelder-mead" is plain.
-            The published methods for noise go by their names, such as "DN-IR" or "ANSM+RS9".
+            The published methods go by their names: "lcnm", "lcnm-pc", "complex", and for noise
+            such as "DN-IR" or "ANSM+RS9".
         factors: `Factors`, "standard", "gao-han", a profile name, a table or its path.
             By default, the row of the `general` or `noisy` table for the free variables.
         bounds: A `scipy.optimize.Bounds`, or (min, max) pairs with None for no limit.
             They hold at every evaluation. Equal bounds fix a variable.
+        constraints: A `LinearConstraint`, a `NonlinearConstraint`, one of SciPy's dicts, or a
+            list of them. Linear ones hold at every evaluation, and the others at the answer.
+        increments: Keep each variable to the multiples of this; 0 or None for any value.
+        output_bounds: A (min, max) pair for each further number that the objective returns,
+            as in `return cost, stress`. Under noise they limit the means.
+        risk: Under noise, let each output pass its bounds with this probability instead.
+        variant: Options of LCNM, such as {"dynamic": "expansion"}.
         step: The first step, for all variables or for each. By default it follows x0.
         initial_simplex: "axis" (the default), "regular", "random", or N + 1 vertices.
         max_evals: A hard cap on evaluations; 1000 (N + 1) per start by default.
@@ -74,6 +86,7 @@ class Optimizer:
         method: str = "auto",
         factors: FactorSource = None,
         bounds: Any = None,
+        constraints: Any = (),
         step: ArrayLike | None = None,
         initial_simplex: ArrayLike | str | None = None,
         max_evals: float | None = None,
@@ -91,13 +104,17 @@ class Optimizer:
         noisy: bool = False,
         common_random_numbers: bool = False,
         sampling: Mapping[str, float] | None = None,
+        increments: ArrayLike | None = None,
+        output_bounds: Any = None,
+        risk: Any = None,
+        variant: Mapping[str, Any] | None = None,
     ) -> None:
         method = choice("method", method, METHODS)
         starts = whole_number("starts", starts, 1, MAX_STARTS)
         noisy = flag("noisy", noisy) or method in RECIPES
         paired = flag("common_random_numbers", common_random_numbers)
         check_noisy_options(noisy, sampling, max_evals, starts, centroid_weight, end_factors)
-        variables = read_variables(x0, bounds)
+        variables = read_variables(x0, bounds, constraints, increments)
         task = make_task(
             variables,
             method=method,
@@ -111,19 +128,27 @@ class Optimizer:
             xatol=xatol,
             fatol=fatol,
             seed=seed,
+            limits=read_limits(variables.functions, output_bounds, risk, noisy),
         )
+        check_abilities(method, task, noisy, starts)
+        if variant is not None or method.startswith("lcnm"):
+            task = replace(task, variant=read_variant(method, variant, noisy))
         if noisy:
             task = with_noise(task, method, sampling, paired)
         default_budget = EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
         budget = _limit("max_evals", max_evals, 1, default_budget)
         reach = float(np.abs(task.steps).max(initial=0))
         progress, iterations = Progress(), _limit("max_iterations", max_iterations, 0, math.inf)
+        kind = LimitedGateway if task.limits else Gateway
+        gateway = kind(variables.start, reach, budget, bool(maximize), bool(history))
+        if isinstance(gateway, LimitedGateway) and task.limits:
+            gateway.limit(task.limits, progress.excess, len(task.start))
         self._session = Session(
             begin(method, noisy, task, progress, starts, budget, iterations),
             task,
             progress,
             variables,
-            Gateway(variables.start, reach, budget, bool(maximize), bool(history)),
+            gateway,
             math.inf if noisy else iterations,  # a noisy search stops itself, to measure x
             None if callback is None else taking_result(callback),
         )
@@ -153,7 +178,7 @@ class Optimizer:
         """The simulation size for the points from `ask`, if the method sets one."""
         return self._session.progress.size
 
-    def tell(self, values: Iterable[float]) -> None:
+    def tell(self, values: Iterable[Any]) -> None:
         """Take the values of the points from `ask`, in order. NaN marks a failed point.
 
         If the values are refused, nothing has changed and they can be told again.

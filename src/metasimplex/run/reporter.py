@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from metasimplex.methods.sampler import MOST_NUMBERS
 from metasimplex.methods.task import Progress, Sample, Stop, Task
 from metasimplex.noise.interval import summarize
+from metasimplex.run.feasibility import Standing, standing
 from metasimplex.run.gateway import Gateway
 from metasimplex.run.result import Result
 from metasimplex.run.variables import Variables
@@ -15,6 +17,7 @@ from metasimplex.simplex.step import MOVE_NAMES, Array
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
 SUSPICIOUS_TRAVEL = 1e8
+ENDED_BY_THE_METHOD = (Stop.CONVERGED, Stop.STALLED, Stop.FLAT, Stop.COLLAPSED, Stop.INFEASIBLE)
 UNDER_NOISE = {
     Stop.CONVERGED: "Converged: no nearby point is better by more than the noise can show.",
     Stop.MAX_EVALS: "The budget is spent, and x is not yet shown to be a minimum.",
@@ -32,14 +35,20 @@ class Reporter:
     remarks: list[str] = field(default_factory=list)  # for the end of the message
 
     def result(self, stop: Stop, idle_directions: int) -> Result:
-        gateway = self.gateway
+        gateway, x = self.gateway, self.best(stop).point
+        stands = standing(x, self.variables, gateway, self.progress)
+        if stop in ENDED_BY_THE_METHOD and (stands.broken or stop is Stop.INFEASIBLE):
+            stop = Stop.INFEASIBLE if stands.broken else Stop.STALLED
         result = Result(
-            message=self._message(stop, idle_directions),
+            message=self._message(stop, idle_directions, stands),
             success=stop is Stop.CONVERGED,
             status=stop.status,
             reason=stop.name.lower(),
             **self.so_far(stop),
             **self._error_bar(),
+            maxcv=stands.violation,
+            active=stands.active,
+            **{} if stands.outputs is None else {"outputs": stands.outputs},
             factors=self.task.factors,
             moves={move: self.progress.moves[move] for move in MOVES},
             final_simplex=self._final_simplex(stop),
@@ -78,27 +87,33 @@ class Reporter:
 
     def _final_simplex(self, stop: Stop) -> tuple[Array, Array]:
         """Return the vertices and their values from best to worst."""
+        if self.progress.simplex is None:
+            point, value = self.best(stop)
+            return np.array([point]), np.array([self.gateway.sign * value])
         points, values = self.progress.simplex()
         order = np.argsort(values, kind="stable")
-        vertices, values = self.variables.expand(points[order]), values[order]
+        vertices, values = np.empty((len(order), len(self.variables.start))), values[order]
+        for part in np.array_split(np.arange(len(order)), 1 + vertices.size // MOST_NUMBERS):
+            vertices[part] = self.variables.expand(points(order[part]))
         if self.progress.answer is None:
             # The best point evaluated need not be a vertex; it then stands in for the nearest.
             best = self.best(stop)
-            nearest = int(np.argmin(np.abs(vertices - best.point).max(axis=1)))
-            vertices[1 : nearest + 1], values[1 : nearest + 1] = (
-                vertices[:nearest],
-                values[:nearest],
-            )
+            nearest = _nearest(vertices, best.point)
+            for row in range(nearest, 0, -1):
+                vertices[row], values[row] = vertices[row - 1], values[row - 1]
             vertices[0], values[0] = best
         return vertices, self.gateway.sign * values
 
-    def _message(self, stop: Stop, idle_directions: int) -> str:
+    def _message(self, stop: Stop, idle_directions: int, stands: Standing) -> str:
         is_noisy = self.progress.answer is not None
         parts = [UNDER_NOISE.get(stop, stop.message) if is_noisy else stop.message]
         if count := idle_directions:
             parts.append(
                 f"The objective does not change along {count} direction{'s' * (count > 1)}."
             )
+        if stands.broken:
+            listed = ", ".join(stands.broken[:5]) + ", ..." * (len(stands.broken) > 5)
+            parts.append(f"x breaks {listed}, by up to {stands.violation:.3g}.")
         if stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
             if self.gateway.travel() > SUSPICIOUS_TRAVEL:
                 parts.append("x has moved so far that the objective may be unbounded.")
@@ -116,3 +131,8 @@ class Reporter:
         if value is None and math.isfinite(self.best(stop).value):
             return ["fun is a rough value from the search, not from fresh replications."]
         return []
+
+
+def _nearest(vertices: Array, point: Array) -> int:
+    parts = np.array_split(vertices, 1 + vertices.size // MOST_NUMBERS)
+    return int(np.argmin(np.concatenate([np.abs(part - point).max(axis=1) for part in parts])))

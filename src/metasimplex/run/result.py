@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from metasimplex.run.history import as_rows
+
 if TYPE_CHECKING:
     import pandas
 
@@ -12,9 +14,9 @@ if TYPE_CHECKING:
 class Result(OptimizeResult):  # type: ignore[misc]
     """An `OptimizeResult` whose `history` is built on demand, since pandas is slow to import."""
 
-    def attach_history(self, points: bytearray, values: list[float], names: list[str]) -> None:
+    def attach_history(self, points: list[bytes], values: list[float], names: list[str]) -> None:
         # Plain assignment would make it a key, and so part of the printed result.
-        object.__setattr__(self, "_history", (bytes(points), values.copy(), names))
+        object.__setattr__(self, "_history", (list(points), values.copy(), names))
 
     @property
     def history(self) -> "pandas.DataFrame | None":
@@ -25,7 +27,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         import pandas
 
         points, values, names = stored
-        rows = np.column_stack([np.frombuffer(points).reshape(-1, len(names)), values])
+        rows = np.column_stack([as_rows(points, len(names)), values])
         index = pandas.RangeIndex(1, len(rows) + 1, name="evaluation")
         return pandas.DataFrame(rows, index, [*names, "fun"])
 

@@ -48,8 +48,6 @@ def scipy_method(
     `adaptive=True` selects Gao and Han's factors. Ctrl-C propagates, as it does in SciPy,
     so that it also stops an outer loop such as `basinhopping`.
     """
-    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
-        raise ValueError("metasimplex cannot honour constraints other than bounds")
     if any(derivative is not None for derivative in (jac, hess, hessp)):
         warnings.warn("metasimplex does not use jac, hess or hessp.", RuntimeWarning, stacklevel=3)
     options = _translate(options, tol, maxiter, maxfev, adaptive)
@@ -57,7 +55,9 @@ def scipy_method(
     if return_all:
         callback = _recording(path, callback)
     call = read_call(fun, args, read_seed(options.get("seed")))
-    session = open_session(call, x0, bounds=bounds, callback=callback, **options)
+    session = open_session(
+        call, x0, bounds=bounds, constraints=constraints, callback=callback, **options
+    )
     start = session.waiting()[0].copy()
     run_to_end(session, call)
     result = session.result()

@@ -59,11 +59,12 @@ class Session:
                 f"ask() gave {len(points)} points, but tell() got {len(values)} values"
             )
         pairs = zip(values, points, strict=True)
-        told = iter([real_value(value, point, name) for value, point in pairs])
-        self.drive(lambda point: next(told), name, len(values))
+        told = iter([self.gateway.check(value, point, name) for value, point in pairs])
+        read = self.gateway.reading(lambda point: next(told), name, is_checked=True)
+        self.drive(read, name, len(values))
         # An unbounded value ends the run at once, but the rest were paid for too.
-        for point, value in zip(points[self.gateway.count - first :], told, strict=True):
-            self.gateway.record(point, value)
+        for point in points[self.gateway.count - first :]:
+            self.gateway.record(point, read(point))
 
     def drive(self, call: Callable[[Array], Any], name: str, most: float = math.inf) -> None:
         """Ask and tell one value at a time, so that an interruption loses none.

@@ -1,18 +1,20 @@
 """Turns the user's options into a checked task for a method."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from metasimplex.checks import choice, finite_number, whole_number
 from metasimplex.constraints.bounds import Box
+from metasimplex.constraints.limits import Limits
 from metasimplex.files import PathLike
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.noisy.recipes import RECIPES
 from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.methods.task import Task
-from metasimplex.run.noise_setup import noise_controls
+from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls
 from metasimplex.run.variables import Variables, real_array, warn
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.simplex.step import Array
@@ -21,6 +23,8 @@ from metasimplex.tables.table import Table
 
 # A model step costs O(N^3), which at this size is tens of milliseconds.
 MAX_MODEL_DIM = 200
+
+CHECKED_BY_A_MODEL = ("auto", "lcnm", "lcnm-pc", "complex")
 
 ModelSource = bool | Table | PathLike | None
 
@@ -39,16 +43,21 @@ def make_task(
     xatol: float | None,
     fatol: float | None,
     seed: int | None,
+    limits: Limits,
 ) -> Task:
-    start, box = variables.start[variables.free], variables.box.select(variables.free)
+    start, box = variables.start[variables.free], variables.reduction.region
     dim = max(1, len(start))
     recipe = RECIPES.get(method)
     if factors is None and noisy:
         factors = recipe.factors if recipe else "noisy"
     if initial_simplex is None and recipe:
         initial_simplex = recipe.shape
+    is_centred = method == "complex" and initial_simplex is None and step is None
     chosen = resolve_factors(factors, dim)
     controls = _model_controls(method, model, dim)
+    own = (
+        controls if method == "auto" else None
+    )  # the others use a model only to check their answer
     simplex = _read_simplex(initial_simplex, variables)
     if not isinstance(simplex, str):
         if step is not None:
@@ -57,18 +66,20 @@ def make_task(
     if not isinstance(simplex, str):
         steps = np.ptp(simplex, axis=0)
     elif step is None:
-        is_tuned_for_noise = noisy and not recipe
-        tuned = (
-            noise_controls(chosen, dim) if is_tuned_for_noise else controls or controls_of(chosen)
-        )
+        is_tuned_for_noise = noisy and method in TUNED_METHODS
+        tuned = noise_controls(chosen, dim) if is_tuned_for_noise else own or controls_of(chosen)
         steps = guess_steps(start, box, tuned.get("first_step", DEFAULT_FIRST_STEP))
     else:
         steps = _read_steps(step, variables, box)
+    if grid := variables.free_grid():
+        steps = box.fit_steps(
+            start, np.copysign(np.maximum(np.abs(steps), 2 * grid.increments), steps)
+        )
     return Task(
         start=start,
         steps=steps,
         steps_are_guessed=step is None,
-        initial_simplex=simplex,
+        initial_simplex="centre" if is_centred else simplex,
         box=box,
         factors=chosen,
         end_factors=None if end_factors is None else resolve_factors(end_factors, dim),
@@ -77,6 +88,10 @@ def make_task(
         xatol=_read_tolerance("xatol", xatol),
         fatol=_read_tolerance("fatol", fatol),
         rng=np.random.default_rng(read_seed(seed)),
+        factors_for=partial(resolve_factors, factors),
+        limits=limits if limits.count else None,
+        excess_at=lambda point: limits.excess(variables.expand(point[np.newaxis])[0]),
+        grid=grid,
     )
 
 
@@ -88,7 +103,7 @@ def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, floa
     if method != "auto" and model:
         raise ValueError(f"model needs method='auto'; {method!r} has no model step")
     if model is None:
-        model = method == "auto" and dim <= MAX_MODEL_DIM
+        model = method in CHECKED_BY_A_MODEL and dim <= MAX_MODEL_DIM
     if not model:
         return None
     table = model if isinstance(model, Table | str | os.PathLike) else "model"
@@ -124,7 +139,8 @@ def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
             f"initial_simplex must have shape {(dim + 1, count)} to match x0, not {vertices.shape}"
         )
     # As in SciPy, a vertex outside is mirrored in, which keeps the simplex whole.
-    return variables.box.clip(2 * variables.box.clip(vertices) - vertices)[:, variables.free]
+    region, vertices = variables.reduction.region, vertices[:, variables.free]
+    return region.clip(2 * region.clip(vertices) - vertices) if dim else vertices
 
 
 def _unless_degenerate(vertices: Array) -> Array | str:

@@ -11,35 +11,56 @@ from numpy.typing import NDArray
 from scipy.optimize import OptimizeWarning
 
 from metasimplex.constraints.bounds import Box, read_bounds
+from metasimplex.constraints.forms import Function, Rows, read_constraints
+from metasimplex.constraints.grid import Grid
+from metasimplex.constraints.lattice import reduce_on_grid
+from metasimplex.constraints.reduction import Reduction, reduce
 from metasimplex.simplex.step import Array
 
-FIXED_ULPS = 8  # bounds this close leave no room for a simplex
 MAX_VARIABLES = 20_000  # the simplex alone then takes 3.2 GB
 
 
 @dataclass(frozen=True)
 class Variables:
-    start: Array
     box: Box
-    free: NDArray[np.bool_]  # False where the bounds are equal
+    rows: Rows
+    functions: list[Function]
+    grid: Grid | None
+    reduction: Reduction
     names: list[str]
 
+    @property
+    def start(self) -> Array:
+        return self.reduction.start
+
+    @property
+    def free(self) -> NDArray[np.bool_]:
+        """False where the bounds are equal, or an equality sets the variable."""
+        return self.reduction.free
+
+    @property
+    def affine(self) -> list[Function]:
+        return [function for function in self.functions if function.is_affine]
+
+    def free_grid(self) -> Grid | None:
+        has_any = self.grid and self.grid.is_discrete[self.free].any()
+        return Grid(self.grid.increments[self.free]) if self.grid and has_any else None
+
     def expand(self, points: Array) -> Array:
-        """Return the rows with any fixed variables put back; with none, the same array."""
-        if points.shape[1] == len(self.start):
-            return points
-        full = np.tile(self.start, (len(points), 1))
-        full[:, self.free] = points
-        return full
+        """Return the user's points for a method's; if they are the same, the same array."""
+        if self.grid and (grid := self.free_grid()):
+            points = Box.clip(self.reduction.region, grid.snap(points))
+        full = self.reduction.expand(points)
+        return full if self.reduction.slopes is None else self.box.clip(full, out=full)
 
 
-def read_variables(x0: Any, bounds: Any) -> Variables:
+def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> Variables:
     start = np.atleast_1d(real_array("x0", x0))
     if start.ndim != 1 or not 1 <= len(start) <= MAX_VARIABLES:
         raise ValueError(
             f"x0 must be a flat list of 1 to {MAX_VARIABLES} numbers, not of shape {start.shape}"
         )
-    box = read_bounds(bounds, len(start))
+    box, grid = read_bounds(bounds, len(start)), _read_grid(increments, len(start))
     # A pandas Series lends its labels to the history.
     labels = list(x0.index) if hasattr(x0, "iloc") else range(len(start))
     names = [f"x{label}" if isinstance(label, int) else str(label) for label in labels]
@@ -49,8 +70,19 @@ def read_variables(x0: Any, bounds: Any) -> Variables:
             f"x0 is not within the bounds, and was moved onto them: x[{index}] = {start[index]:g} "
             f"has the (min, max) pair ({box.lower[index]:g}, {box.upper[index]:g})"
         )
-    start = box.clip(start)
-    return Variables(start, box, box.widths > FIXED_ULPS * np.spacing(np.abs(start)), names)
+    rows, functions = read_constraints(constraints, box.clip(start), box)
+    reduction = reduce_on_grid(start, box, rows, grid) if grid else reduce(start, box, rows)
+    return Variables(box, rows, functions, grid, reduction, names)
+
+
+def _read_grid(increments: Any, dim: int) -> Grid | None:
+    if increments is None:
+        return None
+    listed = [0 if each is None else each for each in np.ravel(np.array(increments, dtype=object))]
+    sizes = real_array("increments", listed)
+    if len(sizes) not in (1, dim) or (sizes < 0).any():
+        raise ValueError(f"increments must be one number or {dim} of them, and none negative")
+    return Grid(np.array(np.broadcast_to(sizes, dim))) if sizes.any() else None
 
 
 def real_array(name: str, value: Any) -> Array:

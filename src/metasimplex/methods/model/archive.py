@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
 
-from metasimplex.methods.task import Sample
+from metasimplex.methods.task import PointsAt, Sample
 from metasimplex.simplex.step import Array
 
 # A fit costs the cube of its points. Past this many, it takes only what a gradient and a
@@ -16,12 +16,16 @@ KEPT_PER_FITTED = 3
 CLIFF = 1e8  # a rise this many times the usual one is a penalty, not a slope
 
 
+def fitted_points(dim: int, per_coefficient: float) -> int:
+    wanted = math.ceil(per_coefficient * (dim + 1) * (dim + 2) / 2)
+    return max(min(wanted, MAX_POINTS), 2 * dim + 1 + dim // 2)
+
+
 class Archive:
     """A ring of points with finite values, and the best one ever."""
 
     def __init__(self, dim: int, points_per_coefficient: float) -> None:
-        wanted = math.ceil(points_per_coefficient * (dim + 1) * (dim + 2) / 2)
-        self._fitted = max(min(wanted, MAX_POINTS), 2 * dim + 1 + dim // 2)
+        self._fitted = fitted_points(dim, points_per_coefficient)
         self._points = np.empty((KEPT_PER_FITTED * self._fitted, dim))
         self._values = np.empty(len(self._points))
         self._count = 0
@@ -37,7 +41,7 @@ class Archive:
             if value < self.best.value:
                 self.best = Sample(point.copy(), float(value))
 
-    def simplex(self, inverse_basis: Array) -> tuple[Array, Array]:
+    def simplex(self, inverse_basis: Array) -> tuple[PointsAt, Array]:
         """Return the best point, and N near ones that span the space as well as any."""
         offsets, order = self._by_distance(inverse_basis)
         offsets = offsets[order]
@@ -48,7 +52,7 @@ class Archive:
             order[np.resize(pivots, len(inverse_basis))] if len(order) else [0] * len(inverse_basis)
         )
         points = np.vstack([self.best.point, self._points[chosen]])
-        return points, np.append(self.best.value, self._values[chosen])
+        return points.__getitem__, np.append(self.best.value, self._values[chosen])
 
     def nearest(self, inverse_basis: Array) -> tuple[Array, Array]:
         """Return the offsets of the points nearest the best one, and their rises over it."""

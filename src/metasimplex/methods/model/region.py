@@ -92,15 +92,9 @@ class TrustRegion:
 
         If they miss none, the radius was at fault, and is narrowed.
         """
-        free = self._free_directions()
-        distances = np.sqrt(np.einsum("ij,ij->i", self._offsets, self._offsets))
-        radii = distances / self.radius
-        weights = np.minimum(1, radii / TOO_CLOSE) / (1 + (radii / NEAR) ** 4)
-        spokes = (self._offsets * (weights / distances)[:, np.newaxis]) @ free
-        if free.size:
-            coverages, directions, _ = dsyevd(spokes.T @ spokes)
-            if coverages[0] < self._controls.coverage**2:
-                return self._point_toward(free @ directions[:, 0])
+        free, coverage = self._free_directions(), self._controls.coverage
+        if (direction := missing_direction(self._offsets, self.radius, free, coverage)) is not None:
+            return self._point_toward(direction)
         self.radius *= self._narrowing
         return None
 
@@ -133,7 +127,7 @@ class TrustRegion:
             return point
         slack = SNAP * (np.abs(self.model.basis) @ np.abs(step))
         point = np.where(point < self._box.lower + slack, self._box.lower, point)
-        return np.where(point > self._box.upper - slack, self._box.upper, point)
+        return self._box.clip(np.where(point > self._box.upper - slack, self._box.upper, point))
 
     def _walls(self) -> Walls:
         if not self._is_bounded:
@@ -144,3 +138,15 @@ class TrustRegion:
         walls = self._walls()
         held = pressed_walls(self.model.gradient, walls, self.radius) if len(walls.gaps) else []
         return along_walls(walls.normals[held]) if held else np.eye(len(self.model.centre))
+
+
+def missing_direction(offsets: Array, radius: float, free: Array, coverage: float) -> Array | None:
+    """Return a direction among the free columns that the points near the centre do not cover."""
+    if not free.size:
+        return None
+    distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+    radii = distances / radius
+    weights = np.minimum(1, radii / TOO_CLOSE) / (1 + (radii / NEAR) ** 4)
+    spokes = (offsets * (weights / distances)[:, np.newaxis]) @ free
+    coverages, directions, _ = dsyevd(spokes.T @ spokes)
+    return free @ directions[:, 0] if coverages[0] < coverage**2 else None

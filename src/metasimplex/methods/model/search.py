@@ -1,23 +1,20 @@
 """Takes model steps for as long as they pay, and then checks where they ended."""
 
-from functools import partial
-
 import numpy as np
-from numpy.typing import NDArray
 
-from metasimplex.methods.certificate import Certificate, bounds_hold, elbow_room
+from metasimplex.constraints.bounds import Box
+from metasimplex.methods.inspection import Inspection, inspect
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.model.region import Proposal, TrustRegion
 from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.opening import Opening
-from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
-from metasimplex.methods.task import Asking, Progress, Sample, Stop, watched, within
+from metasimplex.methods.probes import Prober, Survey
+from metasimplex.methods.task import Asking, Progress, Sample, watched, within
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 
 LEAST_PAID_SHARE = 0.03  # of recent steps; below it the model backs off
 MOST_INSPECTIONS = 6  # a model that is wrong about its minimum this often backs off too
-LEAST_ROOM = 1e-12  # of a variable's magnitude; any nearer a bound, it counts as on it
 
 Turn = tuple[Sample, Survey | None]  # the best point, with a survey if it is a smooth minimum
 
@@ -42,7 +39,7 @@ class ModelSearch:
         return within(one_thread, watched(turn, self._archive.add))
 
     def _run(self, window: int) -> Asking[Turn]:
-        yield from self._measure_curvature(self._opening)
+        yield curvature_points(self._opening, self._box)
         for _ in range(MOST_INSPECTIONS):
             yield from self._descend(window)
             settled = self._archive.best
@@ -52,14 +49,6 @@ class ModelSearch:
             if not self._has_beaten(settled) or self._is_on_a_plateau:
                 break
         return self._archive.best, None
-
-    def _measure_curvature(self, opening: Opening) -> Asking[None]:
-        """Add a third point on each edge from the start: onward if it fell, else opposite."""
-        start, edges = opening.vertices[0], opening.vertices[1:] - opening.vertices[0]
-        onward = opening.values[1:] < opening.values[0]
-        points = start + np.where(onward, 2.0, -1.0)[:, np.newaxis] * edges
-        usable = self._box.holds(points).all(axis=1) & np.isfinite(opening.values[1:])
-        yield np.where(usable[:, np.newaxis], points, start + edges / 2)
 
     def _descend(self, window: int) -> Asking[None]:
         """Take steps until the model has nothing more to offer, or stops paying."""
@@ -109,31 +98,20 @@ class ModelSearch:
 
     def _inspect(self, centre: Sample) -> Asking[Survey | None]:
         """Try to improve on the centre. Return the probes if it is a smooth minimum after all."""
-        directions, inner = self._directions(centre.point)
-        survey = yield from self._prober.survey(centre, directions)
-        self._is_on_a_plateau = survey.stop is Stop.FLAT or survey.plateau > NARROW_PLATEAU
-        if self._is_on_a_plateau:
-            return None
-        beaten = partial(self._has_beaten, centre)
-        certificate = Certificate(centre, directions[inner], self._prober, beaten)
-        if (yield from certificate.holds(survey.rises[np.tile(inner, 2)])):
-            held = yield from bounds_hold(self._archive.best, directions[~inner], self._prober)
-            if held and not beaten():
-                return survey
-        directions[inner] = certificate.directions
-        self._region.learn_from(directions, centre.point, certificate.is_recalibrated)
-        return None
+        found = yield from self._inspection(centre)
+        self._is_on_a_plateau = found.is_on_a_plateau
+        if not (found.proof or found.is_on_a_plateau):
+            self._region.learn_from(found.directions, centre.point, found.is_recalibrated)
+        return found.proof
 
-    def _directions(self, point: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """Return the trust region's axes among the variables off their bounds, and which those are.
+    def _inspection(self, centre: Sample) -> Asking[Inspection]:
+        return inspect(centre, self._region.model.inverse, self._prober)
 
-        The other rows point in from the bounds.
-        """
-        lengths, room = self._prober.lengths(point), elbow_room(point, self._prober)
-        inner = room > LEAST_ROOM * np.abs(point)
-        lengths = np.where(inner, np.minimum(lengths, room), lengths)
-        directions = np.diag(np.where(self._box.upper - point < point - self._box.lower, -1.0, 1.0))
-        if inner.any():
-            _, _, axes = np.linalg.svd((self._region.model.inverse * lengths)[:, inner])
-            directions[np.ix_(inner, inner)] = axes
-        return directions * lengths, inner
+
+def curvature_points(opening: Opening, box: Box) -> Array:
+    """Return a third point on each edge from the start: onward if it fell, else opposite."""
+    start, edges = opening.vertices[0], opening.vertices[1:] - opening.vertices[0]
+    onward = opening.values[1:] < opening.values[0]
+    points = start + np.where(onward, 2.0, -1.0)[:, np.newaxis] * edges
+    usable = np.array([box.contains(point) for point in points]) & np.isfinite(opening.values[1:])
+    return np.asarray(np.where(usable[:, np.newaxis], points, start + edges / 2))

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dsyevd
 from scipy.optimize import nnls
 
 from metasimplex.constraints.bounds import Box
+from metasimplex.constraints.polytope import Polytope
 from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.step import Array
 
@@ -23,7 +24,12 @@ class Walls(NamedTuple):
 
 
 def walls_within(box: Box, centre: Array, basis: Array, radius: float) -> Walls:
-    """Return the bounds that the ball reaches, in the coordinates of the basis."""
+    """Return the faces that the ball reaches, in the coordinates of the basis."""
+    if isinstance(box, Polytope):
+        normals = box.faces[0] @ basis
+        lengths = np.linalg.norm(normals, axis=1)
+        gaps = np.maximum(box.face_gaps(centre), 0.0) / lengths
+        return Walls((normals / lengths[:, np.newaxis])[gaps < radius], gaps[gaps < radius])
     lengths = np.sqrt(np.einsum("ij,ij->i", basis, basis))
     gaps = np.concatenate([(box.upper - centre) / lengths, (centre - box.lower) / lengths])
     near = np.flatnonzero(gaps < radius)

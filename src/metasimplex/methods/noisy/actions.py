@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metasimplex.methods.noisy.sampled import SampledSimplex
+from metasimplex.methods.sampled import SampledSimplex
 from metasimplex.methods.task import Asking, Progress, Task
 from metasimplex.noise.sampling import grown
 from metasimplex.simplex.start import start_simplex
@@ -15,7 +15,7 @@ Action = Callable[[SampledSimplex, Task, Progress], Asking[None]]
 def restart(simplex: SampledSimplex, task: Task, progress: Progress) -> Asking[None]:
     """RS (Neddermeijer, 2.2.1): a simplex like the first one, at the best vertex."""
     progress.moves["restart"] += 1
-    best = simplex.ranked()[0].point
+    best = simplex.best().point
     if isinstance(task.initial_simplex, str):
         steps = task.box.fit_steps(best, task.steps)
         return simplex.start(start_simplex(task.initial_simplex, best, steps, task.rng))

@@ -11,8 +11,8 @@ from metasimplex.methods.noisy import simplex as plain
 from metasimplex.methods.noisy.ellipsoid import Ellipsoid
 from metasimplex.methods.noisy.plan import Controls
 from metasimplex.methods.noisy.rounds import Rounds
-from metasimplex.methods.noisy.sampler import Sampler
 from metasimplex.methods.noisy.value import Ending
+from metasimplex.methods.sampler import Sampler
 from metasimplex.methods.task import Asking, Progress, Sample, Stop, Task, watched, within
 from metasimplex.noise.criteria import dominant_noise
 from metasimplex.noise.pool import Pool
@@ -38,16 +38,16 @@ def _search(task: Task, progress: Progress) -> Asking[Ending]:
     if opened is None:
         return Ending(Stop.NO_FINITE_VALUE)
     simplex, is_drowned = opened.simplex, dominant_noise(task.sampling.level, task.paired)
-    while progress.left > last and not is_drowned(simplex.ranked()):
+    while progress.left > last and not task.limits and not is_drowned(simplex.ranked()):
         yield from simplex.iterate()
     task, cells = replace(task, steps=opened.steps), simplex.ranked()
     controls = Controls(*(task.noise_controls[name] for name in Controls._fields))
     rounds = Rounds(task, progress, _region_around(cells, task), _pool_of(cells), controls)
     progress.answer = lambda: Sample(cells[0].point, cells[0].mean)
     yield from rounds.run()
-    if rounds.has_collapsed:
+    if rounds.has_collapsed and not (task.limits and task.limits.is_output.any()):
         return (yield from _polish(rounds.region.centre, task, progress))
-    doubt = rounds.doubt()
+    doubt = None if task.grid else rounds.doubt()  # the fit says little about the grid
     is_flat = doubt is not None and doubt.is_flat and rounds.region.is_limited
     return Ending(Stop.FLAT if is_flat else Stop.MAX_EVALS, doubt)
 
@@ -62,7 +62,7 @@ def _region_around(cells: list[Cell], task: Task) -> Ellipsoid:
     centre = task.box.clip(points[: (len(cells) + 1) // 2].mean(axis=0))
     if sum(cells[-1].values) == math.inf:  # a wall is near, and may lie between them
         centre = points[0]
-    return Ellipsoid(centre, lengths[:, np.newaxis] * axes * radii, task.start, lengths, task.box)
+    return Ellipsoid(centre, lengths[:, np.newaxis] * axes * radii, task)
 
 
 def _pool_of(cells: list[Cell]) -> Pool:
@@ -80,7 +80,7 @@ def _polish(centre: Array, task: Task, progress: Progress) -> Asking[Ending]:
 
     def follow(points: Array, values: list[float]) -> None:
         nonlocal best
-        if min(values) < best.value:
+        if min(values) < best.value and not task.limits:
             best = Sample(points[int(np.argmin(values))].copy(), min(values))
             progress.answer = lambda: best
 
@@ -88,4 +88,5 @@ def _polish(centre: Array, task: Task, progress: Progress) -> Asking[Ending]:
     exact = replace(task, start=centre, steps=steps, initial_simplex="axis")
     progress.streams = None
     finish = yield from watched(without_noise.search(exact, progress), follow)
+    progress.answer = lambda: finish.best
     return Ending(Stop.COLLAPSED if finish.stop is Stop.NOISY else finish.stop)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from metasimplex.constraints.bounds import Box
 from metasimplex.methods.model.subproblem import Walls, walls_within
+from metasimplex.methods.task import Task
 from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.step import Array
 
@@ -22,11 +22,11 @@ MOST_STEPS, MOST_TRAVELS, MOST_WIDTH = 15.0, 5.0, 0.9
 
 
 class Ellipsoid:
-    def __init__(self, centre: Array, basis: Array, start: Array, steps: Array, box: Box) -> None:
-        self.centre, self.basis, self.box = centre, basis, box
+    def __init__(self, centre: Array, basis: Array, task: Task) -> None:
+        self.centre, self.basis, self.box = centre, basis, task.box
         self.pairs, self.standoff = max(2, len(centre)), STANDOFF / math.sqrt(len(centre))
         self.is_limited = False  # it would have grown further
-        self._start, self._steps = start, np.abs(steps)
+        self._start, self._steps, self._grid = task.start, np.abs(task.steps), task.grid
 
     @property
     def extents(self) -> Array:
@@ -52,6 +52,9 @@ class Ellipsoid:
     def points(self, places: Array) -> Array:
         return self.box.clip(self.centre + places @ self.basis.T)
 
+    def snapped(self, points: Array) -> Array:
+        return self._grid.snap(points) if self._grid else points
+
     def design(self, blocks: int, turn: int, walls: Walls, rng: np.random.Generator) -> Array:
         """Return the places of blocks: the centre, then mirrored pairs on axes turned at random.
 
@@ -73,9 +76,20 @@ class Ellipsoid:
             row = self._in_steps()[axis] @ change
             length = math.sqrt(row @ row)
             change = narrowed(change, row / length, min(1.0, limits[axis] / length))
+        change = self._spanning_the_grid(change)
         lengths = np.linalg.norm(self._in_steps() @ change, axis=0)
         change = change * np.maximum(1.0, lengths.max() / MOST_STRETCH / lengths)
         self.basis = self.basis @ change
+        return change
+
+    def _spanning_the_grid(self, change: Array) -> Array:
+        """Keep a discrete variable's samples from all rounding to one value."""
+        for axis in np.flatnonzero(self._grid.is_discrete) if self._grid else ():
+            assert self._grid
+            row = self.basis[axis] @ change
+            least = self._grid.increments[axis] * math.sqrt(len(row))
+            if (length := math.sqrt(row @ row)) < least:
+                change = narrowed(change, row / length, least / length)
         return change
 
     def _in_steps(self) -> Array:

@@ -50,7 +50,7 @@ class Plan(NamedTuple):
     surface: Surface
 
 
-def make_plan(surface: Surface, walls: Walls, standoff: float) -> Plan:
+def make_plan(surface: Surface, walls: Walls, standoff: float | Array) -> Plan:
     curvatures, axes, _ = dsyevd(surface.hessian)
     slopes, curvatures = surface.gradient @ axes, np.maximum(curvatures, 0.0)
     normals, gaps = walls.normals @ axes, np.maximum(walls.gaps - standoff, 0.0)
@@ -75,8 +75,11 @@ def noise_target(plan: Plan, noise: float, controls: Controls) -> float:
     return float(2 * controls.rise * noise * math.sqrt(dim) * samples**-controls.decay)
 
 
-def reshaping(plan: Plan, target: float, missed: bool) -> Array:
-    """Return the change of basis that brings each curvature toward the target."""
+def reshaping(plan: Plan, target: float, missed: bool, hard: int) -> Array:
+    """Return the change of basis that brings each curvature toward the target.
+
+    Only the first `hard` walls keep samples out.
+    """
     doubt = SIZING_DOUBT * math.sqrt(len(plan.step)) * plan.surface.curvature_error
     ratios = (target + 1e-300) / (np.hypot(plan.curvatures, doubt) + 1e-300)
     most = SHRINKAGE_AFTER_MISS if missed else MOST_GROWTH
@@ -84,13 +87,13 @@ def reshaping(plan: Plan, target: float, missed: bool) -> Array:
     change = np.diag(scales)
     if missed and plan.step.any():
         return narrowed(change, _unit(scales * plan.step), SQUEEZE_AFTER_MISS)
-    return _mind_the_walls(plan, change) if plan.surface.stands_out else change
+    return _mind_the_walls(plan, change, hard) if plan.surface.stands_out else change
 
 
-def _mind_the_walls(plan: Plan, change: Array) -> Array:
+def _mind_the_walls(plan: Plan, change: Array, hard: int) -> Array:
     """Samples all on one side of x say little about x, and a curvature of 0 would not stop them."""
     clear = FORCE_ERRORS * plan.surface.slope_error
-    for normal, gap, force in zip(*plan.walls, plan.forces, strict=True):
+    for normal, gap, force in zip(*plan.walls, plan.forces[:hard], strict=False):
         across, most = normal @ change, max(HOLD, WALL_DISTANCES * gap)
         if force > clear:
             most = max(1 / MOST_SHRINKAGE, HOLD * math.sqrt(clear / force))

@@ -2,22 +2,24 @@
 
 import math
 
+from metasimplex.methods.constrained.opening import anchored
 from metasimplex.methods.noisy.recipes import Recipe
-from metasimplex.methods.noisy.sampled import Placing, SampledSimplex
 from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.opening import first_vertices
+from metasimplex.methods.sampled import SampledSimplex, projecting
 from metasimplex.methods.task import Asking, Progress, Stop, Task
 from metasimplex.noise.criteria import relative_edges
 
 
 def search(recipe: Recipe, task: Task, progress: Progress) -> Asking[Ending]:
     sampler = recipe.sampler(task.sampling, progress, task.paired)
-    placing = Placing(task.box.clip, moves_vertex=True)
-    simplex = SampledSimplex(task.factors, recipe.rules, placing, sampler, progress)
+    simplex = SampledSimplex(
+        task.factors, recipe.rules, projecting(task.box.clip), sampler, progress
+    )
     is_met = recipe.criterion(task.sampling, task.paired) if recipe.criterion else None
     least_size = recipe.stops_at_size if task.xatol is None else task.xatol
     progress.size = task.sampling.size if "size" in recipe.controls else None
-    yield from simplex.start(first_vertices(task))
+    yield from simplex.start(first_vertices(anchored(task)))
     if simplex.ranked()[0].mean == math.inf:
         return Ending(Stop.NO_FINITE_VALUE)
     progress.answer = simplex.best

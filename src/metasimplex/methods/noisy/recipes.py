@@ -6,8 +6,8 @@ from itertools import product
 
 from metasimplex.methods.noisy import actions
 from metasimplex.methods.noisy.actions import Action
-from metasimplex.methods.noisy.sampled import Rules
-from metasimplex.methods.noisy.sampler import NeighbourhoodSampler, RememberingSampler, Sampler
+from metasimplex.methods.sampled import Rules
+from metasimplex.methods.sampler import NeighbourhoodSampler, RememberingSampler, Sampler
 from metasimplex.noise import criteria
 from metasimplex.noise.criteria import Criterion
 from metasimplex.noise.sampling import MOST_REPLICATIONS, Sampling
@@ -78,7 +78,7 @@ def _tippayawannakorn(sampler: type[Sampler], adapts: bool, rs9: bool) -> Recipe
     controls |= {"neighbourhood"} if sampler is NeighbourhoodSampler else set()
     return Recipe(
         GENTLE_SHRINK if rs9 else STANDARD,
-        Rules(renews_best=rs9, is_lenient=True),
+        Rules(renews_best=rs9, eager_expansion=True, eager_contraction=True),
         "axis",
         frozenset(controls),
         {"replications": 6, "growth": 1.25, "max_replications": MOST_REPLICATIONS},

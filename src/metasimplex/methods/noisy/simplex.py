@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from metasimplex.constraints.fold import Fold
+from metasimplex.constraints.polytope import Polytope
+from metasimplex.methods.constrained.opening import anchored
 from metasimplex.methods.noisy import actions
-from metasimplex.methods.noisy.sampled import Placing, Rules, SampledSimplex
-from metasimplex.methods.noisy.sampler import Sampler
 from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.opening import open_search
+from metasimplex.methods.sampled import Rules, SampledSimplex
+from metasimplex.methods.sampler import Sampler
 from metasimplex.methods.task import Answer, Asking, Progress, Stop, Task
 from metasimplex.noise.criteria import dominant_noise, relative_edges
 from metasimplex.noise.samples import Cell, analyse
@@ -45,16 +47,22 @@ def open_simplex(task: Task, progress: Progress, sampler: Sampler) -> Asking[Ope
         variance = analyse(usable, task.paired).variance if len(usable) > 1 else 0.0
         return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
 
-    opening = yield from _averaged(open_search(task, progress, least_felt), sampler, cells.update)
+    inner = anchored(task)
+    opening = yield from _averaged(open_search(inner, progress, least_felt), sampler, cells.update)
     if not np.isfinite(opening.values).any():
         return None
-    fold = Fold(task.box, opening.steps)
-    placing = Placing(fold.into_box, moves_vertex=False)
-    simplex = SampledSimplex(task.factors, Rules(renews_best=True), placing, sampler, progress)
     known = [cells[vertex.tobytes()] for vertex in opening.vertices]
-    yield from simplex.start(fold.out_of_box(opening.vertices), known)
+    if isinstance(task.box, Polytope):
+        place, vertices = task.box.mirror, opening.vertices.copy()
+    else:
+        fold = Fold(task.box, opening.steps)
+        place, vertices = fold.into_box, fold.unfold(opening.vertices.copy())
+    simplex = SampledSimplex(task.factors, Rules(renews_best=True), place, sampler, progress)
+    yield from simplex.start(vertices, known)
     progress.answer = simplex.centre
-    return Opened(simplex, opening.steps)
+    return Opened(
+        simplex, np.maximum(np.abs(opening.steps), np.abs(task.steps) * (task.box is not inner.box))
+    )
 
 
 def _averaged(
@@ -64,7 +72,7 @@ def _averaged(
     try:
         points = next(asking)
         while True:
-            cells = yield from sampler.observe(points)
+            cells = yield from sampler.observe(points.copy())
             keep({cell.point.tobytes(): cell for cell in cells})
             points = asking.send([cell.mean for cell in cells])
     except StopIteration as end:

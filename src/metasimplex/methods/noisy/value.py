@@ -8,6 +8,7 @@ import numpy as np
 
 from metasimplex.methods.noisy.doubt import Doubt
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
+from metasimplex.noise.chance import judge
 from metasimplex.noise.interval import FreshValue, fresh_replications, summarize
 
 # No search gets this far, so these replications have had no say in the answer.
@@ -40,6 +41,10 @@ def search_and_measure(
     progress.streams = FIRST_FRESH_STREAM + np.arange(count)
     value = summarize((yield np.tile(point, (count, 1))))
     progress.value = value
+    if task.limits:
+        progress.fresh_excess = judge(
+            progress.last_excess(count), task.limits.risks, task.limits.is_equality
+        )
     return Finish(_verdict(ending, value, task), Sample(point, value.mean))
 
 

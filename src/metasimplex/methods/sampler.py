@@ -10,10 +10,13 @@ from metasimplex.noise.samples import Cell
 from metasimplex.noise.sampling import Sampling
 from metasimplex.simplex.step import Array
 
+MOST_NUMBERS = 2**18  # in one batch, which would otherwise be a copy of a large simplex
+
 
 class Sampler:
-    """Gives every new point the current number of replications."""
+    """Gives every new point the current number of replications. Its cell does not copy it."""
 
+    remembers = False  # one cell may then serve several vertices, and gain values meanwhile
     moves_points = False  # a vertex goes to the point of the cell that it is given
 
     def __init__(self, sampling: Sampling, progress: Progress, paired: bool) -> None:
@@ -21,7 +24,7 @@ class Sampler:
         self._progress, self._paired = progress, paired
 
     def observe(self, points: Array) -> Asking[list[Cell]]:
-        cells = [Cell(point) for point in points.copy()]
+        cells = [Cell(point) for point in points]
         yield from self.top_up(cells)
         return cells
 
@@ -35,7 +38,12 @@ class Sampler:
         return self.add(cells, [max(0, self.replications - len(cell.values)) for cell in cells])
 
     def add(self, cells: list[Cell], counts: list[int]) -> Asking[None]:
-        """Ask for this many more replications of each cell, all at once."""
+        """Ask for this many more replications of each cell."""
+        size = max(1, MOST_NUMBERS // len(cells[0].point)) if cells else 1
+        for first in range(0, len(cells), size):
+            yield from self._add(cells[first : first + size], counts[first : first + size])
+
+    def _add(self, cells: list[Cell], counts: list[int]) -> Asking[None]:
         pairs = list(zip(cells, counts, strict=True))
         streams = [len(cell.values) + more for cell, count in pairs for more in range(count)]
         if not streams:
@@ -45,10 +53,16 @@ class Sampler:
         for cell, count in pairs:
             cell.values += values[first : first + count]
             first += count
+        self._took(cells, counts)
+
+    def _took(self, cells: list[Cell], counts: list[int]) -> None:
+        """Hear that these cells have just been given their values."""
 
 
 class RememberingSampler(Sampler):
     """NMSM (Tippayawannakorn, 2.2.1): a point that was visited before gets one more value."""
+
+    remembers = True
 
     def __init__(self, sampling: Sampling, progress: Progress, paired: bool) -> None:
         super().__init__(sampling, progress, paired)

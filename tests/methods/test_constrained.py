@@ -1,0 +1,361 @@
+import math
+import tracemalloc
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, stats
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import metasimplex as ms
+from studies.constrained_problems import CURVED, HOCK_SCHITTKOWSKI, brea, random_polytope
+from tests.objectives import Recorder, well
+
+INF = np.inf
+HALF_PLANE = LinearConstraint([[1, 1]], ub=1)
+DISC = NonlinearConstraint(lambda x: x @ x, -INF, 2)
+
+
+def solve(problem, **options):
+    objective = Recorder(problem.objective)
+    result = ms.minimize(
+        objective, problem.start, bounds=problem.bounds, constraints=problem.constraints, **options
+    )
+    assert max(problem.violation(x, linear_only=True) for x in objective.points) < 1e-12
+    return result
+
+
+@pytest.mark.parametrize("method", ["auto", "lcnm", "lcnm-pc", "complex"])
+def test_constraints_are_not_ignored(method):
+    result = ms.minimize(well(2, 2), [0, 0], constraints=HALF_PLANE, method=method)
+    assert result.x == pytest.approx([0.5, 0.5], abs=1e-5)
+    assert (result.success, result.active) == (True, ["constraints[0]"])
+    assert result.maxcv < 1e-14
+
+
+def awkward_polytope(seed):
+    """Rows through one corner, repeated rows, forced equalities, and units that differ widely."""
+    rng = np.random.default_rng(seed)
+    dim = int(rng.integers(2, 6))
+    units, corner = 10.0 ** rng.integers(-3, 4, dim), rng.normal(size=dim)
+    rows = rng.integers(-2, 3, (rng.integers(1, 9), dim)).astype(float)
+    slack = rng.exponential(size=len(rows)) * (rng.random(len(rows)) < 0.5)
+    twice = rng.integers(0, len(rows), rng.integers(0, 3))
+    rows, slack = (
+        np.vstack([rows, rows[twice] * rng.choice([-1, 1])]),
+        np.append(slack, slack[twice]),
+    )
+    weights = 10.0 ** rng.integers(-6, 7, len(rows))
+    constraint = LinearConstraint(
+        rows * weights[:, None] / units, ub=(rows @ corner + slack) * weights
+    )
+    lower = np.where(rng.random(dim) < 0.4, corner - rng.integers(0, 2, dim), -INF)
+    start = np.maximum(corner + rng.normal(size=dim) * rng.integers(0, 2), lower)
+    target = corner + 2 * rng.normal(size=dim)
+    plain = LinearConstraint(rows, ub=rows @ corner + slack)
+    best = optimize.minimize(
+        well(*target),
+        corner,
+        method="SLSQP",
+        constraints=plain,
+        bounds=optimize.Bounds(lower),
+        tol=1e-14,
+    )
+    return (lambda x: well(*target)(x / units)), start * units, constraint, lower * units, best.fun
+
+
+@settings(max_examples=120)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(["auto", "auto", "lcnm", "lcnm-pc", "complex", "DN-IR", "noisy"]),
+)
+def test_no_call_is_outside_and_no_success_is_false(seed, method):
+    function, start, constraint, lower, least = awkward_polytope(seed)
+    objective, rng = Recorder(function), np.random.default_rng(0)
+    options = {"noisy": True} if method == "noisy" else {"method": method}
+    noise = 0.1 * (method in ("noisy", "DN-IR"))
+    result = ms.minimize(
+        lambda x: objective(x) + noise * rng.normal(),
+        start,
+        bounds=optimize.Bounds(lower),
+        constraints=constraint,
+        max_evals=500,
+        **options,
+    )
+    points = np.array(objective.points)
+    assert (points >= lower).all()
+    sizes = (np.abs(points) + np.abs(points[0])) @ np.abs(constraint.A).T + np.abs(constraint.ub)
+    assert (points @ constraint.A.T - constraint.ub <= 1e-11 * sizes).all()
+    assert result.success or method != "auto"
+    assert not result.success or function(result.x) < least + 1e-6 + noise
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    {
+        **{"HS21": -99.96, "HS24": -1, "HS232": -1, "HS331": 4.258, "HS36": -3300, "HS37": -3456},
+        **{"HS251": -3456, "HS340": -0.054, "HS44": -15, "HS76": -4.681818, "HS354": 0.113784},
+        **{
+            "HS6": 0,
+            "HS7": -math.sqrt(3),
+            "HS10": -1,
+            "HS12": -30,
+            "HS18": 5,
+            "HS29": -16 * math.sqrt(2),
+        },
+        **{
+            "HS39": -1,
+            "HS43": -44,
+            "HS65": 0.953529,
+            "HS71": 17.014017,
+            "HS78": -2.9197,
+            "HS100": 680.63,
+        },
+    }.items(),
+)
+def test_hock_and_schittkowskis_least_values(name, least):
+    result = solve((HOCK_SCHITTKOWSKI | CURVED)[name])
+    assert (result.success, result.maxcv < 2e-8) == (True, True)
+    assert result.fun == pytest.approx(least, rel=1e-4, abs=1e-8)
+    assert result.nfev < 400
+
+
+@pytest.mark.parametrize("seed", range(200, 206))
+def test_random_polytopes_agree_with_slsqp(seed):
+    problem = random_polytope(seed)
+    result = solve(problem)
+    assert result.success
+    assert result.fun == pytest.approx(
+        problem.objective(problem.polished(result.x + 0.01)), rel=1e-7
+    )
+
+
+@pytest.mark.parametrize("dim", [2, 4, 6])
+def test_auto_leaves_a_face_for_a_minimum_inside(dim):
+    assert solve(brea("5.2", dim)).fun < 1e-12
+
+
+def test_the_tip_of_a_pyramid():
+    faces = LinearConstraint([[1, 0, 1], [-1, 0, 1], [0, 1, 1], [0, -1, 1]], ub=1)
+    for target, answer in (((0.3, 0.2, 3), (0, 0, 1)), ((1, 1, 2), (1 / 3, 1 / 3, 2 / 3))):
+        result = ms.minimize(well(*target), [0, 0, 1], constraints=faces)
+        assert result.success
+        assert result.x == pytest.approx(answer, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [LinearConstraint([[1, 2, 1]], ub=2), NonlinearConstraint(lambda x: x @ x, 0, 1.5)],
+)
+def test_a_kinked_objective(constraints):
+    result = ms.minimize(lambda x: np.abs(x - [1, 2, 0]).sum(), [0, 0, -1], constraints=constraints)
+    least = 1.5 if isinstance(constraints, LinearConstraint) else 3 - math.sqrt(3)
+    assert result.fun == pytest.approx(least, abs=1e-5)
+    assert result.success
+
+
+def test_no_success_when_unbounded_or_infeasible():
+    assert ms.minimize(lambda x: x[0], [0, 0], constraints=HALF_PLANE).reason == "unbounded"
+    apart = [DISC, NonlinearConstraint(well(5, 0), 0, 1)]
+    for method in ("auto", "complex"):
+        result = ms.minimize(well(0, 0), [1, 1], constraints=apart, method=method)
+        assert (result.success, result.reason) == (False, "infeasible")
+        assert "breaks constraints[" in result.message
+        assert result.maxcv > 1
+
+
+@pytest.mark.parametrize("method", ["auto", "complex"])
+@pytest.mark.parametrize("x0", [(0, 0.5), (4, -3)])
+def test_functions_and_outputs_give_one_answer(method, x0):
+    by_function = ms.minimize(well(2, 2), x0, constraints=DISC, method=method)
+    by_output = ms.minimize(
+        lambda x: (well(2, 2)(x), x @ x), x0, output_bounds=[(None, 2)], method=method
+    )
+    for result in (by_function, by_output):
+        assert result.success
+        assert result.x == pytest.approx([1, 1], abs=1e-4)
+    assert (by_output.active, by_output.outputs) == (["outputs[0]"], pytest.approx([2]))
+
+
+def test_complex_simulates_no_point_that_a_function_rules_out():
+    objective, moves = Recorder(well(2, 2)), []
+    ms.minimize(
+        objective,
+        [0, 0.5],
+        constraints=DISC,
+        method="complex",
+        callback=lambda x: moves.append(len(objective.points)),
+    )
+    assert max(x @ x for x in objective.points[: moves[-1]]) <= 2
+
+
+def test_outputs_by_ask_and_tell():
+    optimizer = ms.Optimizer([0, 0.5], output_bounds=[(None, 2)])
+    with pytest.raises(ValueError, match="its value and then 1 output"):
+        optimizer.tell([1.0] * len(optimizer.ask()))
+    while not optimizer.done:
+        optimizer.tell(
+            [(well(2, 2)(x), [x @ x]) if x[0] < 1.2 else math.nan for x in optimizer.ask()]
+        )
+    assert optimizer.result().x == pytest.approx([1, 1], abs=1e-5)
+
+
+def test_complex_starts_from_the_centre():
+    objective = Recorder(well(1, 1))
+    ms.minimize(objective, [1, 19], bounds=[(0, 8), (12, 20)], method="complex", max_evals=4)
+    assert np.array(objective.points).tolist() == [[1, 19], [4, 16], [2, 16], [4, 18]]
+
+
+def test_lcnm_cuts_a_step_at_the_boundary_and_drops_a_vertex_there():
+    objective, options = (
+        Recorder(well(9, 9)),
+        {"method": "lcnm", "factors": "standard", "step": 0.6},
+    )
+    sizes = []
+    optimizer = ms.Optimizer([0, 0], constraints=LinearConstraint([[1, 1]], ub=1), **options)
+    while not optimizer.done:
+        optimizer.tell([objective(x) for x in optimizer.ask()])
+        sizes.append(len(optimizer.result().final_simplex[0]))
+    # The reflection of (0, 0) would be (0.6, 0.6).
+    assert objective.points[3] == pytest.approx([0.5, 0.5])
+    assert objective.points[4] != pytest.approx([0.5, 0.5])  # saving mode
+    assert (sizes[0], sizes[-1]) == (3, 2)
+    again = Recorder(well(9, 9))
+    ms.minimize(again, [0, 0], constraints=HALF_PLANE, variant={"saving": False}, **options)
+    assert again.points[4] == pytest.approx([0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        {"reduction": False},
+        {"intersection": False},
+        {"dynamic": "expansion"},
+        {"dynamic": "both"},
+        {"direction": "hyperplane"},
+        {"direction": "edges", "origin": "best"},
+    ],
+    ids=str,
+)
+def test_each_variant_of_lcnm_takes_another_path_to_the_same_point(variant):
+    plain, varied = (solve(brea("3.3", 3), method="lcnm", variant=each) for each in ({}, variant))
+    assert varied.nfev != plain.nfev
+    assert varied.x == pytest.approx([4, 4, 4], abs=1e-3) or varied.reason == "stalled"
+    assert varied.fun < 60
+
+
+def test_a_stall_of_lcnm_is_no_success():
+    result = solve(brea("TP16", 2), method="lcnm")
+    assert (result.fun > 1, result.reason) == (True, "stalled")
+
+
+@pytest.mark.parametrize("method", ["auto", "nelder-mead", "complex"])
+def test_increments_find_the_best_point_of_the_grid(method):
+    def valley(x):
+        return 4 * (x[0] - 10 * x[1]) ** 2 + (x[0] + 10 * x[1] - 6.6) ** 2
+
+    objective = Recorder(valley)
+    result = ms.minimize(objective, [-7, 0.9], bounds=(-9, 9), increments=[1, 0.1], method=method)
+    assert result.x.tolist() == [3, 0.3] or (method, result.reason) == ("complex", "stalled")
+    assert result.success or method == "complex"
+    assert all(x[0] == round(x[0]) and x[1] == round(x[1], 1) for x in objective.points)
+    assert result.nfev < 80
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [LinearConstraint([[3, 1]], ub=8.5), NonlinearConstraint(lambda x: x @ x, 0, 9.5)],
+)
+def test_mixed_variables_under_constraints(constraints):
+    def best_with(count):
+        room = (
+            8.5 - 3 * count
+            if isinstance(constraints, LinearConstraint)
+            else math.sqrt(9.5 - count**2)
+        )
+        return well(3, 4)(np.array([count, min(4, room)]))
+
+    result = ms.minimize(well(3, 4), [0, 0], increments=[1, None], constraints=constraints)
+    assert result.success
+    assert result.fun == pytest.approx(min(map(best_with, range(4))), abs=1e-6)
+
+
+def test_a_knapsack_is_never_overfilled():
+    objective = Recorder(lambda x: -np.sqrt(x + 1) @ [3, 2, 4])
+    result = ms.minimize(
+        objective,
+        [9, 9, 9],
+        bounds=(0, None),
+        increments=1,
+        constraints=LinearConstraint([[2, 1, 3]], ub=20),
+    )
+    assert max(x @ [2, 1, 3] for x in objective.points) <= 20
+    allowed = [x for x in map(np.array, product(range(21), repeat=3)) if x @ [2, 1, 3] <= 20]
+    assert result.fun < 0.99 * min(map(objective.objective, allowed))
+
+
+@pytest.mark.parametrize(
+    ("constraints", "answer"),
+    [
+        (HALF_PLANE, 0.5),
+        (LinearConstraint([[1, 1]], 1, 1), 0.5),
+        (DISC, 1),
+        (NonlinearConstraint(lambda x: x @ x, 18, 18), 3),
+    ],
+)
+@pytest.mark.parametrize("x0", [(0, 0.5), (6, -3)])
+def test_constraints_under_noise(constraints, answer, x0):
+    rng = np.random.default_rng(0)
+    result = ms.minimize(
+        lambda x: well(2, 2)(x) + 0.3 * rng.normal(),
+        x0,
+        constraints=constraints,
+        noisy=True,
+        max_evals=1500,
+    )
+    assert result.x == pytest.approx([answer] * 2, abs=0.15)
+    assert (result.maxcv < 1e-7, result.active) == (True, ["constraints[0]"])
+
+
+@pytest.mark.parametrize("method", ["auto", "complex"])
+@pytest.mark.parametrize("risk", [None, 0.05])
+def test_a_noisy_output_keeps_to_its_mean_or_its_risk(method, risk):
+    def simulate(x, rng):
+        return well(2, 2)(x) + 0.1 * rng.normal(), x.sum() + 0.2 * rng.normal()
+
+    options = {"method": method, "noisy": True, "max_evals": 4000, "common_random_numbers": False}
+    results = [
+        ms.minimize(simulate, [-1, 0], output_bounds=[(None, 1)], risk=risk, seed=seed, **options)
+        for seed in range(5)
+    ]
+    allowed = 1 - 0.2 * stats.norm.isf(risk or 0.5)
+    sums = np.array([result.x.sum() for result in results])
+    assert abs(sums.mean() - allowed) < (0.05 if method == "auto" else 0.25)
+    for result, total in zip(results, sums, strict=True):
+        assert total < allowed + 0.1 or result.reason == "infeasible" or "breaks" in result.message
+
+
+def test_increments_under_noise():
+    rng = np.random.default_rng(0)
+    result = ms.minimize(
+        lambda x: well(3.1, 0.4)(x) + rng.normal(), [9, 2], increments=[1, 0], noisy=True
+    )
+    assert result.x == pytest.approx([3, 0.4], abs=0.2)
+    assert (result.history.x0 % 1 == 0).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "nelder-mead", "complex"])
+def test_a_large_simplex_is_held_fewer_than_three_times(method):
+    dim, options = 1200, {"bounds": (0, 2), "method": method}
+    ms.minimize(well(1, 1), [0.5, 0.5], **options)  # compiles
+    ms.minimize(well(1), np.full(201, 0.5), max_evals=300, **options)
+    tracemalloc.start()
+    result = ms.minimize(well(1), np.full(dim, 0.5), max_evals=dim + 200, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * result.final_simplex[0].nbytes
+    assert result.history.iloc[:, :-1].sub(1).pow(2).sum(axis=1).to_numpy() == pytest.approx(
+        result.history.fun.to_numpy()
+    )
