@@ -14,7 +14,7 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n auto
 
 STUDIES := koshel_tables searches shipped_tables optimizers neddermeijer tippayawannakorn \
-	noisy_searches noisy_optimizers noisy_honesty speed
+	noisy_searches noisy_optimizers noisy_honesty brea constrained_optimizers many_variables speed
 
 # Timings in the speed study need a machine that is otherwise idle.
 reports: .venv/.bench
@@ -30,7 +30,7 @@ tables: .venv/.core
 	$(TUNE) --profile general --dims 1-12,14,16,20,25,32,40,50,70,100 \
 		--search optuna --sampler cmaes --budget 240 --out $(DATA)/general.json
 	$(TUNE) --profile noisy --dims 1,2,3,5,8,14,30 --contractions 2 \
-		--search optuna --sampler cmaes --budget 160 --out $(DATA)/noisy.json
+		--search optuna --sampler cmaes --budget 128 --out $(DATA)/noisy.json
 	$(TUNE) --profile model --dims 10 \
 		--search optuna --sampler cmaes --budget 160 --runs 216 --out $(DATA)/model.json
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import metasimplex as ms
-from studies.constrained_problems import CURVED, HOCK_SCHITTKOWSKI, brea, random_polytope
+from studies.constrained_problems import CURVED, HOCK_SCHITTKOWSKI, Problem, brea, random_polytope
 from tests.objectives import Recorder, well
 
 INF = np.inf
@@ -359,3 +359,58 @@ def test_a_large_simplex_is_held_fewer_than_three_times(method):
     assert result.history.iloc[:, :-1].sub(1).pow(2).sum(axis=1).to_numpy() == pytest.approx(
         result.history.fun.to_numpy()
     )
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6))
+def test_small_whole_numbers_with_degenerate_corners(seed):
+    rng = np.random.default_rng(seed)
+    dim, count = rng.integers(2, 5), rng.integers(1, 4)
+    corner, rows = rng.integers(0, 2, dim), rng.integers(-2, 3, (count, dim))
+    constraint = LinearConstraint(rows, ub=rows @ corner + rng.choice([0, 0, 1], count))
+    problem = Problem(
+        well(*[3, 2, 1, 2][:dim]),
+        rng.choice([0, 1, 5, 1e-17], dim),
+        [constraint],
+        optimize.Bounds(0),
+    )
+    result = solve(problem)
+    assert result.success
+    assert result.fun <= problem.objective(problem.polished(corner.astype(float))) + 1e-7
+
+
+@pytest.mark.parametrize("tiny", [1e-9, 1e-31])
+def test_a_start_that_is_all_residue(tiny):
+    result = ms.minimize(
+        well(1, 2), [tiny, tiny], bounds=(0, None), constraints=LinearConstraint([-1, 1], ub=0)
+    )
+    assert result.x == pytest.approx([1.5, 1.5])
+
+
+@pytest.mark.parametrize("method", ["auto", "lcnm", "lcnm-pc", "complex"])
+def test_an_objective_that_fails_on_the_whole_boundary(method):
+    def entropy(x):
+        return -np.log(x) @ [1, 2, 3] if x.min() > 0 else INF
+
+    options = {
+        "bounds": (0, None),
+        "constraints": LinearConstraint([1, 1, 1], 1, 1),
+        "method": method,
+    }
+    assert ms.minimize(entropy, [5, 1, 1], **options).x == pytest.approx(
+        [1 / 6, 2 / 6, 3 / 6], abs=1e-3
+    )
+
+
+def test_curves_that_repeat_hide_or_vanish():
+    sphere = NonlinearConstraint(lambda x: x @ x, 1, 1)
+    twice = ms.minimize(well(1, 2, 3), [0, 0, 1], constraints=[sphere, sphere], max_evals=100)
+    assert (twice.success, twice.fun) == (True, pytest.approx((math.sqrt(14) - 1) ** 2))
+    hinge = {"type": "ineq", "fun": lambda x: min(1, 50 - x[0])}
+    assert ms.minimize(well(100, 0), [1, 1], constraints=hinge).x == pytest.approx(
+        [50, 0], abs=1e-3
+    )
+    product = ms.minimize(
+        np.sum, [0, 0], bounds=(0, 10), constraints=NonlinearConstraint(np.prod, 1, INF)
+    )
+    assert product.x == pytest.approx([1, 1], abs=1e-5)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.cli import tables, tune
+from metasimplex.cli import minimize, tables, tune
 from metasimplex.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -12,6 +12,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
 app.command()(tables.show)
 app.command()(tune.tune)
+app.command()(minimize.minimize)
 
 
 def _print_version(wanted: bool) -> None:
@@ -26,4 +27,4 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Tune Nelder-Mead's control factors for each dimension, and look them up."""
+    """Tune Nelder-Mead's control factors for each dimension, look them up, and use them."""

@@ -9,7 +9,7 @@ from metasimplex.constraints.bounds import Box
 from metasimplex.simplex.step import Array
 
 # Probes go this many scales each way, to meet the kinks of abs, min and max as well.
-DISTANCES = (0.3, 3.0, 30.0, 1e4)
+DISTANCES = (0.3, 3.0, 30.0, 1e4, 1e8)
 PROBES_PER_DISTANCE = 3
 MISMATCH = 1e-11  # of the size of the terms
 MOST_VARIABLES = 1000
@@ -44,6 +44,8 @@ def _probe(
     matrix = np.array([function(point) - first for point in points]).T / np.where(
         steps, steps, np.inf
     )
+    if not matrix.any(axis=1).all():  # more likely a hinge that has not been reached
+        return None
     constant = first - matrix @ start
     for distance in np.repeat(DISTANCES, PROBES_PER_DISTANCE):
         way = distance * scale * rng.standard_normal(len(start))

@@ -15,11 +15,13 @@ from metasimplex.constraints.bounds import Box
 from metasimplex.constraints.forms import Rows
 from metasimplex.constraints.polytope import Polytope
 from metasimplex.constraints.projection import Conflict, shortest_move
+from metasimplex.constraints.scaling import variable_scales
 from metasimplex.simplex.step import Array
 
 FIXED_ULPS = 8  # bounds this close leave no room for a simplex
 ALLOWANCE = 1e-12  # of the terms of a row
 THINNEST = 1e-9  # in scales; a thinner region counts as flat
+RESIDUE = 1e-14  # in scales
 DEPENDENT = 1e-10
 Mask = NDArray[np.bool_]
 
@@ -29,6 +31,7 @@ class Reduction:
     start: Array  # feasible
     free: Mask
     region: Box  # of the free variables
+    scale: Array
     slopes: Array | None = None  # of all variables by the free ones, if any depends on them
 
     def expand(self, points: Array) -> Array:
@@ -64,11 +67,11 @@ def reduce(start: Array, box: Box, rows: Rows, discrete: Mask | None = None) -> 
     clipped = box.clip(start)
     is_loose = box.widths > FIXED_ULPS * np.spacing(np.abs(clipped))
     if not len(rows.names):
-        return Reduction(clipped, is_loose, box.select(is_loose))
+        return Reduction(clipped, is_loose, box.select(is_loose), np.abs(clipped))
     faces, discrete = _faces(box, rows), np.zeros_like(is_loose) if discrete is None else discrete
-    start = box.clip(_nearest(faces, start, _scale(clipped, box, rows)))
-    scale = _scale(start, box, rows)
-    start = box.clip(np.where((start != clipped) & (np.abs(start) < 1e-14 * scale), 0.0, start))
+    scale = variable_scales(clipped, box, rows)
+    start = _without_residues(_nearest(faces, start, scale), scale, box)
+    scale = variable_scales(start, box, rows)
     is_tight, inside = _always_tight(faces, start, scale)
     normals, gaps, _ = faces.around(start, scale)
     free, slopes = _eliminate(normals[is_tight], is_loose, discrete)
@@ -78,7 +81,8 @@ def reduce(start: Array, box: Box, rows: Rows, discrete: Mask | None = None) -> 
     slopes = slopes * scale[:, np.newaxis] / scale[free]
     region = _region(faces, ~is_tight, start, free, slopes, box, scale, inside)
     start[free] = region.clip(start[free]) if free.any() else start[free]
-    return Reduction(box.clip(start), free, region, slopes if slopes[~free].any() else None)
+    start = _without_residues(start, scale, box)
+    return Reduction(start, free, region, scale, slopes if slopes[~free].any() else None)
 
 
 def _faces(box: Box, rows: Rows) -> _Faces:
@@ -95,24 +99,15 @@ def _faces(box: Box, rows: Rows) -> _Faces:
     return _Faces(normals, limits[kept], [names[row] for row in kept])
 
 
-def _scale(point: Array, box: Box, rows: Rows) -> Array:
-    """Guess each variable's scale from its size, or from what it takes to matter in a row."""
-    limits = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
-    terms = np.maximum(np.abs(rows.matrix) @ np.abs(point), limits)[:, np.newaxis]
-    is_usable = (rows.matrix != 0) & (terms > 0)
-    needed = np.divide(
-        terms, np.abs(rows.matrix), np.full(is_usable.shape, np.inf), where=is_usable
-    )
-    needed = needed.min(axis=0)
-    fallback = np.where(np.isfinite(needed), needed, np.where(np.abs(point) > 1e-290, 0.0, 1.0))
-    scale = np.maximum(np.abs(point), fallback)
-    return np.where(box.widths > 0, np.minimum(scale, box.widths), scale)
+def _without_residues(point: Array, scale: Array, box: Box) -> Array:
+    """Return the point with 0 for what is 0 but for rounding, or a first step would follow it."""
+    return box.clip(np.where(np.abs(point) < RESIDUE * scale, 0.0, point))
 
 
 def _nearest(faces: _Faces, start: Array, scale: Array) -> Array:
     """Return the nearest feasible point, or name the rows that leave none."""
     try:
-        scaled = _projected(faces, start, scale)
+        scaled = _feasible(faces, start, scale)
     except Conflict as conflict:
         names = list(dict.fromkeys(faces.names[row] for row in conflict.rows))
         listed = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
@@ -123,6 +118,18 @@ def _nearest(faces: _Faces, start: Array, scale: Array) -> Array:
         return _projected(faces, _projected(faces, start, np.ones(len(start))), scale)
     except Conflict:
         return scaled
+
+
+def _feasible(faces: _Faces, point: Array, scale: Array) -> Array:
+    """A needle of a region looks empty from afar, so a linear program gets a second say."""
+    try:
+        return _projected(faces, point, scale)
+    except Conflict:
+        normals, gaps, _ = faces.around(point, scale)
+        found = linprog(np.zeros(len(point)), normals, gaps, bounds=(None, None))
+        if not found.success:
+            raise
+        return _projected(faces, point + scale * found.x, scale)
 
 
 def _projected(faces: _Faces, point: Array, scale: Array) -> Array:

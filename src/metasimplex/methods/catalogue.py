@@ -1,19 +1,23 @@
 """The methods by name, and the search that each stands for with and without noise."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.constrained import published as constrained
+from metasimplex.methods.constrained.opening import moved_in
 from metasimplex.methods.multistart import Search, search_from_many
 from metasimplex.methods.noisy import auto as noisy_auto
 from metasimplex.methods.noisy import published, simplex
 from metasimplex.methods.noisy.recipes import RECIPES
-from metasimplex.methods.noisy.value import NoisySearch, search_and_measure
+from metasimplex.methods.noisy.value import Ending, NoisySearch, search_and_measure
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
+
+End = TypeVar("End", Finish, Ending)
 
 
 class Method(NamedTuple):
@@ -53,17 +57,38 @@ def begin(
 ) -> Asking[Finish]:
     if noisy:
         return search_and_measure(
-            METHODS[method].noisy, task, progress, int(budget), max_iterations
+            partial(_again_from_inside, METHODS[method].noisy),
+            task,
+            progress,
+            int(budget),
+            max_iterations,
         )
     if not len(task.start):
         return _evaluate_fixed_point()
     search = METHODS[method].exact
     assert search
+    search = partial(_again_from_inside, search)
     if task.grid and method != "complex":
         search = partial(discrete.search, search)
     return (
         search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
     )
+
+
+def _again_from_inside(
+    search: Callable[[Task, Progress], Asking[End]], task: Task, progress: Progress
+) -> Asking[End]:
+    """A logarithm or a product fails all along the boundary, where steps along the axes stay."""
+    if not task.box.is_bounded or task.grid:
+        return search(task, progress)  # one level less of `yield from`
+
+    def twice() -> Asking[End]:
+        end = yield from search(task, progress)
+        if end.stop in (Stop.NO_FINITE_VALUE, Stop.INFEASIBLE) and (inner := moved_in(task)):
+            return (yield from search(inner, progress))
+        return end
+
+    return twice()
 
 
 def _evaluate_fixed_point() -> Asking[Finish]:

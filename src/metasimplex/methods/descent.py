@@ -37,6 +37,7 @@ def descend(
     simplex.state["weighting"] = task.centroid_weight
     progress.simplex = lambda: (lambda rows: fold.into_box(simplex.vertices[rows]), simplex.values)
     advance, trial, counts = _bound_advance(), simplex.trial[np.newaxis], progress.moves
+    speculates = task.speculates
     for value in values.tolist():
         advance(simplex, tolerance, value)
     # One generator runs both games, since each level of `yield from` slows every evaluation.
@@ -44,13 +45,29 @@ def descend(
         event, last = NEEDS_TRIAL, progress.iterations + most_moves
         while event < SETTLED and progress.iterations < last:
             points = _unevaluated(simplex) if event == NEEDS_VERTICES else trial
-            for value in (yield points if fold.is_identity else fold.into_box(points)):
-                event = advance(simplex, limits, value)
+            if speculates and event != NEEDS_VERTICES:
+                event = yield from _whole_move(simplex, fold, limits)
+            else:
+                for value in (yield points if fold.is_identity else fold.into_box(points)):
+                    event = advance(simplex, limits, value)
             if event >= 0:
                 counts[MOVE_NAMES[event % SETTLED]] += 1
                 progress.iterations += 1
     best = simplex.order[:1]
     return Sample(fold.into_box(simplex.vertices[best])[0], float(simplex.values[best[0]]))
+
+
+def _whole_move(simplex: Simplex, fold: Fold, tolerance: Tolerance) -> Asking[int]:
+    """Ask for the reflection, the expansion and both contractions, and use what is needed."""
+    candidates, state = np.empty((step.SHRINK, len(simplex.trial))), simplex.state[0]
+    for phase in reversed(range(step.SHRINK)):
+        state["phase"] = phase
+        step.propose(simplex)
+        candidates[phase] = simplex.trial
+    values, event = (yield fold.into_box(candidates)), NEEDS_TRIAL
+    while event == NEEDS_TRIAL:
+        event = _bound_advance()(simplex, tolerance, values[state["phase"]])
+    return event
 
 
 def _unevaluated(simplex: Simplex) -> Array:

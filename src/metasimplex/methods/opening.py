@@ -106,6 +106,8 @@ def _lengthen_unfelt_steps(
     while True:
         changes, noise = np.abs(values[1:] - values[0]), least_felt()
         typical = np.sort(changes)[(len(changes) - 1) // 2] if len(changes) > 2 else changes.max()
+        if noise > 0:  # a later search could grow into the bounds only slowly
+            longest = np.where(np.isfinite(box.widths), box.widths / 3, longest)
         felt = max(SHARE_OF_TYPICAL_CHANGE * typical, SHARE_OF_VALUE * abs(values[0]), noise)
         unfelt = (changes <= felt) & np.isfinite(changes) & (np.abs(steps) < longest / 10)
         if not unfelt.any():

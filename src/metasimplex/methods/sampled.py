@@ -18,6 +18,8 @@ from metasimplex.simplex.compiler import bind, kernel
 from metasimplex.simplex.step import MOVE_NAMES, Array, Simplex
 from metasimplex.tables.factors import STANDARD, Factors
 
+CLEARLY_WORSE = 3.0  # ranges of the best vertex's own values
+
 
 class Rules(NamedTuple):
     """Where a paper's moves differ from the step's own."""
@@ -59,9 +61,9 @@ class SampledSimplex:
         return Sample(self.cell(0).point.copy(), self.cell(0).mean)
 
     def centre(self) -> Sample:
-        """Return the centroid, or the best vertex if a failed one may have a wall between."""
-        value = sum(cell.mean for cell in self._cells) / len(self._cells)
-        if value == math.inf:
+        """Return the centroid, or the best vertex if the others are clearly worse."""
+        value, best = sum(cell.mean for cell in self._cells) / len(self._cells), self.cell(0)
+        if not value - best.mean < CLEARLY_WORSE * np.ptp(best.values):
             return self.best()
         return Sample(np.mean([cell.point for cell in self._cells], axis=0), value)
 

@@ -121,6 +121,7 @@ class Task:
     fatol: float | None = None
     # If it goes on from another search: that one's first value and steps, which set the scales.
     earlier: tuple[float, Array] | None = None
+    speculates: bool = False  # a simplex asks for all the candidates of a move at once
     factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
     limits: Limits | None = None  # the constraints that `box`, which may be a polytope, is not
     excess_at: Callable[[Array], Array] | None = None  # over those of them that need no simulation
@@ -148,6 +149,7 @@ class Progress:
     fresh_excess: tuple[Array, Array] | None = None  # there too, with what noise could add
     streams: Sequence[int] | NDArray[np.int64] | None = None  # the replication of each asked point
     size: int | None = None  # of the simulations asked for, if the method sets it
+    planned_budget: float = 0  # its first one, so that a run with more keeps to the same path
     left: int = 0  # evaluations that the search may still ask for
 
     def last_excess(self, count: int) -> Array:

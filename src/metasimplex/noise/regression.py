@@ -26,6 +26,7 @@ CUBIC_PRIOR = 0.16
 # Values are cut off at this many typical deviations, and a failed one counts as a high one.
 CUT_OFF, FAILED = 7.0, 3.0
 CHANCE = 0.01
+CENTRAL = 0.35
 TYPICAL_OF_NORMAL = 0.53  # the geometric mean of |z|
 
 
@@ -43,21 +44,25 @@ class Surface(NamedTuple):
     hessian: Array
     slope_error: float  # the standard error of one entry, on average
     curvature_error: float
-    deviation: float  # of the residuals
+    misfit: float  # at the centre, in standard errors: a narrow well or pole shows here
     stands_out: bool  # noise alone would hardly give this much slope and curvature
     samples: float  # weighted by nearness
 
 
-def fit(window: Window, prior: Array, noise: float, typical_curvature: float) -> Surface:
+def fit(
+    window: Window, prior: Array, noise: float, typical_curvature: float, is_robust: bool = True
+) -> Surface:
     """Fit the values, given the last Hessian and the noise of one replication."""
     dim, count = len(prior), float(window.nearness.sum())
     predicted = 0.5 * np.einsum("ij,ij->i", window.places @ prior, window.places)
-    terms, unit = _terms(window, predicted, count)  # from here on, values are in this unit
+    terms, unit = _terms(
+        window, predicted, count, 0.0 if is_robust else noise
+    )  # from here on, values are in this unit
     firmness = (
         _firmness(dim, terms.shape[1] - 1) / min(max(typical_curvature / unit, 0.3), 1e8) ** 2
     )
     weights, deviation = window.nearness.copy(), min(max(noise / unit, 0.1), 1.0)
-    for is_last in (False, True):
+    for is_last in (False, True) if is_robust else (True,):
         rows, leverages = _centred(terms, weights, window.blocks)
         ridge = firmness * deviation**2 + 1e-10 * count
         solution, covariance = _solve(rows.T @ rows, ridge)
@@ -67,6 +72,9 @@ def fit(window: Window, prior: Array, noise: float, typical_curvature: float) ->
             deviation = reweigh(
                 window.places, window.nearness, residuals, leverages, fitted, weights
             )
+    if not is_robust:
+        freedom = weights @ (1 - leverages) + 1e-9
+        deviation = max(noise / unit, math.sqrt(weights @ residuals**2 / freedom))
     hessian = prior + unit * _hessian(solution, dim)
     if dim > MOST_SOLVED_DIM:
         hessian += unit * _cross_terms(window.places, weights, residuals, ridge[dim])
@@ -75,9 +83,9 @@ def fit(window: Window, prior: Array, noise: float, typical_curvature: float) ->
     stands_out = explained @ explained > deviation**2 * chdtri(len(ridge) - dim, CHANCE)
     parts = np.split(np.abs(covariance.diagonal()[:-dim]), [dim])
     errors = [unit * deviation * math.sqrt(part.mean()) for part in parts]
-    return Surface(
-        unit * solution[:dim], hessian, errors[0], errors[1], unit * deviation, stands_out, count
-    )
+    central = weights * (np.einsum("ij,ij->i", window.places, window.places) < CENTRAL**2)
+    misfit = abs(central @ residuals) / (deviation * math.sqrt(central.sum() + 1e-9))
+    return Surface(unit * solution[:dim], hessian, errors[0], errors[1], misfit, stands_out, count)
 
 
 def _firmness(dim: int, terms: int) -> Array:
@@ -105,12 +113,15 @@ def _cross_terms(places: Array, weights: Array, residuals: Array, ridge: float) 
 
 
 @compiled
-def _terms(window: Window, predicted: Array, count: float) -> tuple[Array, float]:
-    """Return a row per sample, which ends in its surprise, and the unit of the surprises."""
+def _terms(window: Window, predicted: Array, count: float, spikes: float) -> tuple[Array, float]:
+    """Return a row per sample, which ends in its surprise, and the unit of the surprises.
+
+    `spikes` is the deviation of noise whose outliers must count, or 0.
+    """
     size, dim = window.places.shape
     crosses = dim * (dim - 1) // 2 if dim <= MOST_SOLVED_DIM else 0
     terms, surprises = np.empty((size, 3 * dim + crosses + 1)), _surprises(window, predicted)
-    unit = _typical(surprises, window.nearness)
+    unit = max(spikes, _typical(surprises, window.nearness))
     for row in range(size):
         squares, column = 0.0, 2 * dim
         for axis in range(dim):
@@ -123,7 +134,7 @@ def _terms(window: Window, predicted: Array, count: float) -> tuple[Array, float
         for axis in range(dim):
             terms[row, column + axis] = squares * window.places[row, axis]
         # The limit rises with the count, so that in the end the mean is what is fitted.
-        limit = CUT_OFF * max(1.0, squares) * (1 + 0.05 * math.sqrt(count))
+        limit = CUT_OFF * max(1.0, squares) * (1 + (0.5 if spikes else 0.05) * math.sqrt(count))
         cut = max(-limit, min(limit, surprises[row] / unit))
         terms[row, column + dim] = cut if window.values[row] < np.inf else FAILED
     return terms, unit

@@ -24,7 +24,7 @@ class Cell:
         if total < math.inf:
             return total / len(self.values)
         finite = [value for value in self.values if value < math.inf]
-        return sum(finite) / len(finite) if 2 * len(finite) > len(self.values) else math.inf
+        return sum(finite) / len(finite) if 2 * len(finite) >= len(self.values) else math.inf
 
 
 class Variation(NamedTuple):
@@ -38,15 +38,19 @@ def analyse(cells: Sequence[Cell], paired: bool) -> Variation:
     if paired:
         depth = min(len(cell.values) for cell in cells)
         table = np.array([cell.values[:depth] for cell in cells])
+        table = table[:, np.isfinite(table).any(axis=0)]  # a stream may fail at every point
+        depth = table.shape[1]
         table -= table.mean(axis=0)
-        means = table.mean(axis=1, keepdims=True)
+        means = table.sum(axis=1, keepdims=True) / max(1, depth)
         between, within = depth * (means**2).sum(), ((table - means) ** 2).sum()
         freedom = (len(cells) - 1) * (depth - 1)
     else:
-        counts = np.array([len(cell.values) for cell in cells])
-        values = np.array([value for cell in cells for value in cell.values])
+        kept = [
+            [value for value in cell.values if value < math.inf] or [math.inf] for cell in cells
+        ]
+        counts, values = np.array([len(each) for each in kept]), np.concatenate(kept)
         values -= values.mean()
         means = np.add.reduceat(values, counts.cumsum() - counts) / counts
         between, within = counts @ means**2, ((values - means.repeat(counts)) ** 2).sum()
         freedom = len(values) - len(cells)
-    return Variation(float(between), float(within / freedom) if freedom else math.nan, freedom)
+    return Variation(float(between), float(within / freedom) if freedom > 0 else math.nan, freedom)

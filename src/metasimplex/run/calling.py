@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from metasimplex.run.blueprint import in_brief
 from metasimplex.run.session import Session
 from metasimplex.simplex.step import Array
 
@@ -32,6 +33,15 @@ class Call(NamedTuple):
             sequence = np.random.SeedSequence(self.seed, spawn_key=(stream,))
             extras["rng"] = np.random.default_rng(sequence)
         return self.fun(x, *self.args, **extras)
+
+    def numeric_arguments(self) -> list[Any]:
+        """Return the numbers and arrays among the arguments, for a journal to compare."""
+        arrays = [
+            np.asarray(each)
+            for each in self.args
+            if isinstance(each, int | float) or hasattr(each, "__array__")
+        ]
+        return [in_brief(array) for array in arrays if array.dtype.kind in "biuf"]
 
     def bound_to(self, session: Session) -> Callable[[Array], Any]:
         """Return a function of the session's next point, with no more layers than it needs."""

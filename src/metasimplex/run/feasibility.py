@@ -30,7 +30,7 @@ class Standing(NamedTuple):
 
 def standing(x: Array, variables: Variables, gateway: Gateway, progress: Progress) -> Standing:
     found = Standing(0.0, [], [])
-    sizes = np.maximum(np.abs(x), 1e-3 * np.abs(variables.start))
+    sizes = np.maximum(np.abs(x), 1e-3 * variables.reduction.scale)
     if variables.box.is_bounded:
         found |= _on_bounds(x, variables, sizes)
     if len(variables.rows.names):

@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,29 @@ IMPROVEMENTS_PER_RUNAWAY_CHECK = 50
 
 class BadValueError(TypeError, ValueError):
     """The objective returned something other than one real number."""
+
+
+class Failure(float):
+    """NaN, with the reason why the point failed."""
+
+    reason: str
+
+    def __new__(cls, reason: str) -> "Failure":
+        failure = super().__new__(cls, math.nan)
+        failure.reason = reason
+        return failure
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return Failure, (self.reason,)
+
+
+class Reading(NamedTuple):
+    """All that one evaluation gave."""
+
+    value: float
+    outputs: Array = np.empty(0)
+    excess: Array = np.empty(0)
+    error: str = ""
 
 
 class Gateway:
@@ -38,14 +61,16 @@ class Gateway:
     def best_point(self) -> Array:
         return np.frombuffer(self._best_bytes)
 
-    def check(self, returned: Any, point: Array, source: str) -> Any:
+    def check(self, returned: Any, point: Array, source: str) -> Reading:
         """Return what the objective gave in checked form, or raise an error."""
-        return real_value(returned, point, source)
+        return Reading(real_value(returned, point, source), error=getattr(returned, "reason", ""))
 
-    def reading(
-        self, call: Callable[[Array], Any], source: str, is_checked: bool
-    ) -> Callable[[Array], Any]:
-        """Return the call as one that gives the value alone."""
+    def admit(self, reading: Reading) -> float:
+        """Return the value of a reading that is about to be recorded."""
+        return reading.value
+
+    def reading(self, call: Callable[[Array], Any], source: str) -> Callable[[Array], Any]:
+        """Return the call as one that gives a value alone."""
         return call
 
     def record(self, point: Array, value: float) -> float:

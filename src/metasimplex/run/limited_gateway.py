@@ -7,41 +7,40 @@ from typing import Any
 
 import numpy as np
 
-from metasimplex.constraints.limits import Limits, scales_of
-from metasimplex.run.gateway import BadValueError, Gateway, describe, real_value
+from metasimplex.constraints.limits import scales_of
+from metasimplex.methods.task import Progress, Task
+from metasimplex.run.gateway import BadValueError, Gateway, Reading, describe, real_value
 from metasimplex.simplex.step import Array
 
 
 class LimitedGateway(Gateway):
     """The best point is the lowest feasible one, or else the one that breaks the limits least."""
 
-    def limit(self, limits: Limits, excess: list[Array], dim: int) -> None:
-        self.limits, self.excess, self.outputs = limits, excess, list[Array]()
+    def __init__(self, settings: tuple[Any, ...], task: Task, progress: Progress) -> None:
+        super().__init__(*settings)
+        assert task.limits
+        self.limits, self.excess, self.outputs = task.limits, progress.excess, list[Array]()
         self.best_index, self._best_rank = 0, (math.inf, math.inf)
-        self.scales = np.ones(limits.count)
+        self.scales = np.ones(self.limits.count)
         # The first simplex sets the scales, so its points are ranked anew as it fills.
         self._first: list[tuple[Array, float]] = []
-        self._first_count, self._told = dim + 1, (np.empty(0), np.empty(0))
+        self._first_count, self._told = len(task.start) + 1, Reading(math.nan)
 
-    def check(self, returned: Any, point: Array, source: str) -> Any:
+    def check(self, returned: Any, point: Array, source: str) -> Reading:
         value, outputs = self._split(returned, point, source)
-        return value, outputs, self.limits.excess(point, outputs)
+        excess = self.limits.excess(point, outputs)
+        return Reading(value, outputs, excess, getattr(returned, "reason", ""))
 
-    def reading(
-        self, call: Callable[[Array], Any], source: str, is_checked: bool
-    ) -> Callable[[Array], Any]:
-        def read(point: Array) -> float:
-            kept, returned = point.copy(), call(point)
-            value, *told = returned if is_checked else self.check(returned, kept, source)
-            self._told = tuple(told)
-            return float(value)
+    def admit(self, reading: Reading) -> float:
+        self._told = reading
+        return reading.value
 
-        return read
+    def reading(self, call: Callable[[Array], Any], source: str) -> Callable[[Array], Any]:
+        return lambda point: self.admit(self.check(call(point.copy()), point, source))
 
     def record(self, point: Array, value: float) -> float:
-        outputs, excess = self._told
-        self.outputs.append(outputs)
-        self.excess.append(excess)
+        self.outputs.append(self._told.outputs)
+        self.excess.append(self._told.excess)
         best, self.best_value = self.best_value, -math.inf  # so that only this class picks the best
         minimized, self.best_value = super().record(point, value), best
         candidates = [(self.count - 1, (point, minimized))]

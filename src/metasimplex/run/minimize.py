@@ -1,21 +1,26 @@
 """Minimizes a Python function: a loop over ask and tell."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metasimplex.checks import suggestion
+from metasimplex.files import PathLike
 from metasimplex.methods.task import Stop
 from metasimplex.run.callback import Callback
 from metasimplex.run.calling import Call, Objective, read_call
+from metasimplex.run.driving import Watch, drive
 from metasimplex.run.gateway import describe
 from metasimplex.run.optimizer import Optimizer
+from metasimplex.run.replay import Run
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
 from metasimplex.run.setup import read_seed
 from metasimplex.tables.recommend import FactorSource
+from metasimplex.workers import read_n_jobs
 
 OPTIONS = frozenset(inspect.signature(Optimizer).parameters)
 SCIPY_NAMES = {
@@ -41,6 +46,10 @@ def minimize(
     noisy: bool = False,
     seed: int | None = None,
     callback: Callback | None = None,
+    journal: PathLike | None = None,
+    n_jobs: int = 1,
+    *,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Result:
     """Minimize `fun(x, *args)` from `x0`, without derivatives.
@@ -51,6 +60,7 @@ def minimize(
     `fun` gets its own float64 copy of x and returns one number; NaN or infinity marks a
     point to avoid. If it has a parameter named `rng`, that gets a NumPy generator, and each
     replication has the same stream at every point unless `common_random_numbers=False`.
+    `n_jobs` evaluates that many points at once, and `scheduler` does so on a Dask cluster.
     The other arguments are those of `Optimizer`, whose `xatol`, `fatol`, `maximize` and
     further options may be given too.
 
@@ -62,7 +72,7 @@ def minimize(
     """
     _check_names(options)
     call = read_call(fun, args, read_seed(seed))
-    session = open_session(
+    run = open_run(
         call,
         x0,
         method=method,
@@ -75,31 +85,46 @@ def minimize(
         noisy=noisy,
         seed=seed,
         callback=callback,
+        journal=journal,
         **options,
     )
-    try:
-        run_to_end(session, call)
-    except KeyboardInterrupt:
-        session.stop = Stop.INTERRUPTED
-    return session.result()
+    return finish(run, call, n_jobs, scheduler)
 
 
-def open_session(call: Call, x0: ArrayLike, **options: Any) -> Session:
+def open_run(call: Call, x0: Any, identity: Mapping[str, Any] | None = None, **options: Any) -> Run:
     """Begin a run, with common random numbers if the objective can take them."""
     if options.get("common_random_numbers") is None:
         options["common_random_numbers"] = call.takes_rng
     elif options["common_random_numbers"] is True and not call.takes_rng:
         raise TypeError(f"common_random_numbers needs {call.name} to have a parameter named rng")
-    return Optimizer(x0, **options)._session
+    optimizer = Optimizer.__new__(Optimizer)
+    if options.get("journal") is not None:
+        optimizer._identity = identity or {"args": call.numeric_arguments()}
+    optimizer.__init__(x0, **options)  # type: ignore[misc]
+    return optimizer._run
 
 
-def run_to_end(session: Session, call: Call) -> None:
-    evaluate = session.gateway.reading(call.bound_to(session), call.name, is_checked=False)
+def finish(
+    run: Run, call: Call, n_jobs: int, scheduler: str | None, watch: Watch | None = None
+) -> Result:
+    """Return the result of running to the end, or to Ctrl-C."""
     try:
-        session.drive(evaluate, call.name)
+        run_to_end(run, call, n_jobs, scheduler, watch)
+    except KeyboardInterrupt:
+        run.session.stop = Stop.INTERRUPTED
+    return run.session.result()
+
+
+def run_to_end(
+    run: Run, call: Call, n_jobs: int, scheduler: str | None, watch: Watch | None = None
+) -> None:
+    try:
+        drive(run, call, read_n_jobs(n_jobs), scheduler, watch)
     except BaseException as error:
-        _note_best(error, session)
+        _note_best(error, run.session)
         raise
+    finally:
+        run.close()
 
 
 def _check_names(options: dict[str, Any]) -> None:

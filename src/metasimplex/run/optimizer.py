@@ -3,24 +3,24 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metasimplex.checks import choice, flag, whole_number
 from metasimplex.constraints.limits import read_limits
-from metasimplex.methods.catalogue import METHODS, begin
+from metasimplex.files import PathLike
+from metasimplex.methods.catalogue import METHODS
 from metasimplex.methods.noisy.recipes import RECIPES
-from metasimplex.methods.task import Progress, Stop
 from metasimplex.run.abilities import check_abilities, read_variant
+from metasimplex.run.blueprint import Blueprint
 from metasimplex.run.callback import Callback, taking_result
-from metasimplex.run.gateway import Gateway
-from metasimplex.run.limited_gateway import LimitedGateway
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
+from metasimplex.run.replay import Run
 from metasimplex.run.result import Result
-from metasimplex.run.session import Session
-from metasimplex.run.setup import ModelSource, make_task
+from metasimplex.run.setup import ModelSource, make_task, read_seed
 from metasimplex.run.variables import read_variables
 from metasimplex.simplex.step import Array
 from metasimplex.tables.recommend import FactorSource
@@ -77,7 +77,12 @@ class Optimizer:
         starts: Run this many searches side by side, all but one from scattered starts.
         centroid_weight: From 0 to below 1: how far the centroid leans to the better vertices.
         end_factors: Factors to switch to once a simplex has shrunk a hundredfold.
+        journal: A file that keeps every evaluation before it is used. A run with the same
+            problem and journal goes on where the last one stopped.
+        speculate: Ask for all of a simplex move's candidates at once, for parallel workers.
     """
+
+    _identity: Mapping[str, Any] = MappingProxyType({})  # what more a journal must match
 
     def __init__(
         self,
@@ -108,6 +113,8 @@ class Optimizer:
         output_bounds: Any = None,
         risk: Any = None,
         variant: Mapping[str, Any] | None = None,
+        journal: PathLike | None = None,
+        speculate: bool = False,
     ) -> None:
         method = choice("method", method, METHODS)
         starts = whole_number("starts", starts, 1, MAX_STARTS)
@@ -130,32 +137,42 @@ class Optimizer:
             seed=seed,
             limits=read_limits(variables.functions, output_bounds, risk, noisy),
         )
-        check_abilities(method, task, noisy, starts)
         if variant is not None or method.startswith("lcnm"):
             task = replace(task, variant=read_variant(method, variant, noisy))
         if noisy:
             task = with_noise(task, method, sampling, paired)
         default_budget = EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
         budget = _limit("max_evals", max_evals, 1, default_budget)
-        reach = float(np.abs(task.steps).max(initial=0))
-        progress, iterations = Progress(), _limit("max_iterations", max_iterations, 0, math.inf)
-        kind = LimitedGateway if task.limits else Gateway
-        gateway = kind(variables.start, reach, budget, bool(maximize), bool(history))
-        if isinstance(gateway, LimitedGateway) and task.limits:
-            gateway.limit(task.limits, progress.excess, len(task.start))
-        self._session = Session(
-            begin(method, noisy, task, progress, starts, budget, iterations),
-            task,
-            progress,
-            variables,
-            gateway,
-            math.inf if noisy else iterations,  # a noisy search stops itself, to measure x
-            None if callback is None else taking_result(callback),
+        blueprint = Blueprint(
+            method=method,
+            noisy=noisy,
+            task=replace(task, speculates=flag("speculate", speculate)),
+            variables=variables,
+            starts=starts,
+            budget=budget,
+            max_iterations=_limit("max_iterations", max_iterations, 0, math.inf),
+            maximize=flag("maximize", maximize),
+            history=bool(history),
+            callback=None if callback is None else taking_result(callback),
+            seed=read_seed(seed),
         )
+        check_abilities(method, blueprint.task, noisy, starts)
+        self._run = Run(blueprint, journal, self._identity)
+        self._close_if_done()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the journal, so that another run may resume it. A finished run has done so."""
+        self._run.close()
 
     @property
     def done(self) -> bool:
-        return self._session.stop is not Stop.RUNNING
+        return self._run.session.is_done
 
     def ask(self) -> Array:
         """Return the next points, one per row. They may be evaluated concurrently.
@@ -163,7 +180,7 @@ class Optimizer:
         Asking again before `tell` returns the same points.
         """
         self._check_running()
-        return self._session.waiting()
+        return self._run.session.waiting()
 
     def streams(self) -> list[int]:
         """Return, for each point from `ask`, the number of the random stream to use.
@@ -171,12 +188,12 @@ class Optimizer:
         Seed a simulation with it, as in `numpy.random.default_rng([my_seed, number])`.
         """
         self._check_running()
-        return [self._session.stream(ahead) for ahead in range(len(self._session.waiting()))]
+        return [request.stream for request in self._run.requests()]
 
     @property
     def size(self) -> int | None:
         """The simulation size for the points from `ask`, if the method sets one."""
-        return self._session.progress.size
+        return self._run.session.progress.size
 
     def tell(self, values: Iterable[Any]) -> None:
         """Take the values of the points from `ask`, in order. NaN marks a failed point.
@@ -185,15 +202,20 @@ class Optimizer:
         """
         self._check_running()
         listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-        self._session.tell(listed)
+        self._run.tell(listed)
+        self._close_if_done()
 
     def result(self) -> Result:
         """Return the best point so far, and why the run stopped if it has."""
-        return self._session.result()
+        return self._run.session.result()
 
     def _check_running(self) -> None:
         if self.done:
             raise RuntimeError("the run has finished; call result()")
+
+    def _close_if_done(self) -> None:
+        if self.done:
+            self.close()
 
 
 def _limit(name: str, limit: float | None, least: int, default: float) -> float:

@@ -123,6 +123,8 @@ class Reporter:
 
     def _about_the_value(self, stop: Stop) -> list[str]:
         value = self.progress.value
+        if value and stop is Stop.MAX_EVALS and not self.progress.iterations:
+            return ["It was too small for a single move in this many variables."]
         if value and value.failures:
             total = value.failures + value.replications
             return [

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from metasimplex.checks import finite_number
 from metasimplex.run.callback import Callback, taking_result
 from metasimplex.run.calling import Objective, read_call
-from metasimplex.run.minimize import OPTIONS, open_session, run_to_end
+from metasimplex.run.minimize import OPTIONS, open_run, run_to_end
 from metasimplex.run.result import Result
 from metasimplex.run.setup import read_seed
 from metasimplex.run.variables import warn
@@ -36,6 +36,8 @@ def scipy_method(
     adaptive: bool = False,
     return_all: bool = False,
     disp: bool = False,
+    n_jobs: int = 1,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Result:
     """A `method=` for `scipy.optimize.minimize`, in place of "Nelder-Mead".
@@ -55,12 +57,12 @@ def scipy_method(
     if return_all:
         callback = _recording(path, callback)
     call = read_call(fun, args, read_seed(options.get("seed")))
-    session = open_session(
-        call, x0, bounds=bounds, constraints=constraints, callback=callback, **options
+    run = open_run(call, x0, bounds=bounds, constraints=constraints, callback=callback, **options)
+    start = (
+        run.session.waiting()[0] if not run.session.gateway.count else run.session.variables.start
     )
-    start = session.waiting()[0].copy()
-    run_to_end(session, call)
-    result = session.result()
+    run_to_end(run, call, n_jobs, scheduler)
+    result = run.session.result()
     result["nit"] += 1  # SciPy counts the first simplex as an iteration
     if return_all:
         # The last probes can improve on the last iteration.

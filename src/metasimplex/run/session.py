@@ -7,7 +7,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from metasimplex.methods.task import Asking, Finish, Progress, Stop, Task
-from metasimplex.run.gateway import Gateway, real_value
+from metasimplex.run.gateway import Gateway, Reading, real_value
 from metasimplex.run.reporter import Reporter
 from metasimplex.run.result import Result
 from metasimplex.run.variables import Variables
@@ -37,10 +37,14 @@ class Session:
         # Often the method's own array, which it leaves alone until it is sent the values.
         self._pending = variables.expand(next(search))
 
+    @property
+    def is_done(self) -> bool:
+        return self.stop is not _RUNNING
+
     def waiting(self) -> Array:
         """Return a copy of the points that still need values, as far as the budget goes."""
         points, left = self._pending[len(self._values) :], self.gateway.budget - self.gateway.count
-        return points[: int(min(left, len(points)))].copy()
+        return points[: int(max(0, min(left, len(points))))].copy()
 
     def stream(self, ahead: int = 0) -> int:
         """Return the number of the random stream for a waiting point."""
@@ -51,20 +55,10 @@ class Session:
         streams = self.progress.streams
         return 0 if streams is None else int(streams[len(self._values) + ahead])
 
-    def tell(self, values: list[Any]) -> None:
-        """Take the values of all the waiting points, or refuse them and change nothing."""
-        points, first, name = self.waiting(), self.gateway.count, "the objective"
-        if len(values) != len(points):
-            raise ValueError(
-                f"ask() gave {len(points)} points, but tell() got {len(values)} values"
-            )
-        pairs = zip(values, points, strict=True)
-        told = iter([self.gateway.check(value, point, name) for value, point in pairs])
-        read = self.gateway.reading(lambda point: next(told), name, is_checked=True)
-        self.drive(read, name, len(values))
-        # An unbounded value ends the run at once, but the rest were paid for too.
-        for point in points[self.gateway.count - first :]:
-            self.gateway.record(point, read(point))
+    def accept(self, readings: list[Reading]) -> None:
+        """Take the readings of the first waiting points."""
+        told = map(self.gateway.admit, readings)
+        self.drive(lambda point: next(told), "the objective", len(readings))
 
     def drive(self, call: Callable[[Array], Any], name: str, most: float = math.inf) -> None:
         """Ask and tell one value at a time, so that an interruption loses none.

@@ -4,7 +4,7 @@ import inspect
 import reprlib
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,13 @@ from metasimplex.simplex.step import Array
 MAX_VARIABLES = 20_000  # the simplex alone then takes 3.2 GB
 
 
+class Named(NamedTuple):
+    """A start whose variables have names, without the cost of importing pandas."""
+
+    start: Array
+    names: list[str]
+
+
 @dataclass(frozen=True)
 class Variables:
     box: Box
@@ -28,6 +35,7 @@ class Variables:
     grid: Grid | None
     reduction: Reduction
     names: list[str]
+    given_start: Array
 
     @property
     def start(self) -> Array:
@@ -55,7 +63,7 @@ class Variables:
 
 
 def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> Variables:
-    start = np.atleast_1d(real_array("x0", x0))
+    start = np.atleast_1d(real_array("x0", x0.start if isinstance(x0, Named) else x0))
     if start.ndim != 1 or not 1 <= len(start) <= MAX_VARIABLES:
         raise ValueError(
             f"x0 must be a flat list of 1 to {MAX_VARIABLES} numbers, not of shape {start.shape}"
@@ -63,6 +71,7 @@ def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> V
     box, grid = read_bounds(bounds, len(start)), _read_grid(increments, len(start))
     # A pandas Series lends its labels to the history.
     labels = list(x0.index) if hasattr(x0, "iloc") else range(len(start))
+    labels = x0.names if isinstance(x0, Named) else labels
     names = [f"x{label}" if isinstance(label, int) else str(label) for label in labels]
     if not box.holds(start).all():
         index = int(np.argmin(box.holds(start)))
@@ -72,7 +81,7 @@ def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> V
         )
     rows, functions = read_constraints(constraints, box.clip(start), box)
     reduction = reduce_on_grid(start, box, rows, grid) if grid else reduce(start, box, rows)
-    return Variables(box, rows, functions, grid, reduction, names)
+    return Variables(box, rows, functions, grid, reduction, names, start)
 
 
 def _read_grid(increments: Any, dim: int) -> Grid | None:

@@ -87,6 +87,11 @@ def resolve_factors(source: FactorSource, dim: int) -> Factors:
     return recommend(dim, table=source)
 
 
+def names_factors(text: str) -> bool:
+    """Return whether the text is a name that `factors=` knows, and not a path."""
+    return text.lower().replace("_", "-") in ("standard", "gao-han", *SHIPPED_PROFILES)
+
+
 def controls_of(factors: Factors) -> dict[str, float]:
     """Return the settings that were tuned together with these factors, if any."""
     return factors.controls if isinstance(factors, Recommendation) else {}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import qr
 from scipy.optimize import minimize
 
 from metasimplex.methods.constrained.quadratics import Quadratics
@@ -48,7 +49,9 @@ def composite_step(models: Quadratics, is_equality: NDArray[np.bool_], walls: Wa
         )
     allowed = np.where(np.abs(broken(move)) > SLACK, broken(move), 0.0)
     confines = _confines(walls, 1.0)
-    for kind, rows in (("eq", np.flatnonzero(is_equality)), ("ineq", np.flatnonzero(~is_equality))):
+    equalities = np.flatnonzero(is_equality)
+    equalities = equalities[_independent(models.slopes_at(move)[1 + equalities])]
+    for kind, rows in (("eq", equalities), ("ineq", np.flatnonzero(~is_equality))):
         if len(rows):
             confines.append(
                 {
@@ -59,7 +62,16 @@ def composite_step(models: Quadratics, is_equality: NDArray[np.bool_], walls: Wa
             )
     level = models.levels[0]
     objective = Quadratics(models.levels[:1] - level, models.gradients[:1], models.hessians[:1])
-    return _solve(lambda u: (objective.at(u)[0], objective.slopes_at(u)[0]), move, confines)
+    step = _solve(lambda u: (objective.at(u)[0], objective.slopes_at(u)[0]), move, confines)
+    return step if (np.abs(broken(step)) <= np.abs(allowed) + 1e3 * SLACK).all() else move
+
+
+def _independent(rows: Array) -> NDArray[np.intp]:
+    """The solver fails on equalities that repeat each other."""
+    if not len(rows):
+        return np.arange(0)
+    triangle, order = qr(rows.T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-6)])
 
 
 def _confines(walls: Walls, radius: float) -> list[dict[str, Any]]:

@@ -60,7 +60,8 @@ def _search(task: Task, progress: Progress, ledger: Ledger) -> Asking[Finish]:
         moved = np.linalg.norm((ledger.points[ledger.best] - ledger.points[settled]) / prober.steps)
         idle = 0 if ledger.has_beaten(settled, prober.tolerance) else idle
         radius = max(RESUMING_RADIUS, float(moved))
-    return Finish(Stop.STALLED, ledger.sample(ledger.best))
+    is_feasible = any(map(ledger.is_feasible, ledger.values))
+    return Finish(Stop.STALLED if is_feasible else Stop.INFEASIBLE, ledger.sample(ledger.best))
 
 
 def _check(

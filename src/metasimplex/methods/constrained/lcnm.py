@@ -68,7 +68,12 @@ class Stages:
                 if kept < 2:
                     return np.asarray(active)
                 simplex = yield from self._stand_on(points[:kept], cells[:kept])
-            elif is_coarse and ((~touching).sum(axis=0) == 1).any() and len(points) > 2:
+            elif (
+                is_coarse
+                and cells[-1].mean < math.inf
+                and ((~touching).sum(axis=0) == 1).any()
+                and len(points) > 2
+            ):
                 yield from simplex.collapse_early(touching)
             else:
                 simplex.active = active

@@ -6,10 +6,11 @@ import numpy as np
 
 from metasimplex.constraints.bounds import Box
 from metasimplex.constraints.polytope import Polytope
-from metasimplex.methods.opening import Opening, open_search
+from metasimplex.methods.opening import DEFAULT_FIRST_STEP, SHARE_OF_VALUE, Opening, open_search
 from metasimplex.methods.task import Asking, Progress, Task
 from metasimplex.simplex.step import Array
 
+TINY_STEP = 1e-4
 LEAST_ROOM = 0.05  # in steps, on one side or the other of each axis
 
 
@@ -49,6 +50,14 @@ def open_inside(task: Task, progress: Progress) -> Asking[Opening]:
     else:
         value = np.inf
     opening = yield from open_search(inner, progress)
+    changes = np.abs(opening.values[1:] - opening.values[0])
+    unfelt = (changes <= SHARE_OF_VALUE * abs(opening.values[0])) & (np.abs(task.steps) < TINY_STEP)
+    if task.steps_are_guessed and np.isfinite(opening.values[0]) and unfelt.any():
+        # A row may have left no room to lengthen them.
+        longer = np.where(unfelt, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.steps)
+        return (
+            yield from open_inside(replace(task, steps=longer, steps_are_guessed=False), progress)
+        )
     # The steps set the scale of the checks, which a nearby wall must not cut down.
     steps = np.copysign(np.maximum(np.abs(opening.steps), np.abs(task.steps)), opening.steps)
     if not value < opening.values.min():
@@ -56,6 +65,21 @@ def open_inside(task: Task, progress: Progress) -> Asking[Opening]:
     return Opening(
         np.vstack([opening.vertices, task.start]), np.append(opening.values, value), steps
     )
+
+
+def moved_in(task: Task) -> Task | None:
+    """Return the task from a point off the boundary, or None if its start is not on it."""
+    box, start = task.box, task.start
+    if isinstance(box, Polytope):
+        inside = (
+            box.roomiest_near(start, task.steps) if (box.face_gaps(start) <= 0).any() else start
+        )
+    else:
+        inside = np.where((start == box.lower) | (start == box.upper), start + task.steps, start)
+    if (inside == start).all():
+        return None
+    steps = box.fit_steps(inside, task.steps / 2)
+    return replace(task, start=inside, steps=steps, initial_simplex="axis")
 
 
 def _room(region: Polytope, point: Array) -> Box:

@@ -9,12 +9,13 @@ from metasimplex.methods import auto as without_noise
 from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.noisy import simplex as plain
 from metasimplex.methods.noisy.ellipsoid import Ellipsoid
-from metasimplex.methods.noisy.plan import Controls
 from metasimplex.methods.noisy.rounds import Rounds
+from metasimplex.methods.noisy.trail import Trail
 from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.sampler import Sampler
 from metasimplex.methods.task import Asking, Progress, Sample, Stop, Task, watched, within
 from metasimplex.noise.criteria import dominant_noise
+from metasimplex.noise.interval import fresh_replications
 from metasimplex.noise.pool import Pool
 from metasimplex.noise.samples import Cell
 from metasimplex.simplex.step import Array
@@ -31,7 +32,8 @@ def search(task: Task, progress: Progress) -> Asking[Ending]:
 
 
 def _search(task: Task, progress: Progress) -> Asking[Ending]:
-    share = SIMPLEX_SHARE * progress.left
+    budget = int(progress.planned_budget)
+    share = SIMPLEX_SHARE * (budget - fresh_replications(budget) if budget else progress.left)
     sampler, last = Sampler(task.sampling, progress, task.paired), progress.left - share
     sampler.replications = max(2, min(sampler.replications, int(share / (len(task.start) + 1))))
     opened = yield from plain.open_simplex(task, progress, sampler)
@@ -41,25 +43,36 @@ def _search(task: Task, progress: Progress) -> Asking[Ending]:
     while progress.left > last and not task.limits and not is_drowned(simplex.ranked()):
         yield from simplex.iterate()
     task, cells = replace(task, steps=opened.steps), simplex.ranked()
-    controls = Controls(*(task.noise_controls[name] for name in Controls._fields))
-    rounds = Rounds(task, progress, _region_around(cells, task), _pool_of(cells), controls)
+    pool = _pool_of(cells)
+    region = _region_around(cells, task, pool.meter.noise)
+    rounds = Rounds(
+        task, progress, region, pool, Trail(cells[0].values, cells[0].point, region.basis)
+    )
     progress.answer = lambda: Sample(cells[0].point, cells[0].mean)
     yield from rounds.run()
-    if rounds.has_collapsed and not (task.limits and task.limits.is_output.any()):
-        return (yield from _polish(rounds.region.centre, task, progress))
+    while rounds.has_collapsed:
+        if not (yield from rounds.finds_no_noise(np.diag(task.steps))):
+            if rounds.has_collapsed:  # there were too few evaluations left to look
+                return Ending(Stop.COLLAPSED)
+            yield from rounds.run()
+        elif task.limits and task.limits.is_output.any():
+            break
+        else:
+            return (yield from _polish(region.centre, task, progress))
     doubt = None if task.grid else rounds.doubt()  # the fit says little about the grid
     is_flat = doubt is not None and doubt.is_flat and rounds.region.is_limited
     return Ending(Stop.FLAT if is_flat else Stop.MAX_EVALS, doubt)
 
 
-def _region_around(cells: list[Cell], task: Task) -> Ellipsoid:
+def _region_around(cells: list[Cell], task: Task, noise: float) -> Ellipsoid:
     """Return a region of the simplex's size, with half its stretch, since noise flattens it."""
     points, lengths = np.array([cell.point for cell in cells]), np.abs(task.steps)
     spokes = (points - points.mean(axis=0)) / lengths
     squares, axes = np.linalg.eigh(spokes.T @ spokes)
     logs = np.log(np.maximum(squares, max(1e-6 * squares.max(), 1e-20)))
     radii = REGROWTH * np.exp((logs + logs.mean()) / 4)
-    centre = task.box.clip(points[: (len(cells) + 1) // 2].mean(axis=0))
+    tied = sum(cell.mean - cells[0].mean <= 3 * noise for cell in cells[: (len(cells) + 1) // 2])
+    centre = task.box.clip(points[: max(1, tied)].mean(axis=0))
     if sum(cells[-1].values) == math.inf:  # a wall is near, and may lie between them
         centre = points[0]
     return Ellipsoid(centre, lengths[:, np.newaxis] * axes * radii, task)
@@ -70,7 +83,7 @@ def _pool_of(cells: list[Cell]) -> Pool:
     pool, table = Pool(points.shape[1]), np.array(values).T
     pool.add(np.tile(points, (len(table), 1)), table)
     better = max(2, len(cells) // 2)
-    pool.compare(table[0, :better], table[1, :better])
+    pool.meter.compare(table[0, :better], table[1, :better])
     return pool
 
 

@@ -16,8 +16,8 @@ MOST_BOUNCES = 20
 STANDOFF = 0.33
 MOST_STRETCH = 1e10  # of one axis against another, in first steps; more is lost to rounding
 # Along a variable that has no effect, the region stops growing at this many first steps,
-# or at this many times the way travelled plus the start's magnitude, or at this share of the
-# distance between its bounds.
+# or at this many times the way travelled plus the start's magnitude. With two bounds, it stops at
+# this share of the distance between them.
 MOST_STEPS, MOST_TRAVELS, MOST_WIDTH = 15.0, 5.0, 0.9
 
 
@@ -25,7 +25,8 @@ class Ellipsoid:
     def __init__(self, centre: Array, basis: Array, task: Task) -> None:
         self.centre, self.basis, self.box = centre, basis, task.box
         self.pairs, self.standoff = max(2, len(centre)), STANDOFF / math.sqrt(len(centre))
-        self.is_limited = False  # it would have grown further
+        self.is_limited = False  # it has grown about as far as it may, along a variable without bounds
+        self.most_extents = np.full(len(centre), np.inf)
         self._start, self._steps, self._grid = task.start, np.abs(task.steps), task.grid
 
     @property
@@ -55,23 +56,27 @@ class Ellipsoid:
     def snapped(self, points: Array) -> Array:
         return self._grid.snap(points) if self._grid else points
 
-    def design(self, blocks: int, turn: int, walls: Walls, rng: np.random.Generator) -> Array:
+    def design(
+        self, blocks: int, pairs: int, turn: int, walls: Walls, rng: np.random.Generator
+    ) -> Array:
         """Return the places of blocks: the centre, then mirrored pairs on axes turned at random.
 
         A pair's difference measures the slope whatever the curvature. Every other pair lies
         on an inner shell, to tell the curvature from the block's intercept.
         """
-        directions = rng.standard_normal((blocks, self.pairs, len(self.centre)))
+        directions = rng.standard_normal((blocks, pairs, len(self.centre)))
         return _design(directions, turn, *walls)
 
     def reshape(self, change: Array) -> Array:
         """Multiply the basis by `change`, as far as the limits allow. Return what was applied."""
         travel = np.abs(self.centre - self._start)
         reach = np.maximum(MOST_STEPS * self._steps, MOST_TRAVELS * travel + np.abs(self._start))
-        limits = np.minimum(MOST_WIDTH * self.box.widths, reach) / self._steps
+        is_open = np.isinf(self.box.widths)
+        limits = np.where(is_open, reach, MOST_WIDTH * self.box.widths)
+        limits = np.minimum(limits, self.most_extents) / self._steps
         rows = self._in_steps() @ change
         too_long = np.flatnonzero(np.linalg.norm(rows, axis=1) > limits)
-        self.is_limited = bool(len(too_long))
+        self.is_limited = bool((is_open & (self.extents > reach / 2)).any())
         for axis in too_long:
             row = self._in_steps()[axis] @ change
             length = math.sqrt(row @ row)

@@ -20,7 +20,11 @@ def search(recipe: Recipe, task: Task, progress: Progress) -> Asking[Ending]:
     least_size = recipe.stops_at_size if task.xatol is None else task.xatol
     progress.size = task.sampling.size if "size" in recipe.controls else None
     yield from simplex.start(first_vertices(anchored(task)))
-    if simplex.ranked()[0].mean == math.inf:
+    if simplex.cell(0).mean == math.inf:  # the first few streams may fail everywhere
+        cells = list(dict.fromkeys(simplex.ranked()))
+        yield from sampler.add(cells, [2 * task.sampling.replications + 2] * len(cells))
+        simplex.refresh()
+    if simplex.cell(0).mean == math.inf:
         return Ending(Stop.NO_FINITE_VALUE)
     progress.answer = simplex.best
     while True:

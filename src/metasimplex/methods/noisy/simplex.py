@@ -19,6 +19,7 @@ from metasimplex.noise.criteria import dominant_noise, relative_edges
 from metasimplex.noise.samples import Cell, analyse
 
 FELT_ERRORS = 4.0
+MORE_IF_ALL_FAIL = 4
 
 
 class Opened(NamedTuple):
@@ -43,12 +44,17 @@ def open_simplex(task: Task, progress: Progress, sampler: Sampler) -> Asking[Ope
     cells: dict[bytes, Cell] = {}
 
     def least_felt() -> float:
-        usable = [cell for cell in cells.values() if sum(cell.values) < math.inf]
+        usable = [cell for cell in cells.values() if cell.mean < math.inf]
         variance = analyse(usable, task.paired).variance if len(usable) > 1 else 0.0
         return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
 
     inner = anchored(task)
     opening = yield from _averaged(open_search(inner, progress, least_felt), sampler, cells.update)
+    if not np.isfinite(opening.values).any():  # the first few streams may fail everywhere
+        sampler.replications += MORE_IF_ALL_FAIL
+        opening = yield from _averaged(
+            open_search(inner, progress, least_felt), sampler, cells.update
+        )
     if not np.isfinite(opening.values).any():
         return None
     known = [cells[vertex.tobytes()] for vertex in opening.vertices]

@@ -1,5 +1,6 @@
 """Ends any noisy search in time to measure its answer afresh, inside the budget."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from metasimplex.noise.interval import FreshValue, fresh_replications, summarize
 
 # No search gets this far, so these replications have had no say in the answer.
 FIRST_FRESH_STREAM = 10**9
+PENALTY, LARGEST = 1e30, 1e150  # times the least of the first values, and at any rate
 LEAST_FRESH = 30  # fewer make the interval fall short under skewed noise
 
 
@@ -24,22 +26,41 @@ class Ending(NamedTuple):
 NoisySearch = Callable[[Task, Progress], Asking[Ending]]
 
 
+class _Penalties:
+    """Turns a value like 1e300 into a failure, since no statistic can be computed beside it."""
+
+    _limit = math.inf
+
+    def __call__(self, values: list[float]) -> list[float]:
+        if self._limit == math.inf:
+            self._limit = PENALTY * min((abs(value) for value in values if value), default=math.inf)
+        limit = min(self._limit, LARGEST)
+        return (
+            values
+            if max(values) < limit
+            else [value if value < limit else math.inf for value in values]
+        )
+
+
 def search_and_measure(
     search: NoisySearch, task: Task, progress: Progress, budget: int, max_iterations: float
 ) -> Asking[Finish]:
     kept = fresh_replications(budget)
     progress.left, progress.answer = budget - kept, lambda: Sample(task.start, np.inf)
+    penalties = _Penalties()
     searching = _fixed() if not len(task.start) else search(task, progress)
-    ending = yield from quietly(_while_affordable(searching, progress, max_iterations))
+    ending = yield from quietly(_while_affordable(searching, progress, max_iterations, penalties))
     point = task.box.clip(progress.answer().point)  # a centroid can be out by a rounding
     progress.answer = partial(Sample, point, progress.answer().value)
     if ending.stop is Stop.NO_FINITE_VALUE:
         return Finish(ending.stop, Sample(point, np.inf))
     count = kept + progress.left
-    if progress.left > kept:  # the search has stopped early, to save evaluations
+    if (
+        progress.left > kept and ending.stop is not Stop.MAX_EVALS
+    ) or progress.left > 2 * kept:  # the search has stopped early, to save evaluations
         count = min(kept, max(LEAST_FRESH, fresh_replications(budget - progress.left)))
     progress.streams = FIRST_FRESH_STREAM + np.arange(count)
-    value = summarize((yield np.tile(point, (count, 1))))
+    value = summarize(penalties((yield np.tile(point, (count, 1)))))
     progress.value = value
     if task.limits:
         progress.fresh_excess = judge(
@@ -54,7 +75,7 @@ def _fixed() -> Asking[Ending]:
 
 
 def _while_affordable(
-    searching: Asking[Ending], progress: Progress, max_iterations: float
+    searching: Asking[Ending], progress: Progress, max_iterations: float, penalties: _Penalties
 ) -> Asking[Ending]:
     try:
         points = next(searching)
@@ -62,7 +83,7 @@ def _while_affordable(
             if progress.iterations >= max_iterations:
                 return Ending(Stop.MAX_ITERATIONS)
             progress.left -= len(points)
-            points = searching.send((yield points))
+            points = searching.send(penalties((yield points)))
     except StopIteration as end:
         return end.value  # type: ignore[no-any-return]
     return Ending(Stop.MAX_EVALS)

@@ -1,0 +1,73 @@
+"""Reads the numbers that a program prints, in the styles of Fortran, C, R, MATLAB and the rest."""
+
+import codecs
+import math
+import re
+import reprlib
+
+_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+_WRAPPERS = re.compile(r"^\[\d+\] +(?=\S)|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()")
+_LABEL = re.compile(r"[^\W\d][^=:,;]*[=:]")
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NAN = re.compile(r"[+-]?(?:nan[qs]?|na|1\.#(?:ind|qnan|snan)0*)")
+_INFINITY = re.compile(r"([+-]?)(?:inf|infinity|1\.#inf0*|\N{INFINITY})")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[ed][+-]?\d+)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+MAX_LINE = 10_000
+
+
+def decode(output: bytes) -> str:
+    """Return a program's output as text. Windows tools may write UTF-16, with or without a mark."""
+    if output.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return output.decode("utf-16", "replace")
+    if output.endswith(b"\0") and output[-20:].count(0) >= min(len(output), 20) // 2:
+        return output[len(output) % 2 :].decode("utf-16-le", "replace")
+    return output.decode("utf-8-sig", "replace")
+
+
+def read_numbers(output: str, count: int) -> list[float]:
+    """Return the numbers on the last line that is not blank, or say why there are none."""
+    lines = [line.strip(" \t\0\x1a") for line in _COLOURS.sub("", output).splitlines()]
+    line = next(filter(None, reversed(lines)), None)
+    if line is None:
+        raise ValueError("it printed nothing")
+    try:
+        numbers = [_number(word) for word in _words(line[-MAX_LINE:], count)]
+    except ValueError as error:
+        raise ValueError(f"its last line is {reprlib.repr(line)}: {error}") from None
+    if len(numbers) != count:
+        raise ValueError(
+            f"its last line, {reprlib.repr(line)}, has {len(numbers)} numbers, not {count}"
+        )
+    return numbers
+
+
+def _words(line: str, count: int) -> list[str]:
+    line = _WRAPPERS.sub("", line.replace("\N{MINUS SIGN}", "-")).replace("(ind)", "")
+    # A label starts a word, so that the exponent of the number before it is not taken for one.
+    line = re.sub(rf"(?<![\w.,+-]){_LABEL.pattern}|(?<=,){_LABEL.pattern}", " ", line)
+    words = [word.strip(",") for word in re.split(r"[\s;()\[\]{}\"']+", line) if word.strip(",")]
+    if len(words) != count:
+        return [part for word in words for part in word.split(",") if part]
+    if ambiguous := [word for word in words if _THOUSANDS.fullmatch(word)]:
+        raise ValueError(
+            f"the comma in {ambiguous[0]} may mark decimals or thousands; print a point"
+        )
+    return [word.replace(",", ".") if _DECIMAL_COMMA.fullmatch(word) else word for word in words]
+
+
+def _number(word: str) -> float:
+    lower = word.lower()
+    if match := _NUMBER.fullmatch(lower):
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+    if match := _INFINITY.fullmatch(lower):
+        return -math.inf if match[1] == "-" else math.inf
+    if _NAN.fullmatch(lower):
+        return math.nan
+    hint = (
+        "the number did not fit its format"
+        if set(word) == {"*"}
+        else f"{reprlib.repr(word)} is not a number"
+    )
+    raise ValueError(hint)

@@ -1,0 +1,84 @@
+"""A result in the names of its problem: as JSON, as text and as CSV."""
+
+import csv
+import io
+import math
+import re
+from typing import Any
+
+from metasimplex.external.description import Description
+from metasimplex.run.result import Result
+
+FIELDS = ("nfev", "nit", "success", "status", "reason", "message", "maxcv")
+FIELDS_UNDER_NOISE = ("standard_error", "interval", "replications")
+
+
+def as_document(result: Result, description: Description, failures: int) -> dict[str, Any]:
+    """Return the result as strict JSON, with null for a number that is not finite."""
+    document = {
+        "x": dict(zip(description.x0.names, result.x.tolist(), strict=True)),
+        "fun": result.fun,
+    }
+    document |= {name: result[name] for name in (*FIELDS_UNDER_NOISE, *FIELDS) if name in result}
+    document["message"] = in_own_names(result.message, description)
+    document["active"] = list(
+        dict.fromkeys(in_own_names(name, description) for name in result.active)
+    )
+    if "outputs" in result:
+        document["outputs"] = dict(zip(description.outputs, result.outputs.tolist(), strict=True))
+    return _finite(document | {"failures": failures})  # type: ignore[no-any-return]
+
+
+def in_own_names(text: str, description: Description) -> str:
+    """Replace the library's x[0], constraints[1] and the like."""
+    names = description.x0.names
+    lists = {
+        "x": names,
+        "bounds": names,
+        "outputs": description.outputs,
+        "constraints": description.constraints,
+    }
+    pattern = r"\b(x|bounds|outputs|constraints)\[(\d+)\](?:\[\d+\])?"
+    return re.sub(pattern, lambda match: lists[match[1]][int(match[2])], text)
+
+
+def as_text(document: dict[str, Any]) -> str:
+    numbers = {**document["x"], **document.get("outputs", {})}
+    width = max(map(len, [*numbers, "value"]))
+    lines = [
+        document["message"],
+        *(f"  {name:<{width}}  {_shown(value)}" for name, value in numbers.items()),
+    ]
+    lines.append(f"  {'value':<{width}}  {_shown(document['fun'])}")
+    if document.get("standard_error") is not None:
+        low, high = document["interval"]
+        lines[-1] += (
+            f" (standard error {document['standard_error']:.3g}; "
+            f"95% interval {low:.6g} to {high:.6g})"
+        )
+    if document["active"]:
+        lines.append(f"At a limit: {'; '.join(document['active'])}")
+    failed = f", of which {document['failures']} failed" * bool(document["failures"])
+    return "\n".join([*lines, f"{document['nfev']} evaluations{failed}."])
+
+
+def history_as_csv(result: Result) -> str:
+    """Names are identifiers, so no cell can pass for a formula."""
+    text, history = io.StringIO(), result.history
+    assert history is not None
+    writer = csv.writer(text)
+    writer.writerow(["evaluation", *history.columns])
+    writer.writerows(history.itertuples())
+    return text.getvalue()
+
+
+def _shown(value: float | None) -> str:
+    return "none" if value is None else f"{value:.10g}"
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

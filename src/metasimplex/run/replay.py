@@ -1,0 +1,140 @@
+"""Resumes a run by telling it what its journal holds. A run is a pure function of its values."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from typing import Any
+
+from metasimplex.files import PathLike
+from metasimplex.run.blueprint import Blueprint
+from metasimplex.run.gateway import Reading
+from metasimplex.run.journal import Entry, Journal, Request
+from metasimplex.version import __version__
+
+
+class Run:
+    """A session, and the journal that it is kept in, if there is one."""
+
+    def __init__(
+        self, blueprint: Blueprint, path: PathLike | None, identity: Mapping[str, Any]
+    ) -> None:
+        self._blueprint = blueprint
+        self.journal: Journal | None = None
+        self._unused: defaultdict[Any, deque[int]] = defaultdict(deque)
+        if path is None:
+            self.session = blueprint.build()
+            return
+        about: dict[str, Any] = {"package_version": __version__, "names": blueprint.variables.names}
+        about |= {"method": blueprint.method, "budget": blueprint.budget}
+        self.journal = Journal(path, {**blueprint.problem(), **identity}, about)
+        try:
+            self._resume(self.journal)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self.journal:
+            self.journal.close()
+
+    def requests(self) -> list[Request]:
+        session = self.session
+        return [
+            Request(point, session.stream(ahead), session.progress.size)
+            for ahead, point in enumerate(session.waiting())
+        ]
+
+    def recall(self, request: Request) -> Reading | None:
+        """Return a value that the journal holds for this evaluation. Each is used once."""
+        if self.journal and (indices := self._unused.get(request.key)):
+            return self.journal.contents.entries[indices.popleft()].reading
+        return None
+
+    def keep(self, requests: list[Request], readings: list[Reading]) -> None:
+        if self.journal:
+            self.journal.add(list(map(Entry, requests, readings)))
+
+    def tell(self, values: list[Any]) -> None:
+        """Take the values of all the waiting points, or refuse them and change nothing."""
+        requests, gateway = self.requests(), self.session.gateway
+        if len(values) != len(requests):
+            raise ValueError(
+                f"ask() gave {len(requests)} points, but tell() got {len(values)} values"
+            )
+        pairs = zip(values, requests, strict=True)
+        readings = [
+            gateway.check(value, request.point, "the objective") for value, request in pairs
+        ]
+        # What the journal has from a run that was cut short stands, so that a replay agrees.
+        known = [self.recall(request) for request in requests]
+        fresh = [index for index, reading in enumerate(known) if reading is None]
+        self.keep([requests[index] for index in fresh], [readings[index] for index in fresh])
+        readings, first = (
+            [old or new for old, new in zip(known, readings, strict=True)],
+            gateway.count,
+        )
+        self.session.accept(readings)
+        # An unbounded value ends the run at once, but the rest were paid for too.
+        for index in range(gateway.count - first, len(requests)):
+            gateway.record(requests[index].point, gateway.admit(readings[index]))
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Tell the session what is known of its next points."""
+        while self.journal and not self.session.is_done:
+            requests, readings = self.requests(), []
+            for request in requests:
+                if (reading := self.recall(request)) is None:
+                    break
+                readings.append(reading)
+            self.session.accept(readings)
+            if len(readings) < len(requests):
+                return
+
+    def _resume(self, journal: Journal) -> None:
+        contents, blueprint = journal.contents, self._blueprint
+        if contents.budget != blueprint.budget:
+            journal.note_budget(blueprint.budget)
+        if contents.entries[contents.since_restart :] and not self._has_a_value(contents.entries):
+            # The objective was broken. It gets another try at the same points.
+            journal.note_restart(blueprint.variables.start)
+        self._replay(journal)
+        if not self.session.is_done and self._has_left_the_path(journal):
+            journal.note_restart(self._best_recorded(contents.entries))
+            self._replay(journal)
+
+    def _replay(self, journal: Journal) -> None:
+        contents = journal.contents
+        earlier = contents.entries[: contents.since_restart]
+        is_retry = not self._has_a_value(earlier)
+        planned = float(contents.header["budget"])
+        self.session = self._blueprint.build(
+            planned, *() if is_retry else (contents.restart, earlier)
+        )
+        self._unused.clear()
+        for index in range(contents.since_restart, len(contents.entries)):
+            self._unused[contents.entries[index].request.key].append(index)
+        self.catch_up()
+
+    def _has_left_the_path(self, journal: Journal) -> bool:
+        """Return whether the journal goes on with other points, as after a change of release.
+
+        A noisy run ends by measuring its answer, and a larger budget passes that part by.
+        """
+        first = journal.contents.since_budget if self._blueprint.noisy else 0
+        in_flight = {request.key for request in self.requests()}
+        return any(
+            indices and indices[-1] >= first and key not in in_flight
+            for key, indices in self._unused.items()
+        )
+
+    def _best_recorded(self, entries: list[Entry]) -> Any:
+        if self._blueprint.noisy:  # its lowest value is luck, and its last point is its best guess
+            return next(
+                entry for entry in entries[::-1] if math.isfinite(entry.reading.value)
+            ).request.point
+        return self._blueprint.build(earlier=entries).gateway.best_point.copy()
+
+    @staticmethod
+    def _has_a_value(entries: list[Entry]) -> bool:
+        return any(not math.isnan(entry.reading.value) for entry in entries)
