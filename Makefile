@@ -14,16 +14,17 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n auto
 
 STUDIES := koshel_tables searches shipped_tables optimizers neddermeijer tippayawannakorn \
-	noisy_searches noisy_optimizers noisy_honesty brea constrained_optimizers many_variables speed
+	noisy_searches noisy_optimizers noisy_honesty brea constrained_optimizers many_variables \
+	own_problems parallel speed
 
-# Timings in the speed study need a machine that is otherwise idle.
+# Timings in the last studies need a machine that is otherwise idle.
 reports: .venv/.bench
 	for study in $(STUDIES); do \
 		$(BIN)/python -m studies.$$study || exit; \
 	done
 
 DATA := src/metasimplex/tables/data
-TUNE := $(BIN)/metasimplex tune --seed 0
+TUNE := $(BIN)/metasimplex tune --seed 0 --storage none
 
 tables: .venv/.core
 	$(TUNE) --profile parabolic --dims 1-20,24,28,34,40,50,60,80,100 --out $(DATA)/parabolic.json

@@ -40,5 +40,8 @@ def cluster(address: str | None) -> Iterator[None]:
             client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
             raise ConnectionError(f"the Dask scheduler at {address} has no workers") from None
-        with parallel_config(backend="dask", client=client):
+        with parallel_config(backend="dask", client=client) as config:
+            # If the cluster has one thread in all, joblib would run the jobs on this machine.
+            count = config["backend"].effective_n_jobs
+            config["backend"].effective_n_jobs = lambda n_jobs: max(2, count(n_jobs))
             yield

@@ -8,19 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import metasimplex as ms
-from metasimplex.cli.main import main
 from metasimplex.cli.tune import parse_dims
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["metasimplex", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_recommend_as_json_and_as_text(command):
@@ -110,4 +98,5 @@ def test_an_interrupted_tune_leaves_the_existing_file(tmp_path, stop):
         error = process.communicate(timeout=60)[1]
     assert process.returncode in (130, -signal.SIGKILL)
     assert b"Traceback" not in error
-    assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "precious")]
+    assert path.read_text() == "precious"
+    assert {file.name for file in tmp_path.iterdir()} == {"table.json", "table.study.log"}

@@ -82,14 +82,14 @@ def _check_destinations(request: Request) -> None:
 @contextlib.contextmanager
 def _ending_programs() -> Iterator[None]:
     """Take a request to terminate as Ctrl-C, and leave no simulator running after either."""
-    names = [name for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    for number in [getattr(signal, name) for name in names]:
-        if signal.getsignal(number) == signal.SIG_DFL:  # nohup has SIGHUP ignored
-            signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        process.end_all()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with contextlib.ExitStack() as stack:
+        for number in numbers:
+            if signal.getsignal(number) == signal.SIG_DFL:  # nohup has SIGHUP ignored
+                signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, signal.SIG_DFL)
+        with process.supervised():
+            yield
 
 
 @contextlib.contextmanager

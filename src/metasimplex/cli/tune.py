@@ -16,8 +16,15 @@ def tune(
     out: Annotated[
         Path | None, typer.Option(help="Save the table here, as JSON. Otherwise it is only shown.")
     ] = None,
-    profile: Annotated[str, typer.Option(help=f"What to tune: {PROFILES}, model.")] = "parabolic",
-    dims: Annotated[str, typer.Option(help="Dimensions, such as 2-15 or 2,5,10-12.")] = "2-15",
+    profile: Annotated[
+        str | None, typer.Option(help=f"What to tune: {PROFILES}, model.", show_default="parabolic")
+    ] = None,
+    problems: Annotated[
+        str | None, typer.Option(help="Tune on your own: file.py:name of a list or a factory.")
+    ] = None,
+    dims: Annotated[
+        str | None, typer.Option(help="Dimensions, such as 2,5,10-12.", show_default="2-15")
+    ] = None,
     search: Annotated[str, typer.Option(help="koshel or optuna.")] = "koshel",
     seed: Annotated[int, typer.Option(help="Fixes the problems and the search.")] = 0,
     sampler: Annotated[
@@ -39,11 +46,25 @@ def tune(
         bool, typer.Option("--paper", help="Koshel's full protocol: 25 starts on the FOM alone.")
     ] = False,
     n_jobs: Annotated[int, typer.Option(help="Cores to use; -1 is all of them.")] = -1,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Score on the Dask cluster at this address.")
+    ] = None,
+    storage: Annotated[
+        str | None,
+        typer.Option(
+            help="Keep the trials in this file or database URL, and resume from it; or none.",
+            show_default="beside --out",
+        ),
+    ] = None,
 ) -> None:
     """Tune the factors for each dimension, and validate them on fresh problems."""
-    dimensions = parse_dims(dims)
+    dimensions = None if dims is None else parse_dims(dims)
     if out:
         check_destination(out)  # before the work, not after it
+        storage = storage or str(out.with_name(f"{out.stem}.study.log"))
+        if Path(storage).resolve() == out.resolve():
+            raise ValueError("--storage and --out must be different files")
+    from metasimplex.external.loading import load_name
     from metasimplex.tuning.tune import tune as make_table
 
     table = make_table(
@@ -59,6 +80,9 @@ def tune(
         paper=paper,
         n_jobs=n_jobs,
         progress=True,
+        problems=problems and load_name(problems, Path()),
+        storage=None if storage is None or storage.lower() == "none" else storage,
+        scheduler=scheduler,
     )
     # Either copy of the result survives a failure of the other: a full disk, a closed pipe.
     try:

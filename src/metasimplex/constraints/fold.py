@@ -18,13 +18,13 @@ class Fold:
     def __init__(self, box: Box, steps: Array) -> None:
         self._box = box
         # A margin near the step gives the tip about the curvature of the objective.
-        self._margins = np.minimum(np.abs(steps) / 2, box.widths / 8)
+        self.margins = np.minimum(np.abs(steps) / 2, box.widths / 8)
         self.is_identity = not box.is_bounded
 
     def into_box(self, points: Array) -> Array:
         if self.is_identity:
             return points
-        return _fold(points, self._box.lower, self._box.upper, self._margins)
+        return _fold(points, self._box.lower, self._box.upper, self.margins)
 
     def unfold(self, points: Array) -> Array:
         """Replace points of the box by ones that fold to them, in place, since they may be many."""
@@ -33,8 +33,8 @@ class Fold:
         for point in points.reshape(-1, points.shape[-1]):
             depths = point - self._box.lower, self._box.upper - point
             for depth, inward in zip(depths, (1, -1), strict=True):
-                near = depth < self._margins
-                point[near] -= inward * (np.sqrt(self._margins[near]) - np.sqrt(depth[near])) ** 2
+                near = depth < self.margins
+                point[near] -= inward * (np.sqrt(self.margins[near]) - np.sqrt(depth[near])) ** 2
         return points
 
 
@@ -43,14 +43,12 @@ def _fold(points: Array, lower: Array, upper: Array, margins: Array) -> Array:
     folded = np.empty_like(points)
     for row in range(len(points)):
         for axis in range(len(lower)):
-            folded[row, axis] = _fold_one(
-                points[row, axis], lower[axis], upper[axis], margins[axis]
-            )
+            folded[row, axis] = fold_one(points[row, axis], lower[axis], upper[axis], margins[axis])
     return folded
 
 
 @kernel
-def _fold_one(position: float, lower: float, upper: float, margin: float) -> float:
+def fold_one(position: float, lower: float, upper: float, margin: float) -> float:
     low_tip, high_tip = lower - margin, upper + margin
     span = high_tip - low_tip
     if position < low_tip:

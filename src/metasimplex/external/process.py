@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -18,7 +19,7 @@ KEPT_OUTPUT, KEPT_ERRORS = 2**16, 2000  # bytes, from the end
 
 _running: set["subprocess.Popen[bytes]"] = set()
 _lock = threading.Lock()
-_is_ending = False
+_ending = threading.Event()
 
 
 class Exit(NamedTuple):
@@ -31,7 +32,7 @@ def run_program(words: list[str], folder: Path, timeout: float | None) -> Exit:
     # Files and not pipes, which would fill up, and which a stray child could hold open for ever.
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         with _lock:
-            if _is_ending:
+            if _ending.is_set():
                 raise KeyboardInterrupt
             process = subprocess.Popen(
                 words,
@@ -46,13 +47,17 @@ def run_program(words: list[str], folder: Path, timeout: float | None) -> Exit:
         return Exit(status, _tail(output, KEPT_OUTPUT), _tail(errors, KEPT_ERRORS))
 
 
-def end_all() -> None:
-    """End the programs that any thread is waiting for, and start no more."""
-    global _is_ending
-    with _lock:
-        _is_ending = True
-        for process in _running:
-            _end_tree(process)
+@contextlib.contextmanager
+def supervised() -> Iterator[None]:
+    """Afterwards, end the programs that any thread is waiting for, and let it start no more."""
+    _ending.clear()
+    try:
+        yield
+    finally:
+        with _lock:
+            _ending.set()
+            for process in _running:
+                _end_tree(process)
 
 
 def _wait(process: "subprocess.Popen[bytes]", timeout: float | None) -> int | None:

@@ -66,6 +66,7 @@ class Family(ABC):
 
     name: ClassVar[str]
     protocol: ClassVar[Settings]  # stored in the table, to say how it was measured
+    baseline: ClassVar[str] = ""  # what `standard` is called, if not the standard factors
     controls: ClassVar[dict[str, Control]] = {}
     tunes_factors: ClassVar[bool] = True
     is_compiled: ClassVar[bool] = True  # its runs release the GIL
@@ -75,6 +76,10 @@ class Family(ABC):
     def standard(self, factors: Factors = STANDARD) -> Candidate:
         """Return these factors with untuned controls, as a baseline."""
         return Candidate(factors, {name: each.untuned for name, each in self.controls.items()})
+
+    def runs_in(self, stream: Stream, wanted: int) -> int:
+        """Return how many problems a stage gets. A family with only so many decides that."""
+        return wanted
 
     @abstractmethod
     def losses(self, outcomes: Outcomes, standard: Outcomes) -> Array:

@@ -23,6 +23,7 @@ class Model(TargetFamily):
     """A row for N covers problems of 2 to N variables, since one set of constants serves all."""
 
     name = "model"
+    baseline = "untuned constants"
     tunes_factors = False
     is_compiled = False
     controls: ClassVar = {

@@ -30,7 +30,7 @@ def header(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def dumps(table: Mapping[str, Any]) -> str:
     """Return the text of the file for a table's fields."""
-    rows = [{name: _plain(value) for name, value in vars(row).items()} for row in table["rows"]]
+    rows = [plain_row(row) for row in table["rows"]]
     text = json.dumps({**header(table), "rows": rows}, indent=2, allow_nan=False)
     # The objects inside a row read best on one line each.
     return re.sub(r"\n {8}|\n {6}(?=\})", " ", text) + "\n"
@@ -47,6 +47,14 @@ def read(path: PathLike) -> dict[str, Any]:
         return _table(_parse(content))
     except ValueError as error:
         raise ValueError(f"cannot use the table {path}: {error}") from None
+
+
+def plain_row(row: Row) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in vars(row).items()}
+
+
+def read_row(name: str, value: object) -> Row:
+    return _rows(name, [value])[0]
 
 
 def is_table(path: PathLike) -> bool:

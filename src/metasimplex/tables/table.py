@@ -37,6 +37,11 @@ class Table:
             return _shipped(source.lower())
         return Table(**file_format.read(source))
 
+    @property
+    def baseline(self) -> str:
+        """What its gains are measured against: the "standard" factors, or the "default" table."""
+        return "default" if "baseline" in self.protocol else "standard"
+
     def save(self, path: PathLike) -> None:
         """Write the table as JSON. An existing file is replaced whole or not at all."""
         check_destination(path)

@@ -10,21 +10,24 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 
-from metasimplex.checks import whole_number
+from metasimplex.workers import cluster, read_n_jobs
 
 Answer = TypeVar("Answer")
 Job = Callable[[], Any]
 Plan = Generator[list[Job], list[Any], Answer]
 
 
-def execute(plan: Plan[Answer], n_jobs: int, is_compiled: bool) -> Answer:
+def execute(
+    plan: Plan[Answer], n_jobs: int, is_compiled: bool, scheduler: str | None = None
+) -> Answer:
     """Carry out a plan and return its answer. `n_jobs=-1` uses every core."""
-    n_jobs = whole_number("n_jobs", n_jobs, -1024, 1024)
-    if n_jobs == 0:
-        raise ValueError("n_jobs cannot be 0; use 1 for one core or -1 for all")
+    n_jobs = read_n_jobs(n_jobs)
     # Compiled runs release the GIL, so threads scale, with no start-up or memory cost.
     prefer = "threads" if is_compiled else "processes"
-    with Parallel(n_jobs=n_jobs, prefer=prefer, batch_size=1, pre_dispatch="all") as parallel:
+    with (
+        cluster(scheduler),
+        Parallel(n_jobs=n_jobs, prefer=prefer, batch_size=1, pre_dispatch="all") as parallel,
+    ):
         results = None
         while True:
             try:

@@ -22,16 +22,16 @@ CUTOFF_QUANTILE = 0.25  # the samplers learn from the best trials, and only rank
 def search(race: Race, settings: SearchSettings, advance: Advance) -> Plan[SearchResult]:
     """Ask for trials in batches, score them on the workers, and tell the results in order."""
     seeds = race.problems._replace(stream=Stream.SAMPLER).seed_sequence()
-    with _quiet():
+    with quiet():
         study = optuna.create_study(sampler=_sampler(settings, int(seeds.generate_state(1)[0])))
     trials: list[Trial] = []
     while len(trials) < settings.budget:
-        with _quiet():
+        with quiet():
             asked = [study.ask() for _ in range(min(BATCH, settings.budget - len(trials)))]
             candidates = [_suggest(trial, settings.space) for trial in asked]
         cutoff = _cutoff(trials)
         scored = yield [partial(race.run, candidate, cutoff) for candidate in candidates]
-        with _quiet():
+        with quiet():
             for trial, result in zip(asked, scored, strict=True):
                 study.tell(trial, result.objective)
         trials += scored
@@ -64,7 +64,7 @@ def _cutoff(trials: list[Trial]) -> float:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Silence Optuna's line per trial, without changing the caller's own setting."""
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)

@@ -28,7 +28,7 @@ def pick_winner(race: Race, space: Space, result: SearchResult) -> Plan[Candidat
     if not finalists:
         return None
     problems = race.problems._replace(stream=Stream.PLAYOFF)
-    runs = PLAYOFF_RUNS_PER_SEARCH_RUN * len(race.standard)
+    runs = race.family.runs_in(Stream.PLAYOFF, PLAYOFF_RUNS_PER_SEARCH_RUN * len(race.standard))
     entrants = [race.family.standard(), *finalists]
     standard, *outcomes = yield from measure(race.family, entrants, problems, runs)
     losses = [race.family.losses(own, standard).mean() for own in outcomes]
@@ -47,7 +47,7 @@ def validate(
     )
     chosen, own = (winner, outcomes[2]) if winner and not flaw else (entrants[0], standard)
     false_percent, slow_percent = start_percentages(ends)
-    kept = "standard factors" if family.tunes_factors else "untuned constants"
+    kept = family.baseline or "standard factors"
     return Row(
         dim=problems.dim,
         factors=chosen.factors,

@@ -5,24 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.methods import auto as without_noise
 from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.noisy import simplex as plain
 from metasimplex.methods.noisy.ellipsoid import Ellipsoid
+from metasimplex.methods.noisy.endgame import hears_spikes, polish
 from metasimplex.methods.noisy.rounds import Rounds
+from metasimplex.methods.noisy.site import Site
 from metasimplex.methods.noisy.trail import Trail
 from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.sampler import Sampler
-from metasimplex.methods.task import Asking, Progress, Sample, Stop, Task, watched, within
+from metasimplex.methods.task import Asking, Progress, Sample, Stop, Task, within
 from metasimplex.noise.criteria import dominant_noise
 from metasimplex.noise.interval import fresh_replications
 from metasimplex.noise.pool import Pool
 from metasimplex.noise.samples import Cell
-from metasimplex.simplex.step import Array
 
 SIMPLEX_SHARE = 0.08  # of the budget, at most
 REGROWTH = 1.4  # of the region, over the simplex that it takes over from
-POLISHING_STEP = 1e-3  # in first steps
 
 
 def search(task: Task, progress: Progress) -> Asking[Ending]:
@@ -44,23 +43,25 @@ def _search(task: Task, progress: Progress) -> Asking[Ending]:
         yield from simplex.iterate()
     task, cells = replace(task, steps=opened.steps), simplex.ranked()
     pool = _pool_of(cells)
-    region = _region_around(cells, task, pool.meter.noise)
-    rounds = Rounds(
-        task, progress, region, pool, Trail(cells[0].values, cells[0].point, region.basis)
-    )
+    site = Site(task, progress, _region_around(cells, task, pool.meter.noise), pool)
     progress.answer = lambda: Sample(cells[0].point, cells[0].mean)
+    return (yield from _regress(site, Trail(cells[0].values, cells[0].point, site.region.basis)))
+
+
+def _regress(site: Site, trail: Trail) -> Asking[Ending]:
+    task, rounds = site.task, Rounds(site, trail)
     yield from rounds.run()
     while rounds.has_collapsed:
-        if not (yield from rounds.finds_no_noise(np.diag(task.steps))):
-            if rounds.has_collapsed:  # there were too few evaluations left to look
-                return Ending(Stop.COLLAPSED)
-            yield from rounds.run()
-        elif task.limits and task.limits.is_output.any():
-            break
-        else:
-            return (yield from _polish(region.centre, task, progress))
+        if (is_spiky := (yield from hears_spikes(site))) is None:
+            return Ending(Stop.COLLAPSED)
+        if not is_spiky:
+            if task.limits and task.limits.is_output.any():  # they may be noisy all the same
+                break
+            return (yield from polish(site))
+        rounds.begin_again()
+        yield from rounds.run()
     doubt = None if task.grid else rounds.doubt()  # the fit says little about the grid
-    is_flat = doubt is not None and doubt.is_flat and rounds.region.is_limited
+    is_flat = doubt is not None and doubt.is_flat and site.region.is_limited
     return Ending(Stop.FLAT if is_flat else Stop.MAX_EVALS, doubt)
 
 
@@ -85,21 +86,3 @@ def _pool_of(cells: list[Cell]) -> Pool:
     better = max(2, len(cells) // 2)
     pool.meter.compare(table[0, :better], table[1, :better])
     return pool
-
-
-def _polish(centre: Array, task: Task, progress: Progress) -> Asking[Ending]:
-    """There is no noise left, or pairing cancels it, so the checks for exact values apply."""
-    best = Sample(centre, math.inf)
-
-    def follow(points: Array, values: list[float]) -> None:
-        nonlocal best
-        if min(values) < best.value and not task.limits:
-            best = Sample(points[int(np.argmin(values))].copy(), min(values))
-            progress.answer = lambda: best
-
-    steps = task.box.fit_steps(centre, POLISHING_STEP * np.maximum(np.abs(task.steps), abs(centre)))
-    exact = replace(task, start=centre, steps=steps, initial_simplex="axis")
-    progress.streams = None
-    finish = yield from watched(without_noise.search(exact, progress), follow)
-    progress.answer = lambda: finish.best
-    return Ending(Stop.COLLAPSED if finish.stop is Stop.NOISY else finish.stop)

@@ -7,10 +7,13 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtri
 
+from metasimplex.methods.noisy.ellipsoid import Ellipsoid
 from metasimplex.methods.noisy.plan import Plan
+from metasimplex.noise.regression import Surface
 from metasimplex.simplex.step import Array
 
 LEVEL = 0.05
+FELT = 4.0  # standard errors
 # Where no curvature shows, a slope is taken to go on for this many radii.
 FARTHEST = 3.0
 
@@ -23,6 +26,31 @@ class Doubt(NamedTuple):
     def is_within(self, xatol: float | None, fatol: float | None) -> bool:
         is_near = xatol is None or bool((self.distances <= xatol).all())
         return is_near and (fatol is None or self.gain <= fatol) and not self.is_flat
+
+
+class Evidence:
+    """What the fits so far have shown. The last regions are too small to show a bowl themselves."""
+
+    def __init__(self, dim: int) -> None:
+        self.bowl: tuple[Array, Array] | None = None  # the last region whose fit stood out
+        self._is_felt = np.zeros(dim, dtype=bool)
+
+    def add(self, surface: Surface, region: Ellipsoid, inverse: Array) -> None:
+        self.bowl = (region.centre, inverse) if surface.stands_out else self.bowl
+        if not self._is_felt.all():
+            axes = inverse / np.abs(inverse).max(axis=0)
+            axes /= np.linalg.norm(axes, axis=0)
+            self._is_felt |= np.abs(surface.gradient @ axes) > FELT * surface.slope_error
+            self._is_felt |= (surface.hessian @ axes * axes).sum(
+                axis=0
+            ) > FELT * surface.curvature_error
+            self._is_felt |= region.extents > region.box.widths / 2  # then it has no effect at all
+
+    def vouches_for(self, point: Array) -> bool:
+        """Return whether the point is in a bowl, and every variable has been seen to matter."""
+        if self.bowl is None or not self._is_felt.all():
+            return False
+        return bool(np.linalg.norm(self.bowl[1] @ (point - self.bowl[0])) < 1)
 
 
 def doubt_after(plan: Plan, step: Array, basis: Array, is_flat: bool) -> Doubt:

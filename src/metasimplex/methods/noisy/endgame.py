@@ -1,0 +1,69 @@
+"""The ends of a regression search: at a wall, or with no noise left."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from metasimplex.methods import auto
+from metasimplex.methods.noisy.plan import make_plan
+from metasimplex.methods.noisy.site import Course, Site
+from metasimplex.methods.noisy.value import Ending
+from metasimplex.methods.task import Asking, Lowest, Sample, Stop, watched
+from metasimplex.noise.meter import Meter
+
+LEAST_LISTENING, MOST_LISTENING = 30, 300  # replications
+POLISHING_STEP = 1e-3  # in first steps
+
+
+def duels_for(site: Site, course: Course | None) -> int:
+    return 2 + math.isqrt(site.pool.count) // 4 if course and course.is_pressed else 0
+
+
+def close_the_standoff(site: Site, course: Course) -> Asking[None]:
+    """Step right up to the walls, unless replications side by side show that to be worse."""
+    if (duels := min(duels_for(site, course), site.progress.left // 2)) < 2:
+        return
+    step = make_plan(course.plan.surface, course.walls, 0.0).step
+    end = site.within_limits(site.region.box.clip(course.start + course.basis @ step))
+    values = yield from site.sample(np.tile([site.answer.point, end], (duels, 1)), duels)
+    losses = values[:, 1] - values[:, 0]
+    losses = losses[np.isfinite(losses)]
+    # The fit expects a gain, so the evidence against it must be more than slight.
+    if 2 * len(losses) > duels and losses.mean() <= 2 * losses.std() / math.sqrt(len(losses)):
+        site.settle(end, float(np.median(values[:, 1])))
+
+
+def hears_spikes(site: Site) -> Asking[bool | None]:
+    """Look for rare events a first step around, or return None if the budget does not allow it.
+
+    A collapse does not show that there are none. Other noise out there fades toward the minimum.
+    """
+    region, left, meter = site.region, site.progress.left, Meter()
+    blocks = min(max(LEAST_LISTENING, left // 20), MOST_LISTENING, left // 6)
+    if blocks < LEAST_LISTENING:
+        return None
+    dim = len(region.centre)
+    way = site.task.steps * site.task.rng.standard_normal(dim) / math.sqrt(dim)
+    points = region.snapped(region.box.clip(region.centre + np.outer([0, 1, -1], way)))
+    pairs = list(pairwise((yield from site.sample(np.tile(points, (blocks, 1)), blocks))))
+    for pair in pairs:
+        meter.compare(*pair)
+    is_spiky = meter.is_spiky or site.pool.meter.is_spiky
+    for pair in pairs if is_spiky else ():
+        site.pool.meter.compare(*pair)
+    return is_spiky
+
+
+def polish(site: Site) -> Asking[Ending]:
+    """There is no noise left, or pairing cancels it, so the checks for exact values apply."""
+    task, progress, centre = site.task, site.progress, site.region.centre
+    steps = task.box.fit_steps(centre, POLISHING_STEP * np.maximum(np.abs(task.steps), abs(centre)))
+    exact = replace(task, start=centre, steps=steps, initial_simplex="axis")
+    lowest, progress.streams = Lowest(Sample(centre, math.inf)), None
+    if not task.limits:
+        progress.answer = lambda: lowest.sample
+    finish = yield from watched(auto.search(exact, progress), lowest.see)
+    progress.answer = lambda: finish.best
+    return Ending(Stop.COLLAPSED if finish.stop is Stop.NOISY else finish.stop)

@@ -1,0 +1,83 @@
+import numba
+import numpy as np
+import pytest
+
+import metasimplex as ms
+
+QUICK = {"budget": 24, "starts": 1, "n_jobs": 1}
+
+
+def valley(x, centre):
+    return 7.0 + (x[0] - centre[0]) ** 2 + 30 * (x[1] - centre[1] + x[0] - centre[0]) ** 2
+
+
+def close_starts(count, fun=valley):
+    """Each start is within 0.1% of its answer, so the default first step is far too long."""
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(500, 900, (count, 2))
+    return [(fun, centre + rng.normal(0, 0.5, 2), (centre,)) for centre in centres]
+
+
+def cost(problems, **options):
+    """The evaluations to close all but 1e-6 of the gap to the known minimum of 7."""
+    histories = (
+        ms.minimize(fun, x0, args, method="nelder-mead", **options).history.fun - 7
+        for fun, x0, args in problems
+    )
+    return sum((gaps <= 1e-6 * gaps.iloc[0]).argmax() for gaps in histories)
+
+
+def test_a_reported_gain_is_real_on_new_problems(tmp_path):
+    problems = close_starts(140)
+    table = ms.tune(problems=problems[:100], **QUICK | {"budget": 60})
+    table.save(tmp_path / "table.json")
+    (row,) = table.rows
+    assert row.fom.high < 1
+    ratio = cost(problems[100:], factors=tmp_path / "table.json") / cost(problems[100:])
+    assert ratio == pytest.approx(row.fom.value, abs=0.07)
+
+
+def test_no_gain_is_said_plainly():
+    # With one variable, the default first step lands on the minimum of each of these.
+    step = ms.recommend(1).controls["first_step"]
+    problems = [(lambda x, a: abs(x[0] - a), [k], k * (1 + step)) for k in range(1, 13)]
+    table = ms.tune(problems=problems, **QUICK)
+    assert table.rows[0].factors.as_tuple() == ms.recommend(1).as_tuple()
+    assert "default factors" in table.rows[0].note
+
+
+def test_compiled_objectives_give_the_same_row_without_python(monkeypatch):
+    from metasimplex.problems.own_problem import OwnProblem
+
+    plain, calls, descend = (
+        ms.tune(problems=close_starts(30), **QUICK),
+        [],
+        OwnProblem.descend_compiled,
+    )
+    monkeypatch.setattr(OwnProblem, "descend_compiled", lambda *each: calls.append(descend(*each)))
+    assert ms.tune(problems=close_starts(30, numba.njit(valley)), **QUICK).rows == plain.rows
+    assert len(calls) > 100
+
+
+def test_the_model_profile_tunes_auto():
+    table = ms.tune("model", problems=close_starts(12), search="optuna", budget=10, n_jobs=1)
+    assert ms.minimize(*close_starts(1)[0], model=table).fun == pytest.approx(7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"problems": close_starts(11)}, "11 problems with N = 2, and it takes 12"),
+        ({"problems": []}, "0 problems"),
+        ({"problems": close_starts(12), "dims": 3}, "0 problems with N = 3"),
+        ({"problems": [valley]}, r"problems\[0\] must be \(fun, x0\)"),
+        ({"problems": [{"fun": valley, "xo": [1]}]}, "unknown key of problems"),
+        ({"problems": lambda dim, rng: None}, "needs dims"),
+        ({"problems": "fits.py"}, "must be a list"),
+        ({"problems": [(lambda x: 1.0, [0, 0])] * 12}, "only 0 of the problems"),
+        ({"problems": close_starts(12), "profile": "noisy"}, "'general' or 'model'"),
+    ],
+)
+def test_bad_problems_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        ms.tune(**QUICK, **options)
