@@ -9,6 +9,8 @@ import time
 import psutil
 import pytest
 
+import metasimplex as ms
+
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the simulators are shell scripts")
 
 VARIABLES = """
@@ -62,6 +64,23 @@ def test_a_problem_file_as_windows_saves_it(command, write, encoding):
         head='Command = "sh sim.sh {radius} {angle}"\r\nMax-Evals = 3\r', encoding=encoding
     )
     assert answer_of(command, path)[1]["nfev"] == 3
+
+
+def test_a_command_copied_from_a_page(command, write):
+    path = write(head='command = "sh\N{NO-BREAK SPACE}sim.sh {radius} {angle}"\nmax_evals = 3')
+    assert answer_of(command, path)[1]["failures"] == 0
+
+
+def test_tables_are_found_beside_the_file(command, write):
+    head = 'command = "sh sim.sh {radius} {angle}"\nmax_evals = 9'
+    expected, path = (
+        answer_of(command, write(head=head)),
+        write(head=head + '\nfactors = "a.json"\nmodel = "b.json"'),
+    )
+    ms.Table.load("general").save(path.with_name("a.json"))
+    assert "b.json" in command("minimize", path)[2]
+    ms.Table.load("model").save(path.with_name("b.json"))
+    assert answer_of(command, path) == expected
 
 
 def test_constraints_increments_outputs_and_maximize(command, write):

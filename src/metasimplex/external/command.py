@@ -109,6 +109,7 @@ def as_text(value: float) -> str:
 def _split(command: str) -> list[str]:
     lexer = shlex.shlex(command.replace("\\\n", " "), posix=True)
     lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.whitespace += "\N{NO-BREAK SPACE}"  # as in a command copied from a page
     lexer.escape = "" if sys.platform == "win32" else "\\"
     try:
         words = list(lexer)

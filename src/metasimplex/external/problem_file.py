@@ -13,7 +13,7 @@ from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import names_factors
 
 MAX_BYTES = 2**20
-OWN_KEYS = ("command", "objective", "timeout", "n_jobs")
+OWN_KEYS = ("command", "objective", "timeout", "n_jobs", "model")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -86,6 +86,8 @@ def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
     options = description.options
     if isinstance(factors := options.get("factors"), str) and not names_factors(factors):
         options["factors"] = folder / Path(factors).expanduser() if "." in factors else factors
+    if (model := document.get("model")) is not None:
+        options["model"] = folder / Path(model).expanduser() if isinstance(model, str) else model
     if ("command" in document) == ("objective" in document):
         raise ValueError('give either command = "program {x}" or objective = "file.py:name"')
     n_jobs = document.get("n_jobs", 1)
