@@ -15,7 +15,7 @@ test: .venv/.dev
 
 STUDIES := koshel_tables searches shipped_tables optimizers neddermeijer tippayawannakorn \
 	noisy_searches noisy_optimizers noisy_honesty brea constrained_optimizers many_variables \
-	own_problems parallel speed
+	own_problems parallel service speed
 
 # Timings in the last studies need a machine that is otherwise idle.
 reports: .venv/.bench

@@ -123,6 +123,7 @@ def test_a_kink_is_not_taken_for_a_line():
         ),
         ({"increments": 1, "method": "DN-IR"}, "cannot honour increments"),
         ({"increments": [1, -1]}, "none negative"),
+        ({"increments": 1e-300}, "at least 1e-100"),
         (
             {"increments": 1, "bounds": [(0.2, 0.8), (0, 3)], "x0": [0.5, 1]},
             r"no multiple of 1 .* x\[0\]",

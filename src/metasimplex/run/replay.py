@@ -16,9 +16,14 @@ class Run:
     """A session, and the journal that it is kept in, if there is one."""
 
     def __init__(
-        self, blueprint: Blueprint, path: PathLike | None, identity: Mapping[str, Any]
+        self,
+        blueprint: Blueprint,
+        path: PathLike | None,
+        identity: Mapping[str, Any],
+        retries: bool = True,
     ) -> None:
-        self._blueprint = blueprint
+        """With `retries`, a journal that holds only failures has its points asked for again."""
+        self.blueprint, self._retries = blueprint, retries
         self.journal: Journal | None = None
         self._unused: defaultdict[Any, deque[int]] = defaultdict(deque)
         if path is None:
@@ -47,6 +52,8 @@ class Run:
     def recall(self, request: Request) -> Reading | None:
         """Return a value that the journal holds for this evaluation. Each is used once."""
         if self.journal and (indices := self._unused.get(request.key)):
+            if len(indices) == 1:
+                del self._unused[request.key]
             return self.journal.contents.entries[indices.popleft()].reading
         return None
 
@@ -79,6 +86,26 @@ class Run:
             gateway.record(requests[index].point, gateway.admit(readings[index]))
         self.catch_up()
 
+    def untold(self) -> list[Request]:
+        """Return the waiting evaluations that the journal has no value for."""
+        held = {key: len(indices) for key, indices in self._unused.items()}
+        requests = []
+        for request in [] if self.session.is_done else self.requests():
+            if held.get(request.key):
+                held[request.key] -= 1
+            else:
+                requests.append(request)
+        return requests
+
+    def tell_some(self, entries: list[Entry]) -> None:
+        """Take any of the untold values. Each is kept at once, and used when its turn comes."""
+        assert self.journal
+        self.journal.add(entries)
+        for entry in entries:
+            self._unused[entry.request.key].append(len(self.journal.contents.entries))
+            self.journal.contents.entries.append(entry)
+        self.catch_up()
+
     def catch_up(self) -> None:
         """Tell the session what is known of its next points."""
         while self.journal and not self.session.is_done:
@@ -92,10 +119,11 @@ class Run:
                 return
 
     def _resume(self, journal: Journal) -> None:
-        contents, blueprint = journal.contents, self._blueprint
+        contents, blueprint = journal.contents, self.blueprint
         if contents.budget != blueprint.budget:
             journal.note_budget(blueprint.budget)
-        if contents.entries[contents.since_restart :] and not self._has_a_value(contents.entries):
+        has_tried = self._retries and contents.entries[contents.since_restart :]
+        if has_tried and not self._has_a_value(contents.entries):
             # The objective was broken. It gets another try at the same points.
             journal.note_restart(blueprint.variables.start)
         self._replay(journal)
@@ -108,7 +136,7 @@ class Run:
         earlier = contents.entries[: contents.since_restart]
         is_retry = not self._has_a_value(earlier)
         planned = float(contents.header["budget"])
-        self.session = self._blueprint.build(
+        self.session = self.blueprint.build(
             planned, *() if is_retry else (contents.restart, earlier)
         )
         self._unused.clear()
@@ -121,19 +149,18 @@ class Run:
 
         A noisy run ends by measuring its answer, and a larger budget passes that part by.
         """
-        first = journal.contents.since_budget if self._blueprint.noisy else 0
+        first = journal.contents.since_budget if self.blueprint.noisy else 0
         in_flight = {request.key for request in self.requests()}
         return any(
-            indices and indices[-1] >= first and key not in in_flight
-            for key, indices in self._unused.items()
+            indices[-1] >= first and key not in in_flight for key, indices in self._unused.items()
         )
 
     def _best_recorded(self, entries: list[Entry]) -> Any:
-        if self._blueprint.noisy:  # its lowest value is luck, and its last point is its best guess
+        if self.blueprint.noisy:  # its lowest value is luck, and its last point is its best guess
             return next(
                 entry for entry in entries[::-1] if math.isfinite(entry.reading.value)
             ).request.point
-        return self._blueprint.build(earlier=entries).gateway.best_point.copy()
+        return self.blueprint.build(earlier=entries).gateway.best_point.copy()
 
     @staticmethod
     def _has_a_value(entries: list[Entry]) -> bool:

@@ -34,8 +34,10 @@ class Session:
         self._max_iterations, self._callback = max_iterations, callback
         self._idle_directions = 0
         self._values: list[float] = []
+        if (first := next(search, None)) is None:
+            raise ValueError("no point near x0 is on the increments and meets the constraints")
         # Often the method's own array, which it leaves alone until it is sent the values.
-        self._pending = variables.expand(next(search))
+        self._pending = variables.expand(first)
 
     @property
     def is_done(self) -> bool:

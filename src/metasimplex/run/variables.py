@@ -18,6 +18,7 @@ from metasimplex.constraints.reduction import Reduction, reduce
 from metasimplex.simplex.step import Array
 
 MAX_VARIABLES = 20_000  # the simplex alone then takes 3.2 GB
+LEAST_INCREMENT = 1e-100  # so that x, counted in increments, does not overflow
 
 
 class Named(NamedTuple):
@@ -91,6 +92,8 @@ def _read_grid(increments: Any, dim: int) -> Grid | None:
     sizes = real_array("increments", listed)
     if len(sizes) not in (1, dim) or (sizes < 0).any():
         raise ValueError(f"increments must be one number or {dim} of them, and none negative")
+    if ((sizes > 0) & (sizes < LEAST_INCREMENT)).any():
+        raise ValueError(f"increments must be 0, or at least {LEAST_INCREMENT:g}")
     return Grid(np.array(np.broadcast_to(sizes, dim))) if sizes.any() else None
 
 

@@ -51,12 +51,7 @@ class Table:
         """Export the rows for a spreadsheet. The export cannot be loaded again."""
         if Path(path).suffix.lower() == ".json" or file_format.is_table(path):
             raise ValueError(f"a CSV export to {path} would overwrite or pass for a table")
-        records = [row.flat() for row in self.rows]
-        text = io.StringIO()
-        writer = csv.writer(text)
-        writer.writerow(records[0])
-        writer.writerows([_inert(record[name]) for name in records[0]] for record in records)
-        write_atomically(path, text.getvalue())
+        write_atomically(path, as_csv(self))
 
     def to_frame(self) -> "pandas.DataFrame":
         """Return the rows as a DataFrame, with the table's other fields in its `attrs`."""
@@ -68,6 +63,14 @@ class Table:
 
     def __repr__(self) -> str:
         return f"Table(profile={self.profile!r}, dims={[row.dim for row in self.rows]})"
+
+
+def as_csv(table: Table) -> str:
+    records, text = [row.flat() for row in table.rows], io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(records[0])
+    writer.writerows([_inert(record[name]) for name in records[0]] for record in records)
+    return text.getvalue()
 
 
 def check_destination(path: PathLike) -> None:

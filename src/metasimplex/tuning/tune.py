@@ -1,7 +1,7 @@
 """Makes a coefficient table: one study per dimension, all run side by side."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from numbers import Number
@@ -40,7 +40,7 @@ def tune(
     runs: int | None = None,
     paper: bool = False,
     n_jobs: int = -1,
-    progress: bool | None = None,
+    progress: bool | Callable[[float], object] | None = None,
     problems: ProblemSource | None = None,
     storage: PathLike | None = None,
     scheduler: str | None = None,
@@ -63,7 +63,8 @@ def tune(
         paper: Follow Koshel's full protocol: 25 starts over his ranges, 1000 runs,
             20 extra iterations, and a search on the FOM alone.
         n_jobs: Cores to use; -1 is all of them.
-        progress: Show a progress bar; by default, if standard error is a terminal.
+        progress: Show a progress bar; by default, if standard error is a terminal. A function is
+            called with the share that is done instead.
         problems: Tune on your own problems, against the default table: a list of (fun, x0)
             or of dicts with fun, x0, args and bounds, or a function of (dimension, rng) that
             returns one. The profile is then "general", or "model" to tune `auto`.
@@ -172,9 +173,17 @@ def _dimensions(dims: int | Iterable[int]) -> set[int]:
 
 
 @contextmanager
-def _progress_bar(total: int, show: bool) -> Iterator[Advance]:
-    if not show:
-        yield lambda amount: None
+def _progress_bar(total: int, show: bool | Callable[[float], object]) -> Iterator[Advance]:
+    if callable(show) or not show:
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            if callable(show):
+                show(min(1.0, done / total))
+
+        yield advance
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn

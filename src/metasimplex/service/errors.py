@@ -1,0 +1,77 @@
+"""Refusals, and the one form that every error takes."""
+
+import json
+from collections.abc import Mapping
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.routing import compile_path
+
+SHOWN_ERRORS, SHOWN_LENGTH = 5, 2000
+
+
+class Refusal(Exception):
+    status = 400
+
+
+class Missing(Refusal):
+    status = 404
+
+
+class Conflict(Refusal):
+    status = 409
+
+
+class Invalid(Refusal):
+    status = 422
+
+
+class Full(Refusal):
+    status = 429
+
+
+def error_response(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    # Escaped to ASCII, since a client's text may hold half of a surrogate pair.
+    body = json.dumps({"detail": detail[:SHOWN_LENGTH]})
+    return Response(body, status, headers, media_type="application/json")
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(Refusal)
+    async def refused(_: Request, error: Refusal) -> Response:
+        return error_response(error.status, str(error))
+
+    @app.exception_handler(HTTPException)
+    async def not_routed(request: Request, error: HTTPException) -> Response:
+        if error.status_code == 405:
+            allowed = _methods(app, request.url.path) or "GET"
+            return error_response(405, f"this path takes {allowed}", {"Allow": allowed})
+        cause = error.__cause__
+        why = "it is nested too deeply" if isinstance(cause, RecursionError) else cause
+        detail = f"body: {str(why)[:200]}" if cause else error.detail
+        return error_response(error.status_code, detail, error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    async def malformed(_: Request, error: RequestValidationError) -> Response:
+        return error_response(422, "; ".join(map(_describe, error.errors()[:SHOWN_ERRORS])))
+
+    @app.exception_handler(OSError)
+    async def not_stored(_: Request, error: OSError) -> Response:
+        return error_response(507, f"the data folder failed: {error.strerror or error}")
+
+
+def _methods(app: FastAPI, path: str) -> str:
+    """Return all of a path's methods. Starlette gives only those of its first route."""
+    paths = app.openapi()["paths"]
+    matches = (each for name, each in paths.items() if compile_path(name)[0].match(path))
+    return ", ".join(next(matches, ())).upper()
+
+
+def _describe(error: Mapping[str, object]) -> str:
+    place, context = error["loc"], error.get("ctx")
+    assert isinstance(place, tuple)
+    if error["type"] == "json_invalid" and isinstance(context, dict):
+        return f"body: it is not JSON at character {place[1]} ({context['error']})"
+    field = ".".join(str(part)[:100] for part in place[1:] or place)
+    return f"{field}: {str(error['msg']).removeprefix('Value error, ')}"

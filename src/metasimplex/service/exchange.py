@@ -1,0 +1,98 @@
+"""Ask and tell for one run, by point ids, so that values may come twice, late or in any order."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metasimplex.external.description import Description
+from metasimplex.external.summary import as_document
+from metasimplex.run.gateway import BadValueError, Reading
+from metasimplex.run.journal import Entry, Request
+from metasimplex.run.replay import Run
+from metasimplex.service.errors import Conflict, Invalid
+from metasimplex.service.limits import MAX_POINTS
+
+Told = float | list[float | None] | None
+
+
+class Exchange:
+    """An id names an evaluation and how often it was made before, so the journal implies it."""
+
+    def __init__(self, run: Run, description: Description) -> None:
+        assert run.journal
+        self.run, self._description = run, description
+        self._made: Counter[Any] = Counter()
+        self._told: dict[str, Entry] = {}
+        self._remember(run.journal.contents.entries)
+
+    def ask(self) -> dict[str, Any]:
+        names = self._description.x0.names
+        points = [
+            {
+                "id": id,
+                "x": dict(zip(names, point.tolist(), strict=True)),
+                "stream": stream,
+                "size": size,
+            }
+            for id, (point, stream, size) in list(self._pending().items())[:MAX_POINTS]
+        ]
+        return {"done": self.run.session.is_done, "points": points}
+
+    def tell(self, values: Mapping[str, Told]) -> None:
+        """Take all the values, or refuse them and change nothing."""
+        pending, entries = self._pending(), []
+        for id, value in values.items():
+            if id in pending:
+                entries.append(Entry(pending[id], self._reading(id, value, pending[id])))
+            elif id not in self._told:
+                raise Conflict(f"values.{id}: this run is not waiting for that point")
+            elif not _agree(
+                self._told[id].reading, self._reading(id, value, self._told[id].request)
+            ):
+                raise Conflict(f"values.{id}: another value has been told for that point")
+        if entries:
+            self.run.tell_some(entries)
+            self._remember(entries)
+
+    def result(self) -> dict[str, Any]:
+        failures = sum(math.isnan(entry.reading.value) for entry in self._told.values())
+        document = as_document(self.run.session.result(), self._description, failures)
+        return document | {"told": len(self._told)}
+
+    def _pending(self) -> dict[str, Request]:
+        if not (self.run.session.is_done or np.isfinite(self.run.session.waiting()).all()):
+            raise Conflict("values: they are so large that the search has overflowed")
+        # Twins in a batch share an id, so the second is offered once the first is told.
+        return {self._id(request): request for request in self.run.untold()}
+
+    def _id(self, request: Request) -> str:
+        name = repr(
+            (request.point.tolist(), int(request.stream), request.size, self._made[request.key])
+        )
+        return "p" + hashlib.sha256(name.encode()).hexdigest()[:15]  # MATLAB's keys need a letter
+
+    def _remember(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            self._told[self._id(entry.request)] = entry
+            self._made[entry.request.key] += 1
+
+    def _reading(self, id: str, value: Told, request: Request) -> Reading:
+        count = 1 + len(self._description.outputs)
+        listed = value if isinstance(value, list) else [value] * (count if value is None else 1)
+        if len(listed) != count:
+            raise Invalid(f"values.{id}: it has {len(listed)} numbers, and this run takes {count}")
+        numbers = [math.nan if each is None else each for each in listed]
+        try:
+            returned = numbers if count > 1 else numbers[0]
+            return self.run.session.gateway.check(returned, request.point, "the objective")
+        except BadValueError as error:
+            raise Invalid(f"values.{id}: {error}") from None
+
+
+def _agree(first: Reading, second: Reading) -> bool:
+    one, other = ([each.value, *each.outputs] for each in (first, second))
+    return np.array_equal(one, other, equal_nan=True)

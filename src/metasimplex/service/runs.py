@@ -1,0 +1,106 @@
+"""The runs. Each is opened from its journal on first use, and serves one client at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+from metasimplex.external.description import Description, read_description
+from metasimplex.external.summary import in_own_names
+from metasimplex.run.blueprint import Blueprint
+from metasimplex.run.optimizer import Optimizer
+from metasimplex.run.replay import Run
+from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
+from metasimplex.service.exchange import Exchange
+from metasimplex.service.limits import MAX_EVALUATIONS, MAX_RUNS
+from metasimplex.service.shelf import Shelf
+from metasimplex.tables import file_format
+from metasimplex.tables.table import Table
+
+
+@dataclass
+class _Slot:
+    lock: Lock = field(default_factory=Lock)
+    exchange: Exchange | None = None
+
+    def empty(self) -> None:
+        if self.exchange:
+            self.exchange.run.close()
+        self.exchange = None
+
+
+class Runs:
+    def __init__(self, root: Path) -> None:
+        self._shelf, self._lock = Shelf(root, "run"), Lock()
+        self._slots: dict[str, _Slot] = {}
+
+    def create(self, problem: dict[str, Any], table: Table | None) -> str:
+        """Begin a run. It keeps a copy of the table that `factors` names, if that is a job's."""
+        self._check_room()
+        if _read(problem, table)[1].budget > MAX_EVALUATIONS:
+            problem = problem | {"max_evals": MAX_EVALUATIONS}
+        files = {"table.json": file_format.dumps(vars(table))} if table else {}
+        with self._lock:
+            self._check_room()
+            return self._shelf.add({"problem": problem}, files)
+
+    def listed(self) -> Iterator[dict[str, Any]]:
+        for id in self._shelf.ids():
+            names = []
+            with suppress(Refusal):  # a damaged run is listed, so that it can be deleted
+                names = list(self._shelf.read(id)["problem"]["variables"])
+            yield {"id": id, "variables": names}
+
+    @contextmanager
+    def using(self, id: str) -> Iterator[Exchange]:
+        slot = self._slot(id)
+        with slot.lock:
+            slot.exchange = slot.exchange or self._open(id)
+            try:
+                yield slot.exchange
+            except Refusal:
+                raise
+            except BaseException as error:
+                slot.empty()  # the journal is the truth, so the next request starts from it
+                if isinstance(error, ValueError):
+                    raise Conflict(f"the run cannot go on from these values: {error}") from error
+                raise
+
+    def delete(self, id: str) -> None:
+        slot = self._slot(id)
+        with slot.lock:
+            slot.empty()
+            self._shelf.remove(id)
+            self._slots.pop(id, None)
+
+    def _check_room(self) -> None:
+        if len(self._shelf.ids()) >= MAX_RUNS:
+            raise Full(f"the service holds its limit of {MAX_RUNS} runs; delete one")
+
+    def _slot(self, id: str) -> _Slot:
+        self._shelf.folder(id)
+        return self._slots.setdefault(id, _Slot())
+
+    def _open(self, id: str) -> Exchange:
+        folder, problem = self._shelf.folder(id), self._shelf.read(id)["problem"]
+        table = folder / "table.json"
+        description, blueprint = _read(problem, table if table.exists() else None)
+        try:
+            run = Run(blueprint, folder / "journal.jsonl", {}, retries=False)
+        except ValueError as error:
+            raise Conflict(str(error)) from None
+        return Exchange(run, description)
+
+
+def _read(problem: dict[str, Any], table: Table | Path | None) -> tuple[Description, Blueprint]:
+    description = None
+    try:
+        description = read_description(problem)
+        options = description.options | ({"factors": table} if table else {})
+        x0: Any = description.x0
+        return description, Optimizer(x0, history=False, **options)._run.blueprint
+    except (TypeError, ValueError) as error:
+        message = in_own_names(str(error), description) if description else str(error)
+        raise Invalid(message) from None

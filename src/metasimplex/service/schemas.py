@@ -1,0 +1,175 @@
+"""The shapes of requests and replies. What the values mean is checked by the library."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    WithJsonSchema,
+    model_validator,
+)
+
+from metasimplex.external.description import known_keys
+from metasimplex.service import limits
+
+Text = Annotated[str, Field(max_length=100)]
+Number = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
+Seed = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest_keys(cls, given: Any) -> Any:
+        return known_keys(f"the {cls.__name__.lower()}", given, cls.model_fields)
+
+
+class Variable(Body):
+    start: Number | None = None
+    min: Number | None = None
+    max: Number | None = None
+    step: Number | None = None
+    increment: Number | None = None
+
+
+class Output(Body):
+    min: float | None = None
+    max: float | None = None
+    risk: float | None = None
+
+
+VariableOrStart = Annotated[
+    Variable,
+    BeforeValidator(lambda given: {"start": given} if isinstance(given, int | float) else given),
+    WithJsonSchema({"anyOf": [Variable.model_json_schema(), TypeAdapter(Number).json_schema()]}),
+]
+
+
+class Problem(Body):
+    """The keys of problem.toml, less the objective."""
+
+    variables: dict[Text, VariableOrStart] = Field(
+        min_length=1,
+        max_length=limits.MAX_VARIABLES,
+        examples=[{"a": {"start": 1, "min": 0, "max": 5}, "b": {"start": 2}}],
+    )
+    constraints: list[str] | None = Field(None, max_length=limits.MAX_CONSTRAINTS)
+    outputs: dict[Text, Output] | None = None
+    method: Text | None = None
+    factors: Text | None = Field(None, description="standard, gao-han, or a name from /tables")
+    max_evals: int | None = Field(None, ge=1, le=limits.MAX_EVALUATIONS)
+    max_iterations: int | None = Field(None, ge=0, le=limits.MAX_EVALUATIONS)
+    xatol: float | None = None
+    fatol: float | None = None
+    seed: Seed | None = None
+    starts: int | None = Field(None, ge=1, le=limits.MAX_STARTS)
+    maximize: bool | None = None
+    noisy: bool | None = None
+    common_random_numbers: bool | None = None
+    speculate: bool | None = None
+    sampling: dict[Text, Annotated[float, Field(le=1e12)]] | None = None
+    variant: dict[Text, bool | float | Text] | None = None
+
+
+class Tell(Body):
+    values: dict[Text, float | list[float | None] | None] = Field(
+        max_length=limits.MAX_POINTS,
+        description="By point id: the value, the value and then the outputs, or null for a failure",
+    )
+
+
+class Tuning(Body):
+    """The options of `metasimplex tune`."""
+
+    dims: list[Annotated[int, Field(ge=1, le=limits.MAX_JOB_DIM)]] = Field(
+        min_length=1, max_length=limits.MAX_JOB_DIM
+    )
+    profile: Literal["parabolic", "general", "noisy", "model"] = "parabolic"
+    search: Literal["koshel", "optuna"] = "koshel"
+    sampler: Literal["tpe", "cmaes", "random"] | None = None
+    seed: Seed = 0
+    contractions: int = Field(1, ge=1, le=2)
+    budget: int | None = Field(None, ge=10, le=limits.MAX_JOB_BUDGET)
+    starts: int | None = Field(None, ge=1, le=limits.MAX_STARTS)
+    runs: int | None = Field(None, ge=2, le=limits.MAX_JOB_RUNS)
+
+
+class Error(BaseModel):
+    detail: str
+
+
+class Recommendation(BaseModel):
+    """As from `metasimplex recommend --json`."""
+
+    reflection: float
+    expansion: float
+    contraction: float
+    shrink: float
+    dim: int
+    profile: str
+    source: Literal["measured", "interpolated", "extrapolated"]
+    note: str
+    controls: dict[str, float]
+    gain: float | None
+    interval: list[float] | None
+    fom: float | None
+    failure_rate: float | None
+
+
+class TableSummary(BaseModel):
+    name: str
+    profile: str
+    dims: list[int]
+
+
+class Job(BaseModel):
+    id: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: float = Field(description="From 0 to 1")
+    options: dict[str, Any]
+    table: str | None = Field(description="Once it is done, its name in /tables")
+    error: str | None
+
+
+class Point(BaseModel):
+    id: str
+    x: dict[str, float]
+    stream: int = Field(description="Seed a random simulation with this")
+    size: int | None = Field(description="The simulation size, if the method sets one")
+
+
+class Pending(BaseModel):
+    id: str = Field(description="Of the run")
+    done: bool
+    points: list[Point]
+
+
+class RunSummary(BaseModel):
+    id: str
+    variables: list[str]
+
+
+class Result(BaseModel):
+    """As from `metasimplex minimize --json`, with null for a number that is not finite."""
+
+    x: dict[str, float | None]
+    fun: float | None
+    standard_error: float | None = None
+    interval: list[float | None] | None = None
+    replications: int | None = None
+    nfev: int
+    nit: int
+    success: bool
+    status: int
+    reason: str
+    message: str
+    maxcv: float | None
+    active: list[str]
+    outputs: dict[str, float | None] | None = None
+    failures: int
+    told: int = Field(description="Values kept, with those that wait for an earlier point's")
