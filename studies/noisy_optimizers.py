@@ -86,7 +86,9 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         f"""
         `python -m studies.noisy_optimizers`. A figure is the mean true error at the answer over
         seeds 0 to {RUNS - 1}, with its standard error. None of these problems is in the family
-        that the noisy table and the search's constants were tuned on.
+        that the noisy table and the search's constants were tuned on. They are not wholly unseen,
+        though: failures on them led to the search's rules at bounds, and to the poles and plateaus
+        in that family.
 
         All get the same budget, bounds and start. `noisy=True` spends part of its budget on
         measuring its answer, and the others search with all of theirs. Each peer runs in several
@@ -115,7 +117,9 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         """
         The mean true error as a multiple of that of `noisy=True`, with the geometric mean in the
         last row. "Nothing tuned" has the standard factors and the round-number controls that tuning
-        starts from. "Simplex alone" is `method="nelder-mead"`, with no regression.
+        starts from. "Simplex alone" is `method="nelder-mead"`, with no regression. The regression
+        gives nearly all of the gain, and the table little. Its rows for N = 1 to 3 keep the untuned
+        values, so problems of that size show no difference.
         """,
         ablation(means),
     ]
