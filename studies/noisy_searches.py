@@ -5,30 +5,49 @@ from itertools import product
 import pandas as pd
 
 import metasimplex as ms
+from metasimplex.problems.family import Candidate, Problems, Stream
+from metasimplex.problems.noisy import Noisy
+from metasimplex.tuning import koshel, optuna_search, statistics
+from metasimplex.tuning.execution import Plan, execute, together
+from metasimplex.tuning.race import Race
+from metasimplex.tuning.score import measure
+from metasimplex.tuning.settings import search_settings
 from studies.reporting import markdown, run_study
-from studies.searches import SEARCHES
 
-DIM, BUDGET, RUNS, SEEDS = 3, 80, 18, range(3)
-FRESH_RUNS, FRESH_SEED = 240, 100
+DIM, BUDGET, RUNS, SEEDS = 5, 64, 24, range(2)
+FRESH_RUNS, FRESH_SEED = 150, 100
 BETWEEN = (4, 6, 10, 20)
+SEARCHES = {"Koshel": ("koshel", None), "TPE": ("optuna", "tpe"), "CMA-ES": ("optuna", "cmaes")}
 
 
-def fresh(factors, dim: int, runs: int) -> dict:
-    score = ms.score(factors, dim, "noisy", runs=runs, seed=FRESH_SEED, n_jobs=-1)
-    return {"fom": score.fom, "low": score.fom_interval[0], "high": score.fom_interval[1]}
+def best_candidate(name: str, seed: int) -> Plan[Candidate]:
+    """Run the search alone. `tune` would fall back on the untuned settings, and hide a poor one."""
+    family, problems = Noisy(), Problems(DIM, seed, Stream.SEARCH)
+    settings = search_settings(family, *SEARCHES[name], 2, BUDGET, None, RUNS, False)
+    (standard,) = yield from measure(family, [family.standard()], problems, RUNS)
+    search = koshel.search if name == "Koshel" else optuna_search.search
+    result = yield from search(Race(family, problems, standard), settings, lambda amount: None)
+    return min(result.trials, key=lambda trial: (not trial.complete, trial.loss)).candidate
 
 
 def winners() -> pd.DataFrame:
-    records = []
-    for name, seed in product(("Koshel", "TPE", "CMA-ES"), SEEDS):
-        options = {"budget": BUDGET, "runs": RUNS, "contractions": 2, **SEARCHES[name]}
-        table = ms.tune("noisy", DIM, seed=seed, **options)
-        records.append({"search": name, "seed": seed} | fresh(table, DIM, FRESH_RUNS))
-    return pd.DataFrame(records)
+    cases, family = list(product(SEARCHES, SEEDS)), Noisy()
+    found = execute(together([best_candidate(*case) for case in cases]), -1, False)
+    fresh = Problems(DIM, FRESH_SEED, Stream.SCORE)
+    plan = measure(family, [family.standard(), *found], fresh, FRESH_RUNS)
+    standard, *outcomes = execute(plan, -1, False)
+    records = [
+        (*case, *statistics.figure_of_merit(family, own, standard))
+        for case, own in zip(cases, outcomes, strict=True)
+    ]
+    return pd.DataFrame(records, columns=["search", "seed", "fom", "low", "high"])
 
 
 def between() -> pd.DataFrame:
-    return pd.DataFrame([{"N": dim} | fresh("noisy", dim, FRESH_RUNS // 2) for dim in BETWEEN])
+    options = {"runs": FRESH_RUNS, "seed": FRESH_SEED, "n_jobs": -1}
+    scores = {dim: ms.score("noisy", dim, "noisy", **options) for dim in BETWEEN}
+    records = [(dim, score.fom, *score.fom_interval) for dim, score in scores.items()]
+    return pd.DataFrame(records, columns=["N", "fom", "low", "high"])
 
 
 def page(winners: pd.DataFrame, between: pd.DataFrame) -> list[str]:
@@ -44,16 +63,18 @@ def page(winners: pd.DataFrame, between: pd.DataFrame) -> list[str]:
         ablation](noisy_optimizers.md#what-each-part-adds) takes them apart.
         """,
         "## The shipped rows",
-        "Each with its 95% interval, on problems that the search did not see:",
+        """
+        Each with its 95% interval, on problems that the search did not see. A FOM of 1 marks a row
+        whose best candidate was not clearly better, and which keeps the untuned settings.
+        """,
         markdown(shown, dict.fromkeys(shown.columns[1:], ".3g")),
-        f"Between the rows, on {FRESH_RUNS // 2} problems each (seed {FRESH_SEED}):",
+        f"Between the rows, on {FRESH_RUNS} problems each (seed {FRESH_SEED}):",
         markdown(between),
         "## Koshel's search against Optuna's",
         f"""
-        Each search tunes N = {DIM} with {BUDGET} candidates and the same {RUNS} problems. Its row
-        is scored on {FRESH_RUNS} others (seed {FRESH_SEED}), with a 95% margin of about
-        {((winners.high - winners.low) / 2).max():.2f}. A row that kept the untuned settings scores
-        1.
+        Each search tunes N = {DIM} with {BUDGET} candidates and the same {RUNS} problems. Its best
+        candidate is scored on {FRESH_RUNS} others (seed {FRESH_SEED}), with a 95% margin of about
+        {((winners.high - winners.low) / 2).max():.2f}.
         """,
         markdown(foms.assign(mean=foms.mean(axis=1)).reset_index()),
     ]

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import signal
@@ -255,3 +256,29 @@ def test_bad_input_is_named(command, write, head, variables, message):
 
 def test_no_file_is_written_over_another(command, write):
     assert "different files" in command("minimize", write(), "--history", write())[2]
+
+
+def test_a_python_objective_is_loaded_in_its_folder_and_may_return_none(command, write):
+    path = write(head='objective = "model.py:cost"')
+    path.with_name("best").write_text("3")
+    path.with_name("model.py").write_text(
+        "from pathlib import Path\nbest = float(Path('best').read_text())\n"
+        "cost = lambda x: None if x[1] > 70 else (x[0] - best) ** 2 + (x[1] - 50) ** 2\n"
+    )
+    assert answer_of(command, path)[1]["x"] == pytest.approx({"radius": 3, "angle": 50})
+
+
+def test_a_crash_leaves_no_process_behind(command, write):
+    path = write("sleep 60 & echo $! >> pids; exit 1")
+    assert command("minimize", path)[0] == 3
+    assert all(is_gone(int(pid)) for pid in path.with_name("pids").read_text().split())
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_temporary_folder_spoils_no_point(command, write, tmp_path, monkeypatch):
+    journal = "--journal", tmp_path / "run.jsonl"
+    command("minimize", write(), *journal, "--max-evals", 4)
+    with monkeypatch.context() as patch:
+        patch.setattr("tempfile.TemporaryFile", lambda **_: io.FileIO("/dev/full", "r+"))
+        assert "cannot keep the command's output" in command("minimize", write(), *journal)[2]
+    assert answer_of(command, write(), *journal) == answer_of(command, write())

@@ -22,6 +22,8 @@ from metasimplex.external.numbers import decode, read_numbers
         "[1] 3.5": 3.5,
         "ans =\n\n    3.5000\n\n": 3.5,
         "final cost = 1e-3": 0.001,
+        "error = 2": 2,
+        "cost = inf": math.inf,
         "f(x): -2": -2,
         "np.float64(0.25)": 0.25,
         "[0.25]": 0.25,
@@ -65,6 +67,11 @@ def test_a_value_with_an_output(printed):
         "1 2": "has 2 numbers, not 1",
         "1,234": "decimals or thousands",
         "1,234.5": "not a number",
+        "ERROR: 5": "like a message",
+        "Solver diverged with code: 3": "like a message",
+        "NaN residual = 0.001": "has 2 numbers",
+        "cost nan iter=7": "'cost' is not a number",
+        "diverged at iteration 12 of step: 3": "not a number",
         "1_000": "not a number",
         "2024-01-01": "not a number",
     }.items(),
@@ -125,3 +132,8 @@ def test_chains_and_equalities():
 def test_a_bad_constraint_is_named(text, reason):
     with pytest.raises(ValueError, match=reason):
         read_constraint(text, ["a", "b", "width"])
+
+
+def test_names_that_python_would_not_take():
+    row = read_constraint("lambda - 2e1 * µ <= 1", ["µ", "lambda", "e1"])
+    assert row.A.tolist() == [[-20, 1, 0]]

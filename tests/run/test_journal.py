@@ -230,3 +230,16 @@ def test_real_kills_and_a_full_disk(path):
     )
     assert answer == f"{whole.x.tolist()} {whole.fun} {whole.nfev}"
     assert whole.nfev < Path(f"{path}.calls").stat().st_size <= whole.nfev + 4
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda n: [1.0, n], lambda n: {"c": (n,)}, "{}.csv".format, lambda n: [n] * 9000]
+)
+def test_other_data_inside_the_arguments_is_another_problem(wrap, tmp_path):
+    def run(number):
+        options = {"journal": tmp_path / "run.jsonl", "max_evals": 3}
+        return ms.minimize(lambda x, data: x[0] ** 2, [1], (wrap(number),), **options).fun
+
+    assert run(2) == run(2)
+    with pytest.raises(ValueError, match="another problem: its args"):
+        run(3)

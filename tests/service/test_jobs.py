@@ -60,3 +60,4 @@ def test_a_job_whose_process_dies_has_failed(server):
     server.wait_for(job, lambda state: state["state"] == "running")
     psutil.Process(server.process.pid).children()[0].kill()
     assert "ended with status" in server.wait_for(job, lambda state: state["error"])["error"]
+    assert server.post(f"/jobs/{job}/cancel")["state"] == "cancelled"

@@ -29,6 +29,9 @@ TOKEN = "a-token-for-the-tests"
         ("/runs", ONE | {"max_evals": 10**6}, 422, "max_evals"),
         ("/runs", ONE | {"constraints": ["abs(a) <= 1"]}, 422, "linear"),
         ("/runs", ONE | {"constraints": ["a >= 2", "a <= 1"]}, 422, "a >= 2"),
+        ("/runs", ONE | {"constraints": ["0 <= a <= 1 <= 2"]}, 422, "two comparisons"),
+        ("/runs", ONE | {"constraints": ["1e-320 * a >= 1"]}, 422, "rescale"),
+        ("/runs", ONE | {"method": "x[5]"}, 422, "x[5]"),
         ("/runs", ONE | {"method": "\ud800"}, 422, "method"),
         ("/runs", {"variables": {"a": {"start": "1"}}}, 422, "variables.a.start"),
         ("/runs", {"variables": {"a": float("nan")}}, 422, "variables.a.start"),
@@ -110,7 +113,7 @@ PROBLEMS = st.fixed_dictionaries(
     optional={
         "method": st.sampled_from(["nelder-mead", "complex", "lcnm", "DN-IR", "SS-IS"]),
         "noisy": st.booleans(),
-        "constraints": st.sampled_from([["a <= 1"], ["a == 1"], ["1e300 * a >= 1e-300"]]),
+        "constraints": st.sampled_from([["a <= 1"], ["a == 1"], ["1e90 * a >= 1e-300"]]),
         "max_evals": st.sampled_from([1, 7, 50]),
     },
 )
@@ -125,10 +128,7 @@ def test_extreme_numbers_are_taken_or_refused(server, problem, values):
         path, pending = f"/runs/{reply.body['id']}", reply.body
         for _ in range(8):
             told = {point["id"]: next(values) for point in pending["points"]}
-            status, pending = server.send("POST", f"{path}/tell", {"values": told})
-            if status != 200:
-                assert (status, "overflowed" in pending["detail"]) == (409, True)
-                break
+            pending = server.post(f"{path}/tell", {"values": told})
         assert server.get(path)["told"] >= server.get(path)["nfev"] > 0
         server.send("DELETE", path)
 

@@ -82,7 +82,8 @@ def test_repeats_are_harmless_and_conflicts_change_nothing(server):
     after = server.post(f"{path}/tell", {"values": {second["id"]: 5}})
     assert after["points"] == pending["points"][::2]
     assert server.post(f"{path}/tell", {"values": {second["id"]: 5.0}}) == after
-    for id, value, status in (second["id"], 6, 409), ("stale", 1, 409), (second["id"], [5, 1], 422):
+    foreign = server.post("/runs", VALLEY)["points"][2]["id"]
+    for id, value, status in (second["id"], 6, 409), (foreign, 1, 409), (second["id"], [5, 1], 422):
         reply = server.send("POST", f"{path}/tell", {"values": {first["id"]: 1, id: value}})
         assert (reply.status, id in reply.body["detail"]) == (status, True)
     assert (server.get(f"{path}/ask"), server.get(path)["told"]) == (after, 1)

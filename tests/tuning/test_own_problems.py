@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import metasimplex as ms
+from metasimplex.problems.own_problem import OwnProblem
+from metasimplex.tuning.own_problems import by_dimension
 
 QUICK = {"budget": 24, "starts": 1, "n_jobs": 1}
 
@@ -47,8 +49,6 @@ def test_no_gain_is_said_plainly():
 
 
 def test_compiled_objectives_give_the_same_row_without_python(monkeypatch):
-    from metasimplex.problems.own_problem import OwnProblem
-
     plain, calls, descend = (
         ms.tune(problems=close_starts(30), **QUICK),
         [],
@@ -81,3 +81,12 @@ def test_the_model_profile_tunes_auto():
 def test_bad_problems_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         ms.tune(**QUICK, **options)
+
+
+def test_a_stored_row_is_not_reused_for_other_held_back_problems(tmp_path):
+    problems, options = close_starts(13), QUICK | {"budget": 10}
+    ms.tune(problems=problems[:12], storage=tmp_path / "study.log", **options)
+    held_back = by_dimension(problems[:12], None, None, 0)[2][-1].call.args
+    changed = [problems[12] if each[2] is held_back else each for each in problems[:12]]
+    resumed = ms.tune(problems=changed, storage=tmp_path / "study.log", **options)
+    assert resumed == ms.tune(problems=changed, **options)

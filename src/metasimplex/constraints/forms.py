@@ -70,7 +70,15 @@ def read_constraints(constraints: Any, start: Array, box: Box) -> tuple[Rows, li
     rows = Rows(
         np.vstack(matrices), np.concatenate(lowers), np.concatenate(uppers), list(chain(*names))
     )
+    _check_sizes(rows)
     return rows, functions
+
+
+def _check_sizes(rows: Rows) -> None:
+    """The square of a row's length must neither overflow nor vanish."""
+    for name, size in zip(rows.names, np.abs(rows.matrix).max(axis=1, initial=0), strict=True):
+        if size and not 1e-100 <= size <= 1e100:
+            raise ValueError(f"{name} has coefficients of size {size:g}; rescale it")
 
 
 def _linear(name: str, given: LinearConstraint, dim: int) -> Rows:

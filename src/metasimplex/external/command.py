@@ -1,5 +1,6 @@
 """A command as an objective. It runs without a shell, so a value can only ever be an argument."""
 
+import errno
 import os
 import re
 import shlex
@@ -14,7 +15,7 @@ import numpy as np
 
 from metasimplex.checks import suggestion
 from metasimplex.external.numbers import read_numbers
-from metasimplex.external.process import run_program
+from metasimplex.external.process import Exit, run_program
 from metasimplex.run.gateway import Failure
 from metasimplex.simplex.step import Array
 
@@ -47,9 +48,7 @@ class Command:
         values = dict(zip(self.names, map(as_text, x), strict=True))
         values |= {"seed": str(rng.integers(1, MAX_SEED) if rng else 1), "size": str(size)}
         words = [_filled(word, values) for word in self.words]
-        status, output, errors = run_program(
-            [self._program(words[0]), *words[1:]], self.folder, self.timeout
-        )
+        status, output, errors = self._run(words)
         try:
             numbers = read_numbers(output, 1 + self.outputs) if status == 0 else []
             reason = "" if numbers else self._about(status)
@@ -58,6 +57,14 @@ class Command:
         if reason:
             return Failure(f"{shlex.join(words)}: {reason}\n{errors}".rstrip())
         return numbers if self.outputs else numbers[0]
+
+    def _run(self, words: list[str]) -> Exit:
+        try:
+            return run_program([self._program(words[0]), *words[1:]], self.folder, self.timeout)
+        except OSError as error:
+            if error.errno != errno.ENOEXEC:
+                raise
+            raise OSError(f"{words[0]} cannot be run; a script needs a #! line") from None
 
     def _program(self, name: str) -> str:
         """Find the program beside the problem file, or else on the search path."""

@@ -12,7 +12,7 @@ from metasimplex.checks import choice, finite_number, flag, whole_number
 from metasimplex.constraints.bounds import Box
 from metasimplex.external.expressions import read_constraint
 from metasimplex.methods.opening import DEFAULT_FIRST_STEP, guess_steps
-from metasimplex.run.variables import Named
+from metasimplex.run.variables import LEAST_INCREMENT, Named
 
 MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100
 RESERVED = ("seed", "size", "fun")
@@ -106,7 +106,11 @@ def _variable(name: str, given: Any) -> tuple[float, ...]:
     if not lower <= start <= upper:
         raise ValueError(f"variables.{name}.start is {start:g}, outside its min and max")
     step = finite_number(f"variables.{name}.step", fields.get("step", 0))
-    if "step" in fields and start + step == start and lower < upper:
+    if (
+        "step" in fields
+        and (start + step == start or abs(step) < LEAST_INCREMENT)
+        and lower < upper
+    ):
         raise ValueError(
             f"variables.{name}.step is too small to change it; to fix it, give equal min and max"
         )

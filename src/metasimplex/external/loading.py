@@ -56,9 +56,10 @@ class Guarded:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         try:
-            return self.__wrapped__(*arguments, **keywords)
+            value = self.__wrapped__(*arguments, **keywords)
         except (Exception, SystemExit) as error:
             return Failure(_report(error))
+        return Failure(f"{self.__name__} returned None") if value is None else value
 
 
 def _report(error: BaseException) -> str:

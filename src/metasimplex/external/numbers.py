@@ -7,7 +7,13 @@ import reprlib
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _WRAPPERS = re.compile(r"^\[\d+\] +(?=\S)|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()")
-_LABEL = re.compile(r"[^\W\d][^=:,;]*[=:]")
+# A label is up to four words, none of them a number. It starts a word, so that the exponent of the
+# number before it is not taken for one.
+_WORD = r"(?!(?i:nan|na|inf|infinity)\b)[^\W\d][^\s=:,;]{0,80}"
+_LABEL = re.compile(rf"(?<![\w.+-]){_WORD}(?: +{_WORD}){{0,3}} *[=:]")
+_COMPLAINT = re.compile(
+    r"^\W*error *:|\b(?:fatal|warning|failed|aborted|exception|errno|exit|code|status)\b", re.I
+)
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NAN = re.compile(r"[+-]?(?:nan[qs]?|na|1\.#(?:ind|qnan|snan)0*)")
@@ -45,8 +51,9 @@ def read_numbers(output: str, count: int) -> list[float]:
 
 def _words(line: str, count: int) -> list[str]:
     line = _WRAPPERS.sub("", line.replace("\N{MINUS SIGN}", "-")).replace("(ind)", "")
-    # A label starts a word, so that the exponent of the number before it is not taken for one.
-    line = re.sub(rf"(?<![\w.,+-]){_LABEL.pattern}|(?<=,){_LABEL.pattern}", " ", line)
+    if complaint := _COMPLAINT.search(line):
+        raise ValueError(f"{complaint[0]!r} makes it look like a message; print the value alone")
+    line = _LABEL.sub(" ", line.replace("\t", " "))
     words = [word.strip(",") for word in re.split(r"[\s;()\[\]{}\"']+", line) if word.strip(",")]
     if len(words) != count:
         return [part for word in words for part in word.split(",") if part]

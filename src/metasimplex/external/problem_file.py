@@ -1,6 +1,7 @@
 """Reads problem.toml."""
 
 import codecs
+import contextlib
 import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -97,7 +98,9 @@ def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
     if "timeout" in document:
         raise ValueError("timeout applies to a command; a Python function cannot be ended safely")
     reference = str(document["objective"])
-    if not callable(function := load_name(reference, folder)):
+    with contextlib.chdir(folder):  # where it will be called, too
+        function = load_name(reference, folder)
+    if not callable(function):
         raise ValueError(f"{reference} is not a function")
     return ProblemFile(description, Guarded(function), reference, folder, n_jobs)
 

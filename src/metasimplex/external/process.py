@@ -44,7 +44,22 @@ def run_program(words: list[str], folder: Path, timeout: float | None) -> Exit:
             )
             _running.add(process)
         status = _wait(process, timeout)
+        if status and sys.platform != "win32":
+            with contextlib.suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)  # what a crash has left behind
+        _check_room()
         return Exit(status, _tail(output, KEPT_OUTPUT), _tail(errors, KEPT_ERRORS))
+
+
+def _check_room() -> None:
+    """Output that a full disk has cut short must not be kept, as a value or as a failure."""
+    try:
+        with tempfile.TemporaryFile(buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise OSError(
+            f"cannot keep the command's output in {tempfile.gettempdir()}: {error.strerror}"
+        ) from None
 
 
 @contextlib.contextmanager

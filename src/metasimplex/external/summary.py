@@ -38,8 +38,12 @@ def in_own_names(text: str, description: Description) -> str:
         "outputs": description.outputs,
         "constraints": description.constraints,
     }
-    pattern = r"\b(x|bounds|outputs|constraints)\[(\d+)\](?:\[\d+\])?"
-    return re.sub(pattern, lambda match: lists[match[1]][int(match[2])], text)
+
+    def own_name(match: re.Match[str]) -> str:
+        known, index = lists[match[1]], int(match[2])
+        return known[index] if index < len(known) else match[0]  # a message may quote the user
+
+    return re.sub(r"\b(x|bounds|outputs|constraints)\[(\d{1,9})\](?:\[\d+\])?", own_name, text)
 
 
 def as_text(document: dict[str, Any]) -> str:

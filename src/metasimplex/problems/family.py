@@ -77,6 +77,10 @@ class Family(ABC):
         """Return these factors with untuned controls, as a baseline."""
         return Candidate(factors, {name: each.untuned for name, each in self.controls.items()})
 
+    def fingerprint(self) -> list[float]:
+        """Return numbers that change with the problems, if the seed does not fix them."""
+        return []
+
     def runs_in(self, stream: Stream, wanted: int) -> int:
         """Return how many problems a stage gets. A family with only so many decides that."""
         return wanted

@@ -68,6 +68,11 @@ class Own(TargetFamily):
     def search_runs(self, dim: int) -> int:
         return len(self.parts[Stream.SEARCH])
 
+    def fingerprint(self) -> list[float]:
+        return [
+            end for part in self.parts.values() for each in part for end in (each.first, each.least)
+        ]
+
     def runs_in(self, stream: Stream, wanted: int) -> int:
         return len(self.parts[stream])
 

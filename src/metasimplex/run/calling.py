@@ -1,19 +1,24 @@
 """Calls the user's objective with its arguments, its random stream and its size."""
 
 import contextlib
+import hashlib
 import inspect
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metasimplex.run.blueprint import in_brief
+from metasimplex.run.journal import plain
 from metasimplex.run.session import Session
 from metasimplex.simplex.step import Array
 
 Objective = Callable[..., Any]
 
+MAX_DEPTH, SHOWN_LENGTH = 6, 20_000  # of the arguments that a journal compares
 ONE_STREAM = "fun saw one random stream at every point; noisy=True would minimize its mean."
 
 
@@ -34,14 +39,12 @@ class Call(NamedTuple):
             extras["rng"] = np.random.default_rng(sequence)
         return self.fun(x, *self.args, **extras)
 
-    def numeric_arguments(self) -> list[Any]:
-        """Return the numbers and arrays among the arguments, for a journal to compare."""
-        arrays = [
-            np.asarray(each)
-            for each in self.args
-            if isinstance(each, int | float) or hasattr(each, "__array__")
-        ]
-        return [in_brief(array) for array in arrays if array.dtype.kind in "biuf"]
+    def plain_arguments(self) -> Any:
+        """Return the numbers, arrays and texts among the arguments, for a journal to compare."""
+        listed = list(_plain_parts(self.args, MAX_DEPTH))
+        text = json.dumps(plain(listed))
+        is_short = len(text) <= SHOWN_LENGTH
+        return listed if is_short else f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
 
     def bound_to(self, session: Session) -> Callable[[Array], Any]:
         """Return a function of the session's next point, with no more layers than it needs."""
@@ -62,6 +65,16 @@ def read_call(fun: Objective, args: Any, seed: int) -> Call:
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
     args = args if isinstance(args, tuple) else (args,)
     return Call(fun, args, seed, _has_open_parameter(fun, args, "rng"))
+
+
+def _plain_parts(value: Any, depth: int) -> Iterator[Any]:
+    if isinstance(value, int | float | str | PurePath):
+        yield str(value) if isinstance(value, PurePath) else value
+    elif hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in "biuf":
+        yield in_brief(array)
+    elif isinstance(value, list | tuple | dict) and depth:
+        for each in value.items() if isinstance(value, dict) else value:
+            yield from _plain_parts(each, depth - 1)
 
 
 def _has_open_parameter(fun: Objective, args: tuple[Any, ...], name: str) -> bool:

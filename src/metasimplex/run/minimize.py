@@ -99,7 +99,7 @@ def open_run(call: Call, x0: Any, identity: Mapping[str, Any] | None = None, **o
         raise TypeError(f"common_random_numbers needs {call.name} to have a parameter named rng")
     optimizer = Optimizer.__new__(Optimizer)
     if options.get("journal") is not None:
-        optimizer._identity = identity or {"args": call.numeric_arguments()}
+        optimizer._identity = identity or {"args": call.plain_arguments()}
     optimizer.__init__(x0, **options)  # type: ignore[misc]
     return optimizer._run
 

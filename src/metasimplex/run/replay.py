@@ -11,6 +11,8 @@ from metasimplex.run.gateway import Reading
 from metasimplex.run.journal import Entry, Journal, Request
 from metasimplex.version import __version__
 
+REPLAYED_AT_ONCE = 256  # so that one value of a huge batch is quick to take
+
 
 class Run:
     """A session, and the journal that it is kept in, if there is one."""
@@ -42,11 +44,11 @@ class Run:
         if self.journal:
             self.journal.close()
 
-    def requests(self) -> list[Request]:
+    def requests(self, most: float = math.inf) -> list[Request]:
         session = self.session
         return [
             Request(point, session.stream(ahead), session.progress.size)
-            for ahead, point in enumerate(session.waiting())
+            for ahead, point in enumerate(session.waiting(most))
         ]
 
     def recall(self, request: Request) -> Reading | None:
@@ -86,16 +88,16 @@ class Run:
             gateway.record(requests[index].point, gateway.admit(readings[index]))
         self.catch_up()
 
-    def untold(self) -> list[Request]:
-        """Return the waiting evaluations that the journal has no value for."""
+    def untold(self, most: int) -> list[Request]:
+        """Return the first waiting evaluations that the journal has no value for."""
         held = {key: len(indices) for key, indices in self._unused.items()}
         requests = []
-        for request in [] if self.session.is_done else self.requests():
+        for request in [] if self.session.is_done else self.requests(most + sum(held.values())):
             if held.get(request.key):
                 held[request.key] -= 1
             else:
                 requests.append(request)
-        return requests
+        return requests[:most]
 
     def tell_some(self, entries: list[Entry]) -> None:
         """Take any of the untold values. Each is kept at once, and used when its turn comes."""
@@ -109,7 +111,7 @@ class Run:
     def catch_up(self) -> None:
         """Tell the session what is known of its next points."""
         while self.journal and not self.session.is_done:
-            requests, readings = self.requests(), []
+            requests, readings = self.requests(REPLAYED_AT_ONCE), []
             for request in requests:
                 if (reading := self.recall(request)) is None:
                     break

@@ -43,10 +43,10 @@ class Session:
     def is_done(self) -> bool:
         return self.stop is not _RUNNING
 
-    def waiting(self) -> Array:
+    def waiting(self, most: float = math.inf) -> Array:
         """Return a copy of the points that still need values, as far as the budget goes."""
         points, left = self._pending[len(self._values) :], self.gateway.budget - self.gateway.count
-        return points[: int(max(0, min(left, len(points))))].copy()
+        return points[: int(max(0, min(left, most, len(points))))].copy()
 
     def stream(self, ahead: int = 0) -> int:
         """Return the number of the random stream for a waiting point."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from metasimplex.external.description import Description
 from metasimplex.external.summary import as_document
+from metasimplex.methods.task import Stop
 from metasimplex.run.gateway import BadValueError, Reading
 from metasimplex.run.journal import Entry, Request
 from metasimplex.run.replay import Run
@@ -22,9 +23,9 @@ Told = float | list[float | None] | None
 class Exchange:
     """An id names an evaluation and how often it was made before, so the journal implies it."""
 
-    def __init__(self, run: Run, description: Description) -> None:
+    def __init__(self, id: str, run: Run, description: Description) -> None:
         assert run.journal
-        self.run, self._description = run, description
+        self._run_id, self.run, self._description = id, run, description
         self._made: Counter[Any] = Counter()
         self._told: dict[str, Entry] = {}
         self._remember(run.journal.contents.entries)
@@ -38,7 +39,7 @@ class Exchange:
                 "stream": stream,
                 "size": size,
             }
-            for id, (point, stream, size) in list(self._pending().items())[:MAX_POINTS]
+            for id, (point, stream, size) in self._pending().items()
         ]
         return {"done": self.run.session.is_done, "points": points}
 
@@ -64,21 +65,21 @@ class Exchange:
         return document | {"told": len(self._told)}
 
     def _pending(self) -> dict[str, Request]:
-        if not (self.run.session.is_done or np.isfinite(self.run.session.waiting()).all()):
-            raise Conflict("values: they are so large that the search has overflowed")
         # Twins in a batch share an id, so the second is offered once the first is told.
-        return {self._id(request): request for request in self.run.untold()}
+        return {self._id(request): request for request in self.run.untold(MAX_POINTS)}
 
     def _id(self, request: Request) -> str:
-        name = repr(
-            (request.point.tolist(), int(request.stream), request.size, self._made[request.key])
-        )
-        return "p" + hashlib.sha256(name.encode()).hexdigest()[:15]  # MATLAB's keys need a letter
+        rest = f"{self._run_id} {request.stream} {request.size} {self._made[request.key]}"
+        digest = hashlib.sha256(request.point.tobytes() + rest.encode()).hexdigest()
+        return f"p{digest[:15]}"  # MATLAB's keys must start with a letter
 
     def _remember(self, entries: list[Entry]) -> None:
         for entry in entries:
             self._told[self._id(entry.request)] = entry
             self._made[entry.request.key] += 1
+        session = self.run.session
+        if not (session.is_done or np.isfinite(session.waiting(MAX_POINTS)).all()):
+            session.stop = Stop.UNBOUNDED  # values near 1e308 have made the search overflow
 
     def _reading(self, id: str, value: Told, request: Request) -> Reading:
         count = 1 + len(self._description.outputs)

@@ -75,7 +75,7 @@ class Jobs:
     def cancel(self, id: str) -> None:
         """Return once the job's process has ended. A finished job stays as it is."""
         with self._changed:
-            if self.describe(id)["state"] in UNFINISHED:
+            if self.describe(id)["state"] != "done":
                 self._shelf.write(id, self._shelf.read(id) | {"cancelled": True})
             while self._current and self._current[0] == id:
                 assert self._current[1].stdin

@@ -91,7 +91,7 @@ class Runs:
             run = Run(blueprint, folder / "journal.jsonl", {}, retries=False)
         except ValueError as error:
             raise Conflict(str(error)) from None
-        return Exchange(run, description)
+        return Exchange(id, run, description)
 
 
 def _read(problem: dict[str, Any], table: Table | Path | None) -> tuple[Description, Blueprint]:

@@ -28,7 +28,7 @@ class Memory:
     def __init__(
         self, storage: optuna.storages.BaseStorage, race: Race, settings: SearchSettings
     ) -> None:
-        self._space, problems = settings.space, race.problems
+        self._space, self._family, problems = settings.space, race.family, race.problems
         search = settings.sampler or settings.method
         # The baseline's outcomes change with the problems and with the code that runs on them.
         digest = _digest([race.standard.tolist(), self._space.ranges, self._space.paper])
@@ -63,7 +63,8 @@ class Memory:
 
     def selecting(self, result: SearchResult, plan: Plan[Row]) -> Plan[Row]:
         """Run the play-off and the validation, unless they have been run on these trials."""
-        key = f"row {_digest([_numbers(trial.candidate) for trial in result.trials])[:10]}"
+        candidates = [_numbers(trial.candidate) for trial in result.trials]
+        key = f"row {_digest([*candidates, *self._family.fingerprint()])[:10]}"
         if stored := self._study.user_attrs.get(key):
             return file_format.read_row(key, stored)
         row = yield from plan
