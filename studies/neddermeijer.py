@@ -81,7 +81,7 @@ def runs() -> pd.DataFrame:
 
 
 def page(runs: pd.DataFrame) -> list[str]:
-    both = runs.join(printed().drop(columns=KEY), rsuffix="_printed")
+    both = runs.merge(printed(), on=KEY, suffixes=("", "_printed"), validate="1:1")
     both["name"] = both.method + (
         " (" + both.parameters.astype(str).str.replace(" ", ", ") + ")"
     ).where(both.parameters.notna(), "")
@@ -107,11 +107,15 @@ def page(runs: pd.DataFrame) -> list[str]:
         markdown(agreement(both), {"ours / printed": ".2f"}),
         embed(figure(both), "neddermeijer", "Our mean errors against the printed ones"),
         f"""
+        The means agree with the paper's, apart from many of the restart rows, and so does its
+        conclusion: a larger size or more replications help, and restarts mostly harm. The paper
+        leaves open whether a restart evaluates its first vertex again (here it does), and whether a
+        criterion forgets its past after an action (here it does not). Those rows depend on both.
+
         The marks are the same in {(tested.test == tested.test_printed).sum()} of {len(tested)}
-        cases, and opposite in {(tested.test + tested.test_printed).isin(["+-", "-+"]).sum()}. The
-        paper leaves open whether a restart evaluates its first vertex again (here it does), and
-        whether a criterion forgets its past after an action (here it does not). The restart rows
-        depend on both.
+        cases, and opposite in {(tested.test + tested.test_printed).isin(["+-", "-+"]).sum()}. Most
+        others are significant only in the paper, which suggests a lower critical value there: it
+        marks {(tested.test_printed != "0").sum()} differences, and we {(tested.test != "0").sum()}.
         """,
         "## Table IV",
         "Mean final error and mark, ours / printed. A star marks means that do not agree.",

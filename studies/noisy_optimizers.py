@@ -15,7 +15,7 @@ from studies.reporting import embed, markdown, new_figure, run_study
 from studies.simulations import SIMULATIONS
 from studies.solvers import quietly
 
-RUNS = 20
+RUNS, PEER_RUNS = 20, 10  # the peers have nine set-ups between them, and are slow
 FUNCTION_BUDGET, SIMULATION_BUDGET = 5000, 1000
 BUDGETS = (300, 1000, 3000, 10_000, 30_000)
 DEVIATION = math.sqrt(VARIANCE_TIMES_SIZE / REPLICATION_SIZE)
@@ -47,7 +47,7 @@ def true_error(problem: str, x: np.ndarray) -> float:
 
 
 def summary(problem: str, name: str, budget: int | None = None) -> dict:
-    jobs = [job_of(problem, seed, budget) for seed in range(RUNS)]
+    jobs = [job_of(problem, seed, budget) for seed in range(RUNS if name in OURS else PEER_RUNS)]
     solver = (OURS | noisy_solvers.peers(jobs[0].budget))[name]
     with quietly():
         errors = pd.Series([true_error(problem, solver(job)) for job in jobs])
@@ -85,8 +85,9 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         "# Under noise: `noisy=True` against its peers",
         f"""
         `python -m studies.noisy_optimizers`. A figure is the mean true error at the answer over
-        seeds 0 to {RUNS - 1}, with its standard error. None of these problems is in the family
-        that the noisy table and the search's constants were tuned on. They are not wholly unseen,
+        seeds 0 to {RUNS - 1} (to {PEER_RUNS - 1} for CMA-ES and Py-BOBYQA), with its standard
+        error. None of these problems is in the family that the noisy table and the search's
+        constants were tuned on. They are not wholly unseen,
         though: failures on them led to the search's rules at bounds, and to the poles and plateaus
         in that family.
 
