@@ -5,12 +5,13 @@ import time
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from scipy.optimize import rosen
 
 import metasimplex as ms
 from studies.reporting import markdown, run_study
 
-BUSY_SECONDS, BUSY_BUDGET = 0.05, 400
+BUSY_SECONDS, BUSY_BUDGET = (0.05, 0.2), 300
 SLEEP_SECONDS, SLEEP_BUDGET, WORKERS = 0.03, 400, 8
 START = np.array([-1.2, 1.0, -1.2, 1.0, 0.5, 0.5])
 CASES = {
@@ -35,18 +36,24 @@ def timed(objective, **options):
     return time.perf_counter() - begun, result
 
 
-def busy() -> pd.DataFrame:
+def speed_up(seconds: float) -> dict:
     def objective(x, rng):
-        end = time.process_time() + BUSY_SECONDS
+        end = time.process_time() + seconds
         while time.process_time() < end:
             pass
         return noisy_valley(x, rng)
 
-    ms.minimize(noisy_valley, START, noisy=True, max_evals=BUSY_BUDGET)  # loads the compiled code
+    get_reusable_executor().shutdown()  # so that each case starts its own workers
     (one, first), (two, second) = (
         timed(objective, noisy=True, max_evals=BUSY_BUDGET, n_jobs=n_jobs) for n_jobs in (1, 2)
     )
-    return pd.DataFrame([{"ratio": one / two, "same": first.history.equals(second.history)}])
+    same = "yes" if first.history.equals(second.history) else "no"
+    return {"seconds per call": seconds, "times as quick": one / two, "same history": same}
+
+
+def busy() -> pd.DataFrame:
+    ms.minimize(noisy_valley, START, noisy=True, max_evals=BUSY_BUDGET)  # loads the compiled code
+    return pd.DataFrame(map(speed_up, BUSY_SECONDS))
 
 
 def sleeper(x, rng):
@@ -82,10 +89,11 @@ def page(busy: pd.DataFrame, sleeping: pd.DataFrame) -> list[str]:
         `python -m studies.parallel`, on two idle cores. The objective is Rosenbrock's in
         {len(START)} variables, with noise from `rng` and seed 0.
 
-        With {1000 * BUSY_SECONDS:g} ms of processor time per call, `noisy=True` and {BUSY_BUDGET}
-        calls, two workers are **{busy.ratio[0]:.2f} times** as quick as one, their start-up
-        included. The two histories {"are identical" if busy.same[0] else "differ"}.
-
+        First, two workers against one, with `noisy=True` and {BUSY_BUDGET} calls that keep a core
+        busy. Starting the workers is included, and weighs on a short run.
+        """,
+        markdown(busy, {"seconds per call": "g", "times as quick": ".2f"}),
+        f"""
         Next, each call sleeps for {1000 * SLEEP_SECONDS:g} ms, on {WORKERS} workers that are
         already running. A round is up to {WORKERS} calls at once, so one worker would need a round
         per evaluation. Both plain runs make the same 200 moves.

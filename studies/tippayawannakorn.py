@@ -77,7 +77,14 @@ def page(runs: pd.DataFrame) -> list[str]:
           draws its own.
         """,
         "## Agreement",
-        "Means over the functions and noise levels:",
+        """
+        With the 5% step, Table 1 agrees in its order and mostly in its size, but our adaptive
+        methods with a memory sample more. Table 2 does not agree: our runs end further off, and
+        only the lead of the three adaptive methods over most others carries over. With the paper's
+        own step, every method stops almost where it starts.
+
+        These are the means over the functions and noise levels:
+        """,
         markdown(overview(both), dict.fromkeys(overview(both), ".2f")),
         "The rank correlation of the nine algorithms' means with the printed ones:",
         markdown(orderings(both), {"L": ".2f", "D": ".2f", "true error against D": ".2f"}),
