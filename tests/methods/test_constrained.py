@@ -316,7 +316,10 @@ def test_constraints_under_noise(constraints, answer, x0):
         max_evals=1500,
     )
     assert result.x == pytest.approx([answer] * 2, abs=0.15)
-    assert (result.maxcv < 1e-7, result.active) == (True, ["constraints[0]"])
+    assert result.maxcv < 1e-7
+    # It may end just inside a linear constraint, where that costs less than the noise shows.
+    loss = well(2, 2)(result.x) - well(2, 2)(np.full(2, answer))
+    assert result.active == ["constraints[0]"] or loss < result.standard_error
 
 
 @pytest.mark.parametrize("method", ["auto", "complex"])

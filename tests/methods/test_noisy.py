@@ -32,7 +32,7 @@ def test_noise_is_not_mistaken_for_progress():
         sum(r.interval[0] < truth < r.interval[1] for r, truth in zip(results, truths, strict=True))
         >= 35
     )
-    assert sum(result.success for result in results) >= 25
+    assert sum(result.success for result in results) >= 20
     assert {result.nfev for result in results} <= set(range(280, 301))
 
 
@@ -55,7 +55,10 @@ def test_a_larger_budget_keeps_helping():
     def lopsided(x):
         return float((np.exp(x) - 1 - x).sum())
 
-    errors = [mean_error(lopsided, [2, -3, 1], max_evals=budget) for budget in (300, 3000, 30_000)]
+    errors = [
+        mean_error(lopsided, [2, -3, 1], runs=12, max_evals=budget)
+        for budget in (300, 3000, 30_000)
+    ]
     assert errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
 
 

@@ -25,7 +25,10 @@ def close_the_standoff(site: Site, course: Course) -> Asking[None]:
     """Step right up to the walls, unless replications side by side show that to be worse."""
     if (duels := min(duels_for(site, course), site.progress.left // 2)) < 2:
         return
-    step = make_plan(course.plan.surface, course.walls, 0.0).step
+    plan = make_plan(course.plan.surface, course.walls, 0.0)
+    # A damped step may stop short of the walls that held the search back.
+    held = np.flatnonzero(course.plan.forces[: course.hard])
+    step = plan.step + np.linalg.lstsq(plan.walls.normals[held], plan.walls.gaps[held])[0]
     end = site.within_limits(site.region.box.clip(course.start + course.basis @ step))
     values = yield from site.sample(np.tile([site.answer.point, end], (duels, 1)), duels)
     losses = values[:, 1] - values[:, 0]
@@ -44,8 +47,8 @@ def hears_spikes(site: Site) -> Asking[bool | None]:
     blocks = min(max(LEAST_LISTENING, left // 20), MOST_LISTENING, left // 6)
     if blocks < LEAST_LISTENING:
         return None
-    dim = len(region.centre)
-    way = site.task.steps * site.task.rng.standard_normal(dim) / math.sqrt(dim)
+    direction = site.task.rng.standard_normal(len(region.centre))
+    way = site.task.steps * direction / math.hypot(*direction)
     points = region.snapped(region.box.clip(region.centre + np.outer([0, 1, -1], way)))
     pairs = list(pairwise((yield from site.sample(np.tile(points, (blocks, 1)), blocks))))
     for pair in pairs:

@@ -23,6 +23,9 @@ LEAST_PAIRS = 8  # of a last block that the budget cuts short
 # is doubled.
 MISS, CLEAR_GAIN = 5.6, 5.0
 MISFIT, MISFIT_SHRINKAGE = 2.5, 0.6  # a larger misfit shows a region too wide for a quadratic
+# A region of this many first steps that shows only noise aims for this multiple of its target.
+# Otherwise the noise in its curvature holds it back.
+OUTGROWN, HASTE = 2.0, 4.0
 COLLAPSED = 1e-6  # of the first step or of x, in every variable
 
 
@@ -145,6 +148,8 @@ class Rounds:
         self._settledness = for_noise / target if 0 < target < math.inf else 1.0
         if self._evidence.bowl is None:  # the region has yet to grow, so rounds stay short
             self._settledness = 0.0
+            if (self._region.extents > OUTGROWN * np.abs(self._site.task.steps)).any():
+                target *= HASTE
         if plan.surface.misfit > MISFIT and plan.curvatures.any():
             target = min(target, MISFIT_SHRINKAGE * plan.curvatures.mean())
         change = reshaping(plan, target, course.missed, course.hard)
