@@ -6,6 +6,7 @@ import numpy as np
 
 from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.step import Array
+from metasimplex.simplex.sums import sum_of_squares
 
 DEVIATION_OF_MEAN_SIZE = math.sqrt(math.pi / 2)
 
@@ -49,7 +50,7 @@ def _noise_levels(places: Array, sizes: Array, mean: float, says: Array, total: 
         logs[row] = math.log(sizes[row] / mean + 0.3)
     for axis in range(dim + 1):
         for row in range(size):
-            column[row] = places[row, axis] if axis < dim else min(3.0, _squares(places[row]))
+            column[row] = places[row, axis] if axis < dim else min(3.0, sum_of_squares(places[row]))
         _add_trend(column, logs, says, total, 23 / math.sqrt(dim) if axis < dim else 4.6, levels)
     for row in range(size):
         levels[row] = math.exp(max(-2.0, min(4.0, 1.5 * levels[row])))  # 1.5 undoes the 0.3
@@ -68,11 +69,3 @@ def _add_trend(
         squares += says[row] * (column[row] - centre) ** 2
     for row in range(len(column)):
         trend[row] += (column[row] - centre) * product / squares
-
-
-@kernel
-def _squares(place: Array) -> float:
-    total = 0.0
-    for coordinate in place:
-        total += coordinate**2
-    return total

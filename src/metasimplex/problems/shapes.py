@@ -10,6 +10,7 @@ import math
 from metasimplex.problems.held_out import held_out_landscape
 from metasimplex.simplex.compiler import kernel
 from metasimplex.simplex.step import Array
+from metasimplex.simplex.sums import sum_of_squares
 
 SHAPES = (
     "quadratic",
@@ -83,7 +84,7 @@ def _valleys(y: Array, knobs: Array) -> float:
 @kernel
 def _ring(y: Array, knobs: Array) -> float:
     """A valley that bends in every direction at once, along a sphere through the minimum."""
-    squares = _squares(y)
+    squares = sum_of_squares(y)
     offset = y[0] + squares / (4 * math.sqrt(len(y)))
     return float(squares + (3 + 300 * knobs[len(y)] ** 2) * offset**2)
 
@@ -102,14 +103,6 @@ def _fit(y: Array, knobs: Array) -> float:
 @kernel
 def _minimax(y: Array, knobs: Array) -> float:
     """The worst of three smooth costs, which all meet at the minimum."""
-    squares = _squares(y)
+    squares = sum_of_squares(y)
     first, last = y[0], y[len(y) - 1]
     return float((0.2 + knobs[len(y)]) * squares + max(first, last, -first - last))
-
-
-@kernel
-def _squares(y: Array) -> float:
-    total = 0.0
-    for coordinate in y:
-        total += coordinate**2
-    return total

@@ -11,9 +11,7 @@ from metasimplex.service.runs import Runs
 from metasimplex.tables import file_format
 from metasimplex.tables.recommend import names_factors
 from metasimplex.tables.recommend import recommend as recommended
-from metasimplex.tables.table import SHIPPED_PROFILES, Table, as_csv
-
-SHIPPED_TABLES = (*SHIPPED_PROFILES, "model")
+from metasimplex.tables.table import SHIPPED_PROFILES, SHIPPED_TABLES, Table, as_csv
 
 
 def table_routes(jobs: Jobs) -> APIRouter:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas
 
 SHIPPED_PROFILES = ("general", "parabolic", "noisy")
+SHIPPED_TABLES = (*SHIPPED_PROFILES, "model")
 DEFAULT_PROFILE = "general"
 
 
@@ -33,7 +34,7 @@ class Table:
     @staticmethod
     def load(source: PathLike) -> "Table":
         """Read a table file, or the shipped table of the profile that `source` names."""
-        if isinstance(source, str) and source.lower() in (*SHIPPED_PROFILES, "model"):
+        if isinstance(source, str) and source.lower() in SHIPPED_TABLES:
             return _shipped(source.lower())
         return Table(**file_format.read(source))
 
