@@ -23,17 +23,22 @@ reports: .venv/.bench
 		$(BIN)/python -m studies.$$study || exit; \
 	done
 
-DATA := src/metasimplex/tables/data
-TUNE := $(BIN)/metasimplex tune --seed 0 --storage none
+TABLES := parabolic general model noisy
+DIMS_parabolic := 1-20,24,28,34,40,50,60,80,100
+DIMS_general := 1-12,14,16,20,25,32,40,50,70,100
+DIMS_model := 10
+DIMS_noisy := 1,2,3,5,8,14,30
+CMAES := --search optuna --sampler cmaes
+SEARCH_general := $(CMAES) --budget 240
+SEARCH_model := $(CMAES) --budget 160 --runs 216
+SEARCH_noisy := $(CMAES) --budget 128 --contractions 2
 
-tables: .venv/.core
-	$(TUNE) --profile parabolic --dims 1-20,24,28,34,40,50,60,80,100 --out $(DATA)/parabolic.json
-	$(TUNE) --profile general --dims 1-12,14,16,20,25,32,40,50,70,100 \
-		--search optuna --sampler cmaes --budget 240 --out $(DATA)/general.json
-	$(TUNE) --profile noisy --dims 1,2,3,5,8,14,30 --contractions 2 \
-		--search optuna --sampler cmaes --budget 128 --out $(DATA)/noisy.json
-	$(TUNE) --profile model --dims 10 \
-		--search optuna --sampler cmaes --budget 160 --runs 216 --out $(DATA)/model.json
+tables: $(TABLES:%=table-%)
+
+# Rows do not depend on each other, so DIMS=2,3 OUT=slice.json gives just those rows.
+table-%: .venv/.core
+	$(BIN)/metasimplex tune --profile $* --seed 0 --dims $(or $(DIMS),$(DIMS_$*)) $(SEARCH_$*) \
+		--storage none --out $(or $(OUT),$(if $(DIMS),$(error DIMS needs OUT),src/metasimplex/tables/data/$*.json))
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

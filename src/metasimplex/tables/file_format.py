@@ -11,11 +11,12 @@ from typing import Any
 from metasimplex.checks import choice, finite_number, suggestion, whole_number
 from metasimplex.files import PathLike
 from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
+from metasimplex.tables.history import FIXED_COLUMNS, History
 from metasimplex.tables.row import Estimate, Row
 
 FORMAT = "metasimplex-table"
-VERSION = 1
-MAX_BYTES = 4 * 2**20
+VERSION = 2
+MAX_BYTES = 16 * 2**20
 MAX_DIM = 10**9
 
 Settings = dict[str, str | int | float | bool | None]
@@ -23,17 +24,18 @@ Check = Callable[[str, Any], Any]  # takes a field's name and value, and returns
 
 
 def header(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Return everything that the file holds except the rows."""
-    own = {name: value for name, value in table.items() if name != "rows"}
+    """Return everything that the file holds except the rows and their history."""
+    own = {name: value for name, value in table.items() if name not in ("rows", "history")}
     return {"format": FORMAT, "version": VERSION, "convention": CONVENTION, **own}
 
 
 def dumps(table: Mapping[str, Any]) -> str:
     """Return the text of the file for a table's fields."""
     rows = [plain_row(row) for row in table["rows"]]
-    text = json.dumps({**header(table), "rows": rows}, indent=2, allow_nan=False)
-    # The objects inside a row read best on one line each.
-    return re.sub(r"\n {8}|\n {6}(?=\})", " ", text) + "\n"
+    history = [_plain_history(each) for each in table["history"]]
+    text = json.dumps({**header(table), "rows": rows, "history": history}, indent=2, allow_nan=False)
+    # The objects and lists inside a row or a history read best on one line each.
+    return re.sub(r"\n {8}|\n {6}(?=[]}])", " ", text) + "\n"
 
 
 def read(path: PathLike) -> dict[str, Any]:
@@ -68,6 +70,12 @@ def _plain(value: object) -> object:
     if isinstance(value, Factors):
         return dict(zip(FACTOR_NAMES, value.as_tuple(), strict=True))
     return value._asdict() if isinstance(value, Estimate) else value
+
+
+def _plain_history(history: History) -> dict[str, Any]:
+    columns = history._asdict()
+    settings: dict[str, Any] = columns.pop("settings")
+    return columns | settings
 
 
 def _parse(content: bytes) -> object:
@@ -107,6 +115,8 @@ def _table(document: object) -> dict[str, Any]:
             "upgrade metasimplex"
         )
     choice("convention", document.pop("convention", None), [CONVENTION])
+    if version == 1:
+        document.setdefault("history", [])
     return _fields("", document, _TABLE_FIELDS)
 
 
@@ -144,6 +154,31 @@ def _rows(name: str, value: object) -> tuple[Row, ...]:
         if lower.controls.keys() != upper.controls.keys():
             raise ValueError(f"the rows for dim {lower.dim} and {upper.dim} name other controls")
     return tuple(rows)
+
+
+def _histories(name: str, value: object) -> tuple[History, ...]:
+    if not isinstance(value, list):
+        raise ValueError(f"{name} must be a list, not {reprlib.repr(value)}")
+    return tuple(_history(f"{name}[{index}]", each) for index, each in enumerate(value))
+
+
+def _history(name: str, value: object) -> History:
+    varied = [key for key in _object(name, value) if key.isidentifier() and key != "dim"]
+    checks = {"dim": _ROW_FIELDS["dim"]} | dict.fromkeys([*FIXED_COLUMNS, *varied], _column)
+    columns = _fields(name, value, checks)
+    dim = columns.pop("dim")
+    if len(set(map(len, columns.values()))) > 1:
+        raise ValueError(f"the lists in {name} must be equally long")
+    return History(dim, **{key: columns.pop(key) for key in FIXED_COLUMNS}, settings=columns)
+
+
+def _column(name: str, value: object) -> tuple[float, ...]:
+    # Checked as a whole, since `recommend` reads thousands of these numbers at each start.
+    if not isinstance(value, list) or not set(map(type, value)) <= {int, float}:
+        raise ValueError(f"{name} must be a list of numbers, not {reprlib.repr(value)}")
+    if not all(0 <= number < 1e300 for number in value):
+        raise ValueError(f"{name} must hold finite numbers, and none below 0")
+    return tuple(value)
 
 
 def _factors(name: str, value: object) -> Factors:
@@ -233,4 +268,5 @@ _TABLE_FIELDS: dict[str, Check] = {
     "protocol": _settings,
     "search": _settings,
     "rows": _rows,
+    "history": _histories,
 }

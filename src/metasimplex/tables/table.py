@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from metasimplex.files import PathLike, check_writable, write_atomically
 from metasimplex.tables import file_format
 from metasimplex.tables.file_format import Settings
+from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Table:
     protocol: Settings
     search: Settings
     rows: tuple[Row, ...]  # by rising dimension
+    history: tuple[History, ...] = ()  # of the search for each row; format version 1 has none
 
     @staticmethod
     def load(source: PathLike) -> "Table":

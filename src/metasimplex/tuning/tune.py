@@ -12,10 +12,12 @@ from metasimplex.files import PathLike
 from metasimplex.problems.family import Family, Problems, Stream
 from metasimplex.problems.own import Own, are_compiled
 from metasimplex.problems.profiles import family_of
+from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
 from metasimplex.tuning import koshel
 from metasimplex.tuning.execution import Plan, execute, together
+from metasimplex.tuning.history import history_of
 from metasimplex.tuning.own_problems import ProblemSource, by_dimension, own_family, prepare
 from metasimplex.tuning.race import Race
 from metasimplex.tuning.score import MAX_TUNING_DIM, measure
@@ -86,14 +88,15 @@ def tune(
             _study(families[dim], Problems(dim, seed, Stream.SEARCH), settings, store, advance)
             for dim in sorted(families, reverse=True)
         ]
-        rows = execute(together(studies), n_jobs, is_compiled, scheduler)
+        found = execute(together(studies), n_jobs, is_compiled, scheduler)[::-1]
     return Table(
         profile=kind.name,
         package_version=__version__,
         seed=seed,
         protocol=dict(kind.protocol),
         search=settings.record(),
-        rows=tuple(reversed(rows)),
+        rows=tuple(row for row, _ in found),
+        history=tuple(history for _, history in found),
     )
 
 
@@ -128,7 +131,7 @@ def _study(
     settings: SearchSettings,
     store: Any,
     advance: Advance,
-) -> Plan[Row]:
+) -> Plan[tuple[Row, History]]:
     family = source if isinstance(source, Family) else (yield from source)
     settings = replace(settings, space=replace(settings.space, dim=problems.dim))
     runs = family.runs_in(Stream.SEARCH, settings.runs or family.search_runs(problems.dim))
@@ -144,7 +147,7 @@ def _study(
         result = yield from memory.searching(_search(race, settings, advance))
         row = yield from memory.selecting(result, _select(race, settings, result))
     advance(SELECTION_WORK)
-    return row
+    return row, history_of(result.trials, settings.space)
 
 
 def _select(race: Race, settings: SearchSettings, result: SearchResult) -> Plan[Row]:
