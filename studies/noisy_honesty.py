@@ -34,10 +34,13 @@ def one_case(noise: str, budget: int, paired: bool) -> dict:
         options = {"max_evals": budget, "seed": seed, "common_random_numbers": paired}
         result = ms.minimize(objective, [-1.2, 1], noisy=True, history=False, **options)
         truth, (low, high) = rosenbrock(result.x), result.interval
-        records.append((low <= truth <= high, result.fun - truth, result.standard_error))
-    covered, bias, error = np.mean(records, axis=0)
+        claims = result.success, result.success and truth > high - low
+        records.append((low <= truth <= high, result.fun - truth, result.standard_error, *claims))
+    covered, bias, error = np.mean(records, axis=0)[:3]
+    successes, premature = np.sum(records, axis=0)[3:].astype(int)
     setting = {"noise": noise, "budget": budget, "paired": "yes" if paired else "no"}
-    return setting | {"covered": covered, "bias": bias, "standard error": error}
+    figures = {"covered": covered, "bias": bias, "standard error": error}
+    return setting | figures | {"successes": successes, "over 1 width": premature}
 
 
 def coverage() -> pd.DataFrame:
@@ -88,7 +91,9 @@ def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
         Each row is {RUNS} runs of `noisy=True` on Rosenbrock's function, with seeds from 0. It
         gives the share whose interval holds the true value at the answer, which has a standard
         error of 0.7%, the mean of `fun` less that value, and the mean `standard_error`. Rows
-        outside 93% to 97%: {names}.
+        outside 93% to 97%: {names}. The last two columns count the successes, and those of them
+        that are more than the interval's width above the minimum. Few runs get to the end of this
+        curved valley, whose slope is too slight for one fit to show.
         """,
         markdown(coverage, {"covered": ".1%"}),
         "## Success",

@@ -113,6 +113,30 @@ def test_a_minimum_on_a_bound_is_reached_and_a_pole_there_is_avoided():
     assert mean_error(pole, [5, 5], 1, bounds=(1e-4, None), max_evals=1500) < 0.2
 
 
+@pytest.mark.parametrize(("centre", "x0"), [([-1], [2]), ([-1, -0.5, 1, 2], [2, 2, 2, 3])])
+def test_the_bounds_that_bind_are_reached_and_named(centre, x0):
+    options = {"bounds": (0, None), "noisy": True, "max_evals": 400 * len(x0)}
+    results = [
+        ms.minimize(with_noise(well(*centre), 0.3, seed), x0, **options) for seed in range(8)
+    ]
+    binding = [f"bounds[{axis}]" for axis, place in enumerate(centre) if place < 0]
+    assert sum(result.active == binding for result in results) >= 7
+
+
+def test_a_run_that_still_creeps_along_a_valley_is_no_success():
+    for seed in range(8):
+        objective = with_noise(optimize.rosen, 1, seed)
+        result = ms.minimize(objective, [-1.2, 1], noisy=True, max_evals=1000)
+        assert not result.success or optimize.rosen(result.x) < np.ptp(result.interval)
+
+
+def test_values_that_overflow_never_lead_to_a_point_of_nan():
+    rng = np.random.default_rng(0)
+    objective = Recorder(lambda x: rng.choice([-1e308, 1e308, 1.0]))
+    assert not ms.minimize(objective, [1, 1], noisy=True, max_evals=400).success
+    assert np.isfinite(objective.points).all()
+
+
 @settings(max_examples=15)
 @given(
     st.integers(0, 10**6),

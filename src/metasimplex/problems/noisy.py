@@ -76,7 +76,7 @@ class Noisy(Family):
         return standard_rate + EXTRA_FAILURES
 
     def search_runs(self, dim: int) -> int:
-        return 30 if dim <= 8 else 18
+        return 48 if dim <= 3 else 30 if dim <= 8 else 18
 
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
         outcomes = np.zeros(len(runs), OUTCOME)

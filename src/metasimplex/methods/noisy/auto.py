@@ -19,9 +19,11 @@ from metasimplex.noise.criteria import dominant_noise
 from metasimplex.noise.interval import fresh_replications
 from metasimplex.noise.pool import Pool
 from metasimplex.noise.samples import Cell
+from metasimplex.simplex.step import Array
 
 SIMPLEX_SHARE = 0.08  # of the budget, at most
 REGROWTH = 1.4  # of the region, over the simplex that it takes over from
+LEAST_UNFOLDED = 1e-2  # of the simplex's squared size before it is folded into the bounds
 
 
 def search(task: Task, progress: Progress) -> Asking[Ending]:
@@ -43,7 +45,8 @@ def _search(task: Task, progress: Progress) -> Asking[Ending]:
         yield from simplex.iterate()
     task, cells = replace(task, steps=opened.steps), simplex.ranked()
     pool = _pool_of(cells)
-    site = Site(task, progress, _region_around(cells, task, pool.meter.noise), pool)
+    region = _region_around(cells, simplex.simplex.vertices, task, pool.meter.noise)
+    site = Site(task, progress, region, pool)
     progress.answer = lambda: Sample(cells[0].point, cells[0].mean)
     return (yield from _regress(site, Trail(cells[0].values, cells[0].point, site.region.basis)))
 
@@ -65,12 +68,15 @@ def _regress(site: Site, trail: Trail) -> Asking[Ending]:
     return Ending(Stop.FLAT if is_flat else Stop.MAX_EVALS, doubt)
 
 
-def _region_around(cells: list[Cell], task: Task, noise: float) -> Ellipsoid:
+def _region_around(cells: list[Cell], vertices: Array, task: Task, noise: float) -> Ellipsoid:
     """Return a region of the simplex's size, with half its stretch, since noise flattens it."""
     points, lengths = np.array([cell.point for cell in cells]), np.abs(task.steps)
     spokes = (points - points.mean(axis=0)) / lengths
     squares, axes = np.linalg.eigh(spokes.T @ spokes)
-    logs = np.log(np.maximum(squares, max(1e-6 * squares.max(), 1e-20)))
+    # Vertices on either side of a bound can fold onto one point.
+    unfolded = np.square(np.ptp(vertices, axis=0) / lengths).max()
+    least = LEAST_UNFOLDED * unfolded if squares.max() < LEAST_UNFOLDED * unfolded else 1e-20
+    logs = np.log(np.maximum(squares, max(1e-6 * squares.max(), least)))
     radii = REGROWTH * np.exp((logs + logs.mean()) / 4)
     tied = sum(cell.mean - cells[0].mean <= 3 * noise for cell in cells[: (len(cells) + 1) // 2])
     centre = task.box.clip(points[: max(1, tied)].mean(axis=0))

@@ -1,6 +1,7 @@
 """How far a fitted surface leaves its centre from being shown to be a minimum."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,21 @@ LEVEL = 0.05
 FELT = 4.0  # standard errors
 # Where no curvature shows, a slope is taken to go on for this many radii.
 FARTHEST = 3.0
+# A slope along a curved valley is too slight for one fit to show, but the centre keeps following
+# it. So the centre must have stayed within this many radii for the second half of the samples.
+MOST_DRIFT = 0.5
 
 
 class Doubt(NamedTuple):
     gain: float  # an upper estimate of what a nearby point could still gain
     distances: Array  # and of how far off the minimum is, in each variable
     is_flat: bool  # no fit around x has stood out from the noise
+    is_drifting: bool = False
 
     def is_within(self, xatol: float | None, fatol: float | None) -> bool:
         is_near = xatol is None or bool((self.distances <= xatol).all())
-        return is_near and (fatol is None or self.gain <= fatol) and not self.is_flat
+        is_low = fatol is None or self.gain <= fatol
+        return is_near and is_low and not (self.is_flat or self.is_drifting)
 
 
 class Evidence:
@@ -34,17 +40,24 @@ class Evidence:
     def __init__(self, dim: int) -> None:
         self.bowl: tuple[Array, Array] | None = None  # the last region whose fit stood out
         self._is_felt = np.zeros(dim, dtype=bool)
+        self._centres: deque[tuple[int, Array]] = deque()  # each after so many samples
 
-    def add(self, surface: Surface, region: Ellipsoid, inverse: Array) -> None:
+    def add(self, surface: Surface, region: Ellipsoid, inverse: Array, samples: int) -> None:
+        self._centres.append((samples, region.centre))
+        while 2 * self._centres[0][0] < samples:
+            self._centres.popleft()
         self.bowl = (region.centre, inverse) if surface.stands_out else self.bowl
         if not self._is_felt.all():
             axes = inverse / np.abs(inverse).max(axis=0)
             axes /= np.linalg.norm(axes, axis=0)
             self._is_felt |= np.abs(surface.gradient @ axes) > FELT * surface.slope_error
-            self._is_felt |= (surface.hessian @ axes * axes).sum(
-                axis=0
-            ) > FELT * surface.curvature_error
+            curvatures = (surface.hessian @ axes * axes).sum(axis=0)
+            self._is_felt |= curvatures > FELT * surface.curvature_error
             self._is_felt |= region.extents > region.box.widths / 2  # then it has no effect at all
+
+    def has_drifted(self, region: Ellipsoid) -> bool:
+        way = region.inverse() @ (region.centre - self._centres[0][1])
+        return math.hypot(*way) > MOST_DRIFT
 
     def vouches_for(self, point: Array) -> bool:
         """Return whether the point is in a bowl, and every variable has been seen to matter."""

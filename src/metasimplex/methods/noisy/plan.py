@@ -23,9 +23,9 @@ EAGERNESS = 0.9  # 0.5 would just meet the target, if the curvature were exact
 # These weigh the standard errors: in the least curvature, in damping and in the gain.
 CURVATURE_DOUBT, SIZING_DOUBT, DAMPING, GAIN_DOUBT = 0.22, 0.12, 0.9, 0.27
 SHRINKAGE_AFTER_MISS, SQUEEZE_AFTER_MISS = 0.86, 0.6
-# Across a wall that holds x back, the region narrows until the slope is this many standard
+# Across a wall that holds x back, the region is sized for the slope to be about this many standard
 # errors. Near any other wall, it stops growing at this many times its distance.
-FORCE_ERRORS, WALL_DISTANCES = 3.0, 1.5
+FORCE_ERRORS, WALL_DISTANCES = 5.0, 1.5
 HOLD = 0.87  # the change across a wall that is nearer than that
 
 
@@ -95,7 +95,7 @@ def _mind_the_walls(plan: Plan, change: Array, hard: int) -> Array:
     clear = FORCE_ERRORS * plan.surface.slope_error
     for normal, gap, force in zip(*plan.walls, plan.forces[:hard], strict=False):
         across, most = normal @ change, max(HOLD, WALL_DISTANCES * gap)
-        if force > clear:
+        if force > 0:
             most = max(1 / MOST_SHRINKAGE, HOLD * math.sqrt(clear / force))
         if (length := math.hypot(*across)) > most:
             change = narrowed(change, across / length, most / length)

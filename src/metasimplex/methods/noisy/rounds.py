@@ -31,12 +31,8 @@ COLLAPSED = 1e-6  # of the first step or of x, in every variable
 
 class Rounds:
     def __init__(self, site: Site, trail: Trail) -> None:
-        self._site, self._region, self._meter, self._trail = (
-            site,
-            site.region,
-            site.pool.meter,
-            trail,
-        )
+        self._site, self._trail = site, trail
+        self._region, self._meter = site.region, site.pool.meter
         self._controls = Controls(*(site.task.noise_controls[name] for name in Controls._fields))
         self._evidence = Evidence(len(site.region.centre))
         self._forget()
@@ -67,9 +63,9 @@ class Rounds:
         if (course := self._course) is None or course.plan.surface.misfit > MISFIT:
             return None
         is_flat = self._region.is_limited or not self._evidence.vouches_for(self._site.answer.point)
-        return doubt_after(
-            course.plan, course.plan.step * (not course.missed), course.basis, is_flat
-        )
+        step = course.plan.step * (not course.missed)
+        doubt = doubt_after(course.plan, step, course.basis, is_flat)
+        return doubt._replace(is_drifting=self._evidence.has_drifted(self._region))
 
     def _forget(self) -> None:
         self._hessian, self._typical_curvature = np.zeros_like(self._region.basis), 0.0
@@ -90,7 +86,7 @@ class Rounds:
         surface = fit(
             window, self._hessian, meter.noise, self._typical_curvature, not meter.is_spiky
         )
-        self._evidence.add(surface, region, inverse)
+        self._evidence.add(surface, region, inverse, site.pool.count)
         # The noise is measured near the centre. Farther out it may grow with the objective.
         inner = np.flatnonzero(np.linalg.norm(places[: values.shape[1]], axis=1) < 0.99)
         inner = inner[

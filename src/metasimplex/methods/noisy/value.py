@@ -52,7 +52,7 @@ def search_and_measure(
     ending = yield from quietly(_while_affordable(searching, progress, max_iterations, penalties))
     point = task.box.clip(progress.answer().point)  # a centroid can be out by a rounding
     progress.answer = partial(Sample, point, progress.answer().value)
-    if ending.stop is Stop.NO_FINITE_VALUE:
+    if ending.stop is Stop.NO_FINITE_VALUE or not np.isfinite(point).all():
         return Finish(ending.stop, Sample(point, np.inf))
     count = kept + progress.left
     if (
@@ -82,6 +82,8 @@ def _while_affordable(
         while len(points) <= progress.left:
             if progress.iterations >= max_iterations:
                 return Ending(Stop.MAX_ITERATIONS)
+            if not np.isfinite(points).all():  # values near -1e308 have made the search overflow
+                return Ending(Stop.UNBOUNDED)
             progress.left -= len(points)
             points = searching.send(penalties((yield points)))
     except StopIteration as end:
