@@ -6,7 +6,8 @@ from functools import partial
 import pandas as pd
 
 import metasimplex as ms
-from studies.reporting import embed, koshel_printed, markdown, new_figure, run_study
+from metasimplex.report.koshel import koshel_printed
+from studies.reporting import embed, markdown, new_figure, run_study
 
 SEED = 0
 RUNS = 5000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 import metasimplex as ms
-from studies.reporting import koshel_printed
+from metasimplex.report.koshel import koshel_printed
 
 TABLE = Path("build/quickstart.json")
 COLUMNS = ["reflection", "expansion", "contraction", "fom"]

@@ -11,6 +11,7 @@ from textwrap import dedent, fill
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from scipy.special import stdtrit
 
 from metasimplex.files import write_atomically
 
@@ -80,6 +81,12 @@ def markdown(frame: pd.DataFrame, formats: Mapping[str, str] | None = None) -> s
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def with_margin(samples: pd.Series, decimals: int = 1) -> str:
+    """Return the mean, with the margin of its 95% interval."""
+    margin = stdtrit(len(samples) - 1, 0.975) * samples.sem()
+    return f"{samples.mean():.{decimals}f} ± {margin:.{decimals}f}"
+
+
 def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
@@ -100,8 +107,3 @@ def machine(*packages: str) -> str:
         processor = names[0].partition(":")[2].strip() if names else processor
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
     return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
-
-
-def koshel_printed() -> pd.DataFrame:
-    """Return Tables 1 and 2 of Koshel (2002), with the factors under this project's names."""
-    return pd.read_csv(DATA / "koshel_2002.csv")

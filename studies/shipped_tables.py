@@ -10,11 +10,12 @@ from metasimplex.problems.family import Candidate, Problems, Stream
 from metasimplex.problems.general import General
 from metasimplex.problems.held_out import HELD_OUT
 from metasimplex.problems.shapes import SHAPES
+from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import STANDARD, gao_han
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import execute
 from metasimplex.tuning.score import measure
-from studies.reporting import embed, koshel_printed, markdown, new_figure, run_study
+from studies.reporting import embed, markdown, new_figure, run_study
 
 SEED = 1
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
@@ -128,7 +129,7 @@ def held_out_table(held_out: pd.DataFrame, better: pd.DataFrame) -> str:
 
 def parabolic_table() -> str:
     rows = ms.Table.load("parabolic").to_frame().set_index("dim")
-    printed = koshel_printed().query("reflection > 0.9").groupby("dim").fom.min()
+    printed = koshel_printed().query("converges").groupby("dim").fom.min()
     shares = {
         "gain_over_standard": "saved vs standard",
         "gain_over_gao_han": "saved vs Gao-Han",

@@ -1,9 +1,11 @@
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import metasimplex as ms
+from metasimplex.cli.main import main
 
 # The first example may compile, so there is no deadline.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -17,5 +19,22 @@ def table_path():
 
 
 @pytest.fixture(scope="session")
+def newer_table_path(table_path):
+    """A version 2 table of the general profile, for N = 2 and 3. Never regenerate it."""
+    return table_path.with_name("table_v2.json")
+
+
+@pytest.fixture(scope="session")
 def table(table_path):
     return ms.Table.load(table_path)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["metasimplex", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from metasimplex.version import __version__
 
 if TYPE_CHECKING:
+    from metasimplex.report.figures import figures
     from metasimplex.run.minimize import minimize
     from metasimplex.run.optimizer import Optimizer
     from metasimplex.run.scipy_adapter import scipy_method
@@ -26,6 +27,7 @@ __all__ = [
     "Optimizer",
     "Table",
     "__version__",
+    "figures",
     "minimize",
     "recommend",
     "scipy_method",
@@ -38,6 +40,7 @@ _MODULES = {
     "Factors": "tables.factors",
     "Optimizer": "run.optimizer",
     "Table": "tables.table",
+    "figures": "report.figures",
     "minimize": "run.minimize",
     "recommend": "tables.recommend",
     "scipy_method": "run.scipy_adapter",

@@ -5,9 +5,9 @@ import io
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from metasimplex.files import PathLike, check_writable
 
@@ -27,6 +27,10 @@ class LineFile:
         if is_new:
             _sync_folder(self.path.parent)
 
+    @property
+    def is_open(self) -> bool:
+        return not self._file.closed
+
     def close(self) -> None:
         self._file.close()
 
@@ -35,34 +39,14 @@ class LineFile:
             self.close()
 
     def read(self, opening: bytes) -> Iterator[tuple[int, Any]]:
-        """Yield the numbered lines. Once all are read, cut off a last one that was left torn.
-
-        A file that does not begin with `opening` is someone else's, and is never cut.
-        """
+        """Yield the numbered lines. Once all are read, cut off a last one that was left torn."""
         self._file.seek(0)
-        reader, end, number = io.BufferedReader(io.FileIO(self._file.fileno(), closefd=False)), 0, 0
-        line = b"\n"
-        while following := reader.readline(MAX_LINE_BYTES + 1):
-            line, number = following, number + 1
-            text = line.removeprefix(codecs.BOM_UTF8).strip()
-            if number == 1:
-                self._check_opening(text.rstrip(b"\0"), opening)
-            if len(line) > MAX_LINE_BYTES:
-                raise ValueError(
-                    f"line {number} of {self.name} is over {MAX_LINE_BYTES} bytes long"
-                )
-            try:
-                parsed = [json.loads(text)] if text else []
-            except (ValueError, RecursionError):
-                if reader.read(MAX_LINE_BYTES).strip(b"\0\r\n \t"):
-                    raise ValueError(
-                        f"line {number} of {self.name} is damaged; mend or delete it"
-                    ) from None
-                self._file.truncate(end)
-                return
-            yield from ((number, each) for each in parsed)
-            end += len(line)
-        if not line.endswith(b"\n"):
+        reader = io.BufferedReader(io.FileIO(self._file.fileno(), closefd=False))
+        end = yield from read_lines(reader, self.name, opening)
+        if end < self._file.seek(0, os.SEEK_END):
+            self._file.truncate(end)
+        self._file.seek(max(0, end - 1))
+        if end and self._file.read(1) != b"\n":
             self._write(b"\n")
 
     def append(self, *records: Any) -> None:
@@ -85,12 +69,38 @@ class LineFile:
                 ) from None
             raise
 
-    def _check_opening(self, text: bytes, opening: bytes) -> None:
-        if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            raise ValueError(f"{self.name} has been saved as UTF-16; save it as UTF-8")
-        tight = text.replace(b" ", b"")
-        if not (opening in tight[:200] or (b"{" + opening).startswith(tight)):
-            raise ValueError(f"{self.name} holds something else, and was left alone")
+
+def read_lines(
+    reader: BinaryIO, name: str, opening: bytes
+) -> Generator[tuple[int, Any], None, int]:
+    """Yield the numbered lines but a torn last one, and return how many bytes they take.
+
+    A file that does not begin with `opening` is someone else's, and is refused.
+    """
+    end = number = 0
+    while line := reader.readline(MAX_LINE_BYTES + 1):
+        text, number = line.removeprefix(codecs.BOM_UTF8).strip(), number + 1
+        if number == 1:
+            _check_opening(text.rstrip(b"\0"), name, opening)
+        if len(line) > MAX_LINE_BYTES:
+            raise ValueError(f"line {number} of {name} is over {MAX_LINE_BYTES} bytes long")
+        try:
+            parsed = [json.loads(text)] if text else []
+        except (ValueError, RecursionError):
+            if line.endswith(b"\n") and reader.read(MAX_LINE_BYTES).strip(b"\0\r\n \t"):
+                raise ValueError(f"line {number} of {name} is damaged; mend or delete it") from None
+            break
+        yield from ((number, each) for each in parsed)
+        end += len(line)
+    return end
+
+
+def _check_opening(text: bytes, name: str, opening: bytes) -> None:
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise ValueError(f"{name} has been saved as UTF-16; save it as UTF-8")
+    tight = text.replace(b" ", b"")
+    if not (opening in tight[:200] or (b"{" + opening).startswith(tight)):
+        raise ValueError(f"{name} holds something else, and was left alone")
 
 
 def _lock(file: io.FileIO) -> bool:

@@ -13,12 +13,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint, rosen
+from scipy.spatial.distance import cdist
 
 import metasimplex as ms
 from tests.objectives import Recorder, well
 
 START = [-1.2, 1]
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "journal_v1.jsonl"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def noisy_well(x, rng):
@@ -117,15 +118,29 @@ def test_a_changed_path_keeps_every_record_and_goes_on_from_the_best(path):
     assert same(ms.minimize(lambda x: 1 / 0, START, journal=path), result)
 
 
-def test_the_version_1_fixture_opens_whole(path):
-    """Never regenerate it."""
-    shutil.copy(FIXTURE, path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_opens_whole_and_keeps_its_format(path, version):
+    """Never regenerate the fixtures."""
+    shutil.copy(FIXTURES / f"journal_v{version}.jsonl", path)
     recorded = [float(line["fun"]) for line in lines_of(path) if "fun" in line]
     result = ms.minimize(
         lambda x: (rosen(x), x @ x), START, output_bounds=[(None, 1.5)], journal=path
     )
     np.testing.assert_array_equal(result.history.fun[: len(recorded)], recorded)
     assert result.success
+    assert any("state" in line or "end" in line for line in lines_of(path)) == (version > 1)
+
+
+@pytest.mark.parametrize("method", ["auto", "nelder-mead", "lcnm", "complex", "DN-IR"])
+def test_a_journal_ends_with_the_result_and_holds_each_simplex(path, method):
+    options = {"bounds": (-2, 0.9), "method": method, "max_evals": 120}
+    result = ms.minimize(rosen, [-1.2, 0.5], journal=path, **options)
+    *lines, last = lines_of(path)
+    assert (last["end"]["x"], last["end"]["moves"]) == (result.x.tolist(), result.moves)
+    simplexes = [line["state"]["simplex"] for line in lines if "simplex" in line.get("state", {})]
+    distances = cdist(np.concatenate(simplexes), result.history[["x0", "x1"]])
+    assert len(simplexes) > 5
+    assert distances.min(axis=1).max() < 1e-12
 
 
 @pytest.mark.parametrize(
@@ -154,7 +169,7 @@ def test_a_journal_of_another_problem_is_refused(path, change, named):
     [
         (lambda text: b"my notes", "holds something else"),
         (lambda text: b'{"format": "metasimplex-table"}', "holds something else"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "upgrade"),
+        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "upgrade"),
         (lambda text: text.replace(b'{"x"', b'{x"', 1), "line 2 .* is damaged"),
         (lambda text: text.replace(b'"fun"', b'"fnu"', 1), "line 2 .* is damaged"),
         (lambda text: text.decode().encode("utf-16"), "save it as UTF-8"),

@@ -13,8 +13,17 @@ import metasimplex as ms
 
 def test_a_version_1_table_opens_whole(table, table_path, tmp_path):
     table.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(table_path.read_text())
+    migrated = json.loads(table_path.read_text()) | {"version": 2, "history": []}
+    assert json.loads((tmp_path / "again.json").read_text()) == migrated
     assert [row.dim for row in table.rows] == [2, 3, 5, 8]
+
+
+def test_a_version_2_table_opens_whole(newer_table_path, tmp_path):
+    table = ms.Table.load(newer_table_path)
+    table.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == newer_table_path.read_text()
+    assert [(each.dim, len(each.fom)) for each in table.history] == [(2, 16), (3, 16)]
+    assert "history" not in table.to_frame().attrs
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -34,7 +43,7 @@ def test_other_encodings_and_line_ends_read_alike(table, table_path, tmp_path, e
         (b'{"note": "caf\xe9"}', "UTF-8"),
         (b'{"a": 1, "a": 2}', "appears twice"),
         pytest.param(b"[" * 100_000, "nested too deeply", id="deep"),
-        pytest.param(b" " * (4 * 2**20 + 1), "larger than the limit", id="large"),
+        pytest.param(b" " * (16 * 2**20 + 1), "larger than the limit", id="large"),
     ],
 )
 def test_a_damaged_file_is_named_with_its_fault(tmp_path, content, cause):
@@ -56,7 +65,7 @@ def changed(table_path, folder, keys, value):
 @pytest.mark.parametrize(
     ("keys", "value", "cause"),
     [
-        (["version"], 2, "newer.*upgrade"),
+        (["version"], 3, "newer.*upgrade"),
         (["convention"], "other", "convention"),
         (["rows"], [], "at least one row"),
         (["Seed"], 1, "did you mean 'seed'"),
@@ -71,14 +80,18 @@ def changed(table_path, folder, keys, value):
         (["rows", 0, "factors", "shrink"], float("nan"), "shrink must be a finite"),
         (["rows", 0, "factors", "reflection"], "1,02", "reflection must be a finite"),
         (["rows", 0, "factors"], {"reflection": 1}, "lacks the key 'expansion'"),
-        (["rows", 0, "controls"], {"first_step": 1}, "other controls"),
+        (["rows", 0, "controls"], {}, "other controls"),
         (["rows", 0, "fom", "low"], 9, "low <= value"),
         (["rows", 0, "failure_rate"], 2, "at most 1"),
+        (["history"], {}, "history must be a list"),
+        (["history", 0, "fom"], [1], "equally long"),
+        (["history", 0, "expansion", 3], "2", r"history\[0\].expansion must be a list of numbers"),
+        (["history", 1, "fom", 0], float("nan"), "finite numbers"),
     ],
 )
-def test_an_invalid_field_is_named(table_path, tmp_path, keys, value, cause):
+def test_an_invalid_field_is_named(newer_table_path, tmp_path, keys, value, cause):
     with pytest.raises(ValueError, match=cause):
-        ms.Table.load(changed(table_path, tmp_path, keys, value))
+        ms.Table.load(changed(newer_table_path, tmp_path, keys, value))
 
 
 json_values = st.recursive(
@@ -90,15 +103,15 @@ json_values = st.recursive(
 
 @given(st.data(), json_values)
 def test_any_value_anywhere_gives_a_usable_table_or_a_value_error(
-    table_path, tmp_path_factory, data, value
+    newer_table_path, tmp_path_factory, data, value
 ):
-    keys, node = [], json.loads(table_path.read_text())
+    keys, node = [], json.loads(newer_table_path.read_text())
     while isinstance(node, dict | list) and node and (not keys or data.draw(st.integers(0, 3))):
         keys.append(
             data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
         )
         node = node[keys[-1]]
-    path = changed(table_path, tmp_path_factory.mktemp("fuzz"), keys, value)
+    path = changed(newer_table_path, tmp_path_factory.mktemp("fuzz"), keys, value)
     try:
         loaded = ms.Table.load(path)
     except ValueError as error:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import metasimplex as ms
-from studies.reporting import koshel_printed
+from metasimplex.report.koshel import koshel_printed
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_dimension_left_out_is_nearly_as_good_as_its_row(dim, kept):
 
 def test_the_parabolic_table_matches_the_paper_and_does_not_fail():
     rows = {row.dim: row for row in ms.Table.load("parabolic").rows}
-    printed = koshel_printed().query("reflection > 0.9").groupby("dim").fom.min()
+    printed = koshel_printed().query("converges").groupby("dim").fom.min()
     assert rows.keys() >= {*range(1, 21), 100}
     assert all(rows[dim].fom.value <= fom + 0.02 for dim, fom in printed.items())
     assert all(row.fom.value <= 0.6 for dim, row in rows.items() if dim >= 15)

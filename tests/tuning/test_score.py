@@ -4,8 +4,8 @@ import pytest
 import metasimplex as ms
 from metasimplex.problems.family import OUTCOME
 from metasimplex.problems.profiles import FAMILIES
+from metasimplex.report.koshel import koshel_printed
 from metasimplex.tuning import statistics
-from studies.reporting import koshel_printed
 
 DIVERGENT = {(1, 15), (2, 14), (2, 15)}
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.cli import minimize, serve, tables, tune
+from metasimplex.cli import minimize, report, serve, tables, tune
 from metasimplex.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -13,6 +13,7 @@ app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
 app.command()(tables.show)
 app.command()(tune.tune)
 app.command()(minimize.minimize)
+app.command()(report.report)
 app.command()(serve.serve)
 
 

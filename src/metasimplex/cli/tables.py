@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from metasimplex.cli.text import layout, print_recommendation
-from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
+from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, SHIPPED_TABLES, Table
 
-PROFILES = ", ".join(SHIPPED_PROFILES)
+PROFILES, TABLES = ", ".join(SHIPPED_PROFILES), ", ".join(SHIPPED_TABLES)
 
 
 def recommend(
@@ -24,9 +24,7 @@ def recommend(
 
 
 def show(
-    table: Annotated[
-        str, typer.Argument(help=f"A table file, or a shipped one: {PROFILES}, model.")
-    ],
+    table: Annotated[str, typer.Argument(help=f"A table file, or a shipped table: {TABLES}.")],
     csv: Annotated[Path | None, typer.Option(help="Also export every column here.")] = None,
 ) -> None:
     """Print a table, and optionally export it as CSV."""

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.cli.tables import PROFILES
+from metasimplex.cli.tables import TABLES
 from metasimplex.cli.text import layout
 from metasimplex.tables.table import check_destination
 
@@ -17,7 +17,7 @@ def tune(
         Path | None, typer.Option(help="Save the table here, as JSON. Otherwise it is only shown.")
     ] = None,
     profile: Annotated[
-        str | None, typer.Option(help=f"What to tune: {PROFILES}, model.", show_default="parabolic")
+        str | None, typer.Option(help=f"What to tune: {TABLES}.", show_default="parabolic")
     ] = None,
     problems: Annotated[
         str | None, typer.Option(help="Tune on your own: file.py:name of a list or a factory.")

@@ -11,7 +11,7 @@ from metasimplex.external.command import Command, read_words
 from metasimplex.external.description import KEYS, Description, known_keys, read_description
 from metasimplex.external.loading import Guarded, load_name
 from metasimplex.run.calling import Objective
-from metasimplex.tables.recommend import names_factors
+from metasimplex.tables.recommend import factors_named
 
 MAX_BYTES = 2**20
 OWN_KEYS = ("command", "objective", "timeout", "n_jobs", "model")
@@ -85,7 +85,7 @@ def _hint(text: str, error: str) -> str:
 def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
     description = read_description(document)
     options = description.options
-    if isinstance(factors := options.get("factors"), str) and not names_factors(factors):
+    if isinstance(factors := options.get("factors"), str) and not factors_named(factors):
         options["factors"] = folder / Path(factors).expanduser() if "." in factors else factors
     if (model := document.get("model")) is not None:
         options["model"] = folder / Path(model).expanduser() if isinstance(model, str) else model

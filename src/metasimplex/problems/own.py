@@ -38,7 +38,7 @@ class Known:
 class Own(TargetFamily):
     """Tunes the plain method, and measures it against the default table."""
 
-    dim: int
+    dim: int = 1
     parts: dict[Stream, list[Known]] = field(default_factory=dict)
 
     name = "general"
@@ -52,12 +52,12 @@ class Own(TargetFamily):
         "baseline": "the default table, wherever the standard is named",
     }
 
-    def with_problems(self, known: list[Known]) -> "Own":
+    def with_problems(self, dim: int, known: list[Known]) -> "Own":
         first = round(SEARCH_SHARE * len(known))
         second = first + round(PLAYOFF_SHARE * len(known))
         parts = known[:first], known[first:second], known[second:]
         streams = Stream.SEARCH, Stream.PLAYOFF, Stream.VALIDATION
-        return replace(self, parts=dict(zip(streams, parts, strict=True)))
+        return replace(self, dim=dim, parts=dict(zip(streams, parts, strict=True)))
 
     def standard(self, factors: Factors = STANDARD) -> Candidate:
         if factors is not STANDARD:

@@ -88,6 +88,10 @@ class Gateway:
                 self._check_for_runaway()
         return value if value == value else math.inf  # only NaN differs from itself
 
+    def infeasible(self) -> list[int]:
+        """Return the evaluations that broke a limit."""
+        return []
+
     def travel(self) -> float:
         """Return how far the best point is from the start, in the units of RUNAWAY."""
         return float(np.abs(self.best_point - self._start).max()) / self._reach

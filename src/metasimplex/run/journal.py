@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,8 +14,12 @@ from metasimplex.lines import LineFile
 from metasimplex.run.gateway import Reading
 from metasimplex.simplex.step import Array
 
-FORMAT, VERSION = "metasimplex-journal", 1
+FORMAT, VERSION = "metasimplex-journal", 2
+OPENING = f'"format":"{FORMAT}"'.encode()
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
+
+# The moves so far, and with two variables the simplex. Reports use it, and resuming does not.
+State = dict[str, Any]
 
 
 class Request(NamedTuple):
@@ -42,61 +47,87 @@ class Contents:
     since_budget: int = 0  # the first entry that was made with it
     restart: Array | None = None  # where the run last went on from, after its path had changed
     since_restart: int = 0
+    states: list[tuple[int, State]] = field(default_factory=list)  # by the entries before each
+    ending: dict[str, Any] | None = None  # the result, if no evaluation has followed it
 
 
 class Journal:
     def __init__(self, path: PathLike, problem: dict[str, Any], about: dict[str, Any]) -> None:
         """Open the journal of this problem, or begin it. `about` only describes the run."""
-        self._file = LineFile(path, "journal")
+        self._file, problem = LineFile(path, "journal"), plain(problem)
         try:
-            self.contents = self._read(plain(problem)) or self._begin(plain(problem), plain(about))
+            found = read_contents(self._file.read(OPENING), self._file.name, problem)
+            self.contents = found or self._begin(problem, plain(about))
         except BaseException:
             self.close()
             raise
+        self._state = self.contents.states[-1][1] if self.contents.states else {}
+        self._describes = self.contents.header["version"] > 1  # an old one keeps its format
+
+    @property
+    def is_open(self) -> bool:
+        return self._file.is_open
 
     def close(self) -> None:
         self._file.close()
 
-    def add(self, entries: list[Entry]) -> None:
-        self._file.append(*map(_line, entries))
+    def add(self, entries: list[Entry], state: State) -> None:
+        """Keep evaluations, with the state of the search that asked for them if that is new."""
+        lines = [_line(entry) for entry in entries]
+        if not lines:
+            return
+        if self._describes and (state := plain(state)) != self._state:
+            lines[0]["state"] = state
+        self._file.append(*lines)
+        self._state, self.contents.ending = state, None
 
     def note_budget(self, budget: float) -> None:
-        self._file.append({"budget": plain(budget)})
-        self.contents.budget, self.contents.since_budget = budget, len(self.contents.entries)
+        self._note({"budget": plain(budget)})
 
     def note_restart(self, point: Array) -> None:
-        self._file.append({"restart": plain(point)})
-        self.contents.restart, self.contents.since_restart = point, len(self.contents.entries)
+        self._note({"restart": plain(point)})
+        self._state = {}
+
+    def note_ending(self, ending: dict[str, Any]) -> None:
+        if self._describes and plain(ending) != self.contents.ending:
+            self._note({"end": plain(ending)})
+
+    def _note(self, line: dict[str, Any]) -> None:
+        self._file.append(line)
+        _take(line, self.contents)
 
     def _begin(self, problem: dict[str, Any], about: dict[str, Any]) -> Contents:
         header = {"format": FORMAT, "version": VERSION, **about, "problem": problem}
         self._file.append(header)
-        return Contents(header, budget=_number(header["budget"]))
+        return Contents(header, budget=number(header["budget"]))
 
-    def _read(self, problem: dict[str, Any]) -> Contents | None:
-        contents = None
-        for number, line in self._file.read(f'"format":"{FORMAT}"'.encode()):
-            try:
-                if contents is None:
-                    self._check_header(line, problem)
-                    contents = Contents(line, budget=_number(line["budget"]))
-                else:
-                    _take(line, contents, problem)
-            except (KeyError, TypeError, AttributeError, OverflowError) as error:
-                raise ValueError(
-                    f"line {number} of {self._file.name} is damaged ({error!r})"
-                ) from None
-        return contents
 
-    def _check_header(self, header: dict[str, Any], problem: dict[str, Any]) -> None:
-        if whole_number("the journal's version", header["version"], 1) > VERSION:
-            raise ValueError(f"{self._file.name} is of a newer format; upgrade metasimplex")
-        for name, theirs in header["problem"].items():
-            if problem.get(name) != theirs and name in problem:
-                raise ValueError(
-                    f"{self._file.name} belongs to another problem: its {name} is "
-                    f"{reprlib.repr(theirs)}, not {reprlib.repr(problem[name])}"
-                )
+def read_contents(
+    lines: Iterable[tuple[int, Any]], name: str, problem: dict[str, Any]
+) -> Contents | None:
+    """Return what the numbered lines hold, unless their header contradicts `problem`."""
+    contents = None
+    for place, line in lines:
+        try:
+            if contents is None:
+                _check_header(line, name, problem)
+                contents = Contents(line, budget=number(line["budget"]))
+            else:
+                _take(line, contents)
+        except (LookupError, TypeError, AttributeError, OverflowError) as error:
+            raise ValueError(f"line {place} of {name} is damaged ({error!r})") from None
+    return contents
+
+
+def _check_header(header: dict[str, Any], name: str, problem: dict[str, Any]) -> None:
+    if whole_number("the journal's version", header["version"], 1) > VERSION:
+        raise ValueError(f"{name} is of a newer format; upgrade metasimplex")
+    for key, theirs in header["problem"].items():
+        if problem.get(key) != theirs and key in problem:
+            raise ValueError(
+                f"{name} belongs to another problem: its {key} is "
+                f"{reprlib.repr(theirs)}, not {reprlib.repr(problem[key])}"
+            )
 
 
 def plain(value: Any) -> Any:
@@ -118,25 +149,32 @@ def _line(entry: Entry) -> dict[str, Any]:
     return line | {name: value for name, value in extras.items() if value}
 
 
-def _take(line: dict[str, Any], contents: Contents, problem: dict[str, Any]) -> None:
+def _take(line: dict[str, Any], contents: Contents) -> None:
+    problem = contents.header["problem"]
     dim, count = len(problem["x0"]), len(contents.entries)
     if "budget" in line:
-        contents.budget, contents.since_budget = _number(line["budget"]), count
+        contents.budget, contents.since_budget = number(line["budget"]), count
     elif "restart" in line:
-        contents.restart, contents.since_restart = _numbers(line["restart"], dim), count
+        contents.restart, contents.since_restart = numbers(line["restart"], dim), count
+        contents.states.append((count, {}))
+    elif "end" in line:
+        contents.ending = line["end"]
     else:
-        request = Request(_numbers(line["x"], dim), int(line.get("stream", 0)), line.get("size"))
-        outputs = _numbers(line.get("outputs", []), len(problem["output_bounds"][0]))
-        excess = _numbers(line.get("excess", []), problem["limits"])
-        reading = Reading(_number(line["fun"]), outputs, excess, str(line.get("error", "")))
+        if "state" in line:
+            contents.states.append((count, line["state"]))
+        request = Request(numbers(line["x"], dim), int(line.get("stream", 0)), line.get("size"))
+        outputs = numbers(line.get("outputs", []), len(problem["output_bounds"][0]))
+        excess = numbers(line.get("excess", []), problem["limits"])
+        reading = Reading(number(line["fun"]), outputs, excess, str(line.get("error", "")))
         contents.entries.append(Entry(request, reading))
+        contents.ending = None
 
 
-def _number(value: Any) -> float:
+def number(value: Any) -> float:
     return _NOT_FINITE[value] if isinstance(value, str) else float(value)
 
 
-def _numbers(values: list[Any], count: int) -> Array:
+def numbers(values: list[Any], count: int) -> Array:
     if len(values) != count:
         raise TypeError(f"{len(values)} numbers where {count} belong")
-    return np.array([_number(value) for value in values], dtype=np.float64)
+    return np.array([number(value) for value in values], dtype=np.float64)

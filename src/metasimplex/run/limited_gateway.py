@@ -59,6 +59,10 @@ class LimitedGateway(Gateway):
             violations > self.limits.tolerances(self.scales) + allowances, violations, 0.0
         )
 
+    def infeasible(self) -> list[int]:
+        excess = np.reshape(self.excess, (-1, self.limits.count))
+        return np.flatnonzero(self.broken(excess).any(axis=1)).tolist()
+
     def _rank(self, index: int, point: Array, value: float) -> None:
         violation = float((self.broken(self.excess[index]) / self.scales).sum())
         rank = (violation if value < math.inf else math.inf, value)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from metasimplex.files import PathLike
@@ -12,6 +13,7 @@ from metasimplex.run.journal import Entry, Journal, Request
 from metasimplex.version import __version__
 
 REPLAYED_AT_ONCE = 256  # so that one value of a huge batch is quick to take
+ENDING = ("reason", "message", "x", "fun", "interval", "moves")
 
 
 class Run:
@@ -37,12 +39,15 @@ class Run:
         try:
             self._resume(self.journal)
         except BaseException:
-            self.close()
+            self.journal.close()
             raise
 
     def close(self) -> None:
         if self.journal:
-            self.journal.close()
+            try:
+                self._note_any_ending()
+            finally:
+                self.journal.close()
 
     def requests(self, most: float = math.inf) -> list[Request]:
         session = self.session
@@ -61,7 +66,7 @@ class Run:
 
     def keep(self, requests: list[Request], readings: list[Reading]) -> None:
         if self.journal:
-            self.journal.add(list(map(Entry, requests, readings)))
+            self.journal.add(list(map(Entry, requests, readings)), self.session.reporter.state())
 
     def tell(self, values: list[Any]) -> None:
         """Take the values of all the waiting points, or refuse them and change nothing."""
@@ -102,11 +107,12 @@ class Run:
     def tell_some(self, entries: list[Entry]) -> None:
         """Take any of the untold values. Each is kept at once, and used when its turn comes."""
         assert self.journal
-        self.journal.add(entries)
+        self.journal.add(entries, self.session.reporter.state())
         for entry in entries:
             self._unused[entry.request.key].append(len(self.journal.contents.entries))
             self.journal.contents.entries.append(entry)
         self.catch_up()
+        self._note_any_ending()
 
     def catch_up(self) -> None:
         """Tell the session what is known of its next points."""
@@ -119,6 +125,15 @@ class Run:
             self.session.accept(readings)
             if len(readings) < len(requests):
                 return
+
+    def _note_any_ending(self) -> None:
+        assert self.journal
+        session, held = self.session, len(self.journal.contents.entries)
+        is_cut_short = not self.blueprint.noisy and session.gateway.budget < held
+        if session.is_done and self.journal.is_open and not is_cut_short:
+            result = session.result()
+            with suppress(OSError):  # only a report needs it, so a full disk must not lose the run
+                self.journal.note_ending({key: result[key] for key in ENDING if key in result})
 
     def _resume(self, journal: Journal) -> None:
         contents, blueprint = journal.contents, self.blueprint

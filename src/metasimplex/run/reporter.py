@@ -11,7 +11,7 @@ from metasimplex.methods.task import Progress, Sample, Stop, Task
 from metasimplex.noise.interval import summarize
 from metasimplex.run.feasibility import Standing, standing
 from metasimplex.run.gateway import Gateway
-from metasimplex.run.result import Result
+from metasimplex.run.result import Ranking, Result
 from metasimplex.run.variables import Variables
 from metasimplex.simplex.step import MOVE_NAMES, Array
 
@@ -55,7 +55,19 @@ class Reporter:
         )
         if gateway.points is not None:
             result.attach_history(gateway.points, gateway.values, self.variables.names)
+            result.attach_ranking(Ranking(gateway.sign < 0, gateway.infeasible()))
         return result
+
+    def state(self) -> dict[str, Any]:
+        """Return what a journal keeps of the search itself."""
+        progress, state = self.progress, dict[str, Any]()
+        if moves := {move: progress.moves[move] for move in MOVES if progress.moves[move]}:
+            state["moves"] = moves
+        if progress.simplex and len(self.variables.start) == len(self.task.start) == 2:
+            with np.errstate(all="ignore"):
+                points, values = progress.simplex()
+                state["simplex"] = self.variables.expand(points(np.arange(len(values))))
+        return state
 
     def so_far(self, stop: Stop) -> dict[str, Any]:
         point, value = self.best(stop)

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -11,12 +11,22 @@ if TYPE_CHECKING:
     import pandas
 
 
+class Ranking(NamedTuple):
+    """What it takes, beside the history, to tell which evaluation was the best so far."""
+
+    maximize: bool
+    infeasible: list[int]  # the evaluations that broke a limit, from 0
+
+
 class Result(OptimizeResult):  # type: ignore[misc]
     """An `OptimizeResult` whose `history` is built on demand, since pandas is slow to import."""
 
     def attach_history(self, points: list[bytes], values: list[float], names: list[str]) -> None:
         # Plain assignment would make it a key, and so part of the printed result.
         object.__setattr__(self, "_history", (list(points), values.copy(), names))
+
+    def attach_ranking(self, ranking: Ranking) -> None:
+        object.__setattr__(self, "_ranking", ranking)
 
     @property
     def history(self) -> "pandas.DataFrame | None":

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from metasimplex.methods.task import Asking, Finish, Progress, Stop, Task
@@ -61,6 +62,8 @@ class Session:
         """Take the readings of the first waiting points."""
         told = map(self.gateway.admit, readings)
         self.drive(lambda point: next(told), "the objective", len(readings))
+        if not (self._values or self.is_done or np.isfinite(self._pending).all()):
+            self.stop = Stop.UNBOUNDED  # values near 1e308 have made the search overflow
 
     def drive(self, call: Callable[[Array], Any], name: str, most: float = math.inf) -> None:
         """Ask and tell one value at a time, so that an interruption loses none.

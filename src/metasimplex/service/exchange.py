@@ -10,7 +10,6 @@ import numpy as np
 
 from metasimplex.external.description import Description
 from metasimplex.external.summary import as_document
-from metasimplex.methods.task import Stop
 from metasimplex.run.gateway import BadValueError, Reading
 from metasimplex.run.journal import Entry, Request
 from metasimplex.run.replay import Run
@@ -77,9 +76,6 @@ class Exchange:
         for entry in entries:
             self._told[self._id(entry.request)] = entry
             self._made[entry.request.key] += 1
-        session = self.run.session
-        if not (session.is_done or np.isfinite(session.waiting(MAX_POINTS)).all()):
-            session.stop = Stop.UNBOUNDED  # values near 1e308 have made the search overflow
 
     def _reading(self, id: str, value: Told, request: Request) -> Reading:
         count = 1 + len(self._description.outputs)

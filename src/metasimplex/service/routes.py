@@ -3,15 +3,16 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
 
 from metasimplex.service import schemas
 from metasimplex.service.errors import Invalid, Missing
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.runs import Runs
 from metasimplex.tables import file_format
-from metasimplex.tables.recommend import names_factors
+from metasimplex.tables.recommend import FACTORS_BY_NAME, factors_named
 from metasimplex.tables.recommend import recommend as recommended
-from metasimplex.tables.table import SHIPPED_PROFILES, SHIPPED_TABLES, Table, as_csv
+from metasimplex.tables.table import SHIPPED_TABLES, Table, as_csv
 
 
 def table_routes(jobs: Jobs) -> APIRouter:
@@ -23,8 +24,10 @@ def table_routes(jobs: Jobs) -> APIRouter:
         profile: str | None = None,
         table: Annotated[str | None, Query(description="A name from /tables")] = None,
     ) -> Any:
+        # A shipped table is answered here, so that it does not queue behind busy threads.
+        chosen = None if table is None else await run_in_threadpool(_table, jobs, table)
         try:
-            return recommended(dim, profile, None if table is None else _table(jobs, table))
+            return recommended(dim, profile, chosen)
         except ValueError as error:
             raise Invalid(str(error)) from None
 
@@ -123,10 +126,10 @@ def _table(jobs: Jobs, name: str) -> Table:
 
 
 def _table_for_run(jobs: Jobs, factors: str | None) -> Table | None:
-    if factors is None or names_factors(factors):
+    if factors is None or factors_named(factors):
         return None
     try:
         return jobs.table(factors)
     except Missing:
-        names = "standard, gao-han, " + ", ".join(SHIPPED_PROFILES)
+        names = ", ".join(FACTORS_BY_NAME)
         raise Invalid(f"factors: it must be one of {names}, or the id of a job") from None

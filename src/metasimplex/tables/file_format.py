@@ -33,7 +33,9 @@ def dumps(table: Mapping[str, Any]) -> str:
     """Return the text of the file for a table's fields."""
     rows = [plain_row(row) for row in table["rows"]]
     history = [_plain_history(each) for each in table["history"]]
-    text = json.dumps({**header(table), "rows": rows, "history": history}, indent=2, allow_nan=False)
+    text = json.dumps(
+        {**header(table), "rows": rows, "history": history}, indent=2, allow_nan=False
+    )
     # The objects and lists inside a row or a history read best on one line each.
     return re.sub(r"\n {8}|\n {6}(?=[]}])", " ", text) + "\n"
 

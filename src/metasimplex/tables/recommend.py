@@ -15,6 +15,7 @@ from metasimplex.tables.row import Row
 from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
 
 FactorSource = Factors | Table | PathLike | None
+FACTORS_BY_NAME = ("standard", "gao-han", *SHIPPED_PROFILES)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,7 +43,7 @@ def recommend(
     result's `source` and `note` say so.
     """
     dim = whole_number("the dimension", dim, 1, MAX_DIM)
-    chosen = _choose_table(profile, table)
+    chosen = choose_table(profile, table)
     rows = chosen.rows
     index = bisect_left(rows, dim, key=lambda row: row.dim)
     nearest = rows[min(index, len(rows) - 1)]
@@ -71,14 +72,13 @@ def resolve_factors(source: FactorSource, dim: int) -> Factors:
     if isinstance(source, Factors):
         return source
     if isinstance(source, str):
-        name = source.lower().replace("_", "-")
+        name = factors_named(source)
         if name in ("standard", "gao-han"):
             return STANDARD if name == "standard" else gao_han(dim)
-        if name not in SHIPPED_PROFILES and not _looks_like_path(source):
-            names = ("standard", "gao-han", *SHIPPED_PROFILES)
+        if name is None and not _looks_like_path(source):
             raise ValueError(
-                f"unknown factors {source!r}{suggestion(source, names)}; "
-                f"choose from {', '.join(names)}, or give the path of a table"
+                f"unknown factors {source!r}{suggestion(source, FACTORS_BY_NAME)}; "
+                f"choose from {', '.join(FACTORS_BY_NAME)}, or give the path of a table"
             )
     elif not isinstance(source, Table | os.PathLike | None):
         raise TypeError(
@@ -87,9 +87,10 @@ def resolve_factors(source: FactorSource, dim: int) -> Factors:
     return recommend(dim, table=source)
 
 
-def names_factors(text: str) -> bool:
-    """Return whether the text is a name that `factors=` knows, and not a path."""
-    return text.lower().replace("_", "-") in ("standard", "gao-han", *SHIPPED_PROFILES)
+def factors_named(text: str) -> str | None:
+    """Return the text as one of the names that `factors=` knows, if it is one."""
+    name = text.lower().replace("_", "-")
+    return name if name in FACTORS_BY_NAME else None
 
 
 def controls_of(factors: Factors) -> dict[str, float]:
@@ -101,7 +102,7 @@ def _looks_like_path(text: str) -> bool:
     return os.path.exists(text) or any(mark in text for mark in "./\\")
 
 
-def _choose_table(profile: str | None, table: Table | PathLike | None) -> Table:
+def choose_table(profile: str | None, table: Table | PathLike | None) -> Table:
     if table is None:
         name = DEFAULT_PROFILE if profile is None else profile
         return Table.load(choice("profile", name, SHIPPED_PROFILES))

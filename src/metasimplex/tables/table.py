@@ -45,6 +45,11 @@ class Table:
         """What its gains are measured against: the "standard" factors, or the "default" table."""
         return "default" if "baseline" in self.protocol else "standard"
 
+    @property
+    def saves(self) -> str:
+        """What its gains are a share of."""
+        return "true error" if self.profile == "noisy" else "evaluations"
+
     def save(self, path: PathLike) -> None:
         """Write the table as JSON. An existing file is replaced whole or not at all."""
         check_destination(path)

@@ -22,12 +22,12 @@ from metasimplex.problems.own_problem import OwnProblem, read_own_problem
 from metasimplex.tuning.execution import Plan
 
 DEFAULT_RUNS = 70  # for the search; the play-off and validation take about twice as many again
-OWN_FAMILIES: dict[str, type[Own]] = {"general": Own, "model": OwnModel}
+OWN_FAMILIES = {"general": Own(), "model": OwnModel()}  # as yet without problems
 
 ProblemSource = Iterable[Any] | Callable[[int, np.random.Generator], Any]
 
 
-def own_family(profile: str | None) -> type[Own]:
+def own_family(profile: str | None) -> Own:
     name = "general" if profile is None else str(profile).lower()
     if name not in OWN_FAMILIES:
         raise ValueError(f"with problems, the profile is 'general' or 'model', not {profile!r}")
@@ -57,7 +57,7 @@ def by_dimension(
     return chosen
 
 
-def prepare(kind: type[Own], dim: int, problems: list[OwnProblem]) -> Plan[Family]:
+def prepare(kind: Own, dim: int, problems: list[OwnProblem]) -> Plan[Family]:
     """Find each problem's gap. One that starts at its minimum, or at no value, has none."""
     ends = yield [partial(first_and_least, problem) for problem in problems]
     known = [Known(problem, *each) for problem, each in zip(problems, ends, strict=True)]
@@ -67,7 +67,7 @@ def prepare(kind: type[Own], dim: int, problems: list[OwnProblem]) -> Plan[Famil
             f"only {len(usable)} of the problems with N = {dim} have a finite value at x0 and a "
             f"lower finite minimum, and tuning takes {LEAST_PROBLEMS}"
         )
-    return kind(dim).with_problems(usable)
+    return kind.with_problems(dim, usable)
 
 
 def _listed(

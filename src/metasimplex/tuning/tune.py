@@ -75,7 +75,7 @@ def tune(
         scheduler: The address of a Dask scheduler whose workers are to do the scoring.
     """
     seed = whole_number("seed", seed, 0)
-    kind = family_of(profile or "parabolic") if problems is None else own_family(profile)(1)
+    kind = family_of(profile or "parabolic") if problems is None else own_family(profile)
     settings = search_settings(kind, search, sampler, contractions, budget, starts, runs, paper)
     families, is_compiled = _families(kind, problems, dims, settings.runs, seed)
     work = len(families) * (settings.budget + SELECTION_WORK)
@@ -109,12 +109,11 @@ def _families(
 ) -> tuple[dict[int, Family | Plan[Family]], bool]:
     """Return each dimension's family, or the work that makes it, and whether they are compiled."""
     if problems is None or not isinstance(kind, Own):
-        return dict.fromkeys(
-            _dimensions(DEFAULT_DIMS if dims is None else dims), kind
-        ), kind.is_compiled
+        wanted = _dimensions(DEFAULT_DIMS if dims is None else dims)
+        return dict.fromkeys(wanted, kind), kind.is_compiled
     grouped = by_dimension(problems, None if dims is None else _dimensions(dims), runs, seed)
     is_compiled = kind.tunes_factors and all(map(are_compiled, grouped.values()))
-    return {dim: prepare(type(kind), dim, each) for dim, each in grouped.items()}, is_compiled
+    return {dim: prepare(kind, dim, each) for dim, each in grouped.items()}, is_compiled
 
 
 def _opened(storage: PathLike | None) -> AbstractContextManager[Any]:

@@ -1,0 +1,1 @@
+"""Plots of tables and runs, and the page that holds them."""

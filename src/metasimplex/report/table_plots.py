@@ -1,0 +1,112 @@
+"""A table's rows against N: Koshel's figures 2 to 6."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from metasimplex.report.drawing import BAD, FAINT, OTHER, OURS, Plot, add_legend, as_label, panels
+from metasimplex.report.koshel import koshel_printed
+from metasimplex.tables.factors import FACTOR_NAMES, STANDARD, gao_han
+from metasimplex.tables.row import Estimate
+from metasimplex.tables.table import Table
+
+MOST_CONTROLS = 12
+TICKS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
+
+
+def factors(table: Table) -> Plot:
+    figure, made = panels(4, 2)
+    low, high = _span(table)
+    smooth = np.unique(np.geomspace(low, high, 60).round().astype(int)).tolist()
+    for axes, name in zip(made, FACTOR_NAMES, strict=True):
+        _our_rows(axes, table, [getattr(row.factors, name) for row in table.rows])
+        adaptive = [getattr(gao_han(dim), name) for dim in smooth]
+        axes.plot(smooth, adaptive, "--", color="black", linewidth=1, label="Gao-Han")
+        axes.axhline(getattr(STANDARD, name), color=FAINT, linestyle=":", label="standard")
+        _koshel(axes, name)
+        _along_dims(axes, (low, high), name)
+    add_legend(figure)
+    caption = "Koshel tuned on parabolic wells, with one contraction factor or two."
+    if table.profile == "parabolic":
+        caption += " A simplex never shrinks on such a well, so a shrink tuned apart is arbitrary."
+    if table.profile == "model":
+        caption += " This profile leaves the factors alone, and tunes the controls below."
+    return Plot("Factors", caption, figure)
+
+
+def controls(table: Table) -> Plot | None:
+    if not (names := list(table.rows[0].controls)[:MOST_CONTROLS]):
+        return None
+    figure, made = panels(len(names), 4, 2.2)
+    for axes, name in zip(made, names, strict=True):
+        _our_rows(axes, table, [row.controls[name] for row in table.rows])
+        _along_dims(axes, (table.rows[0].dim, table.rows[-1].dim), as_label(name))
+        axes.set_ylim(0, 1.15 * max(row.controls[name] for row in table.rows))
+    add_legend(figure)
+    return Plot("Controls", "The settings that were tuned together with the factors.", figure)
+
+
+def merit(table: Table) -> Plot:
+    figure, (left, right) = panels(2, 2, 3.2)
+    _our_rows(left, table, [row.fom.value for row in table.rows])
+    _intervals(left, table, [row.fom for row in table.rows], color=OURS, linestyle="")
+    left.axhline(1, color=FAINT, linestyle=":")
+    is_comparable = table.profile == "parabolic"
+    if is_comparable:
+        _koshel(left, "fom")
+    own = table.rows[0].dim, table.rows[-1].dim
+    _along_dims(left, _span(table) if is_comparable else own, "FOM (lower is better)")
+    over_standard = [row.gain_over_standard for row in table.rows]
+    over_gao_han = [row.gain_over_gao_han for row in table.rows]
+    _intervals(
+        right, table, over_standard, color="#009e73", marker=".", label=f"vs {table.baseline}"
+    )
+    _intervals(right, table, over_gao_han, color="black", marker=".", label="vs Gao-Han")
+    right.axhline(0, color=FAINT, linestyle=":")
+    right.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    _along_dims(right, own, f"{table.saves} saved")
+    add_legend(figure)
+    caption = (
+        f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
+        "of 1."
+    )
+    if not is_comparable:
+        caption += " Koshel's FOM is left out, since it is measured on other problems."
+    return Plot("Figure of merit", caption, figure)
+
+
+def _span(table: Table) -> tuple[int, int]:
+    printed = koshel_printed().dim
+    return min(table.rows[0].dim, printed.min()), max(table.rows[-1].dim, printed.max())
+
+
+def _our_rows(axes: Axes, table: Table, values: list[float]) -> None:
+    dims = np.array([row.dim for row in table.rows])
+    axes.plot(dims, values, "o-", color=OURS, markersize=4, label="this table", zorder=3)
+    if (kept := np.array([not row.tuned for row in table.rows])).any():
+        style = {"color": OURS, "markerfacecolor": "white", "zorder": 4}
+        axes.plot(dims[kept], np.array(values)[kept], "o", label="left untuned", **style)  # type: ignore[arg-type]
+
+
+def _intervals(axes: Axes, table: Table, estimates: list[Estimate], **style: str) -> None:
+    value, low, high = np.array(estimates).T
+    dims = [row.dim for row in table.rows]
+    axes.errorbar(dims, value, [value - low, high - value], capsize=3, linewidth=1, **style)  # type: ignore[arg-type]
+
+
+def _koshel(axes: Axes, column: str) -> None:
+    printed = koshel_printed()
+    for number, marker in ((1, "D"), (2, "s")):
+        rows, label = printed[printed.table == number], f"Koshel, Table {number}"
+        axes.plot(rows.dim, rows[column], marker, color=OTHER, fillstyle="none", ms=5, label=label)
+    bad = printed[~printed.converges]
+    axes.plot(bad.dim, bad[column], "x", color=BAD, label="does not converge")
+
+
+def _along_dims(axes: Axes, span: tuple[int, int], title: str) -> None:
+    low, high = span
+    axes.set(xscale="log", xlabel="N", title=title, xlim=(low / 1.15, high * 1.15))
+    inner = [tick for tick in TICKS if 1.3 * low < tick < high / 1.35]
+    ticks = sorted({low, *inner, high})
+    axes.set_xticks(ticks, labels=map(str, ticks))
+    axes.xaxis.set_minor_locator(NullLocator())

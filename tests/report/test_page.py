@@ -1,0 +1,131 @@
+import base64
+import json
+import math
+import shutil
+from contextlib import suppress
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import rosen
+
+import metasimplex as ms
+from metasimplex.report.figures import read_source
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links, self.labels = set(), [], [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        if tag == "img":
+            image = ElementTree.fromstring(base64.b64decode(self.links[-1].partition(",")[2]))
+            self.labels += [each.text for each in image.findall(".//{*}text")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture
+def report(command, tmp_path):
+    def make(source):
+        assert command("report", source, "--out", tmp_path / "page.html")[0] == 0
+        page = Page(tmp_path / "page.html")
+        assert "script" not in page.tags
+        assert all(link.startswith("data:") for link in page.links)
+        return page
+
+    return make
+
+
+def test_names_stay_text(report, tmp_path):
+    names, path = ["</td><script>x()</script>", "$\\frac{ 半径 $ & \x07"], tmp_path / "<b>.jsonl"
+    result = ms.minimize(rosen, pd.Series([-1.2, 1], names), journal=path)
+    page, shown = report(path), [names[0], names[1].replace("\x07", "\\x07")]
+    assert set(shown) <= set(page.texts) & set(page.labels)
+    assert {"<b>.jsonl", f"Success. {result.message}", "Simplex path"} <= set(page.texts)
+
+
+def test_a_table_in_any_encoding_with_any_note(report, tmp_path):
+    document = json.loads((FIXTURES / "table_v1.json").read_text())
+    document["rows"][0]["note"] = document["profile"] = "<img src=//x> $^$"
+    (tmp_path / "table.json").write_text(json.dumps(document), encoding="utf-16")
+    page = report(tmp_path / "table.json")
+    assert "N = 2: <img src=//x> $^$" in page.texts
+    assert any("no record of its search" in text for text in page.texts)
+
+
+def test_a_journal_in_use_or_torn_is_only_read(report, tmp_path):
+    path = tmp_path / "run.jsonl"
+    with ms.Optimizer([1.0], journal=path) as optimizer:
+        optimizer.tell([1e308, -1e308])
+        with open(path, "ab") as file:
+            file.write(b'{"x": [0.')
+        before = path.read_bytes()
+        assert any("records no end" in text for text in report(path).texts)
+        assert path.read_bytes() == before
+
+
+def test_a_run_with_no_value_is_no_success(report, tmp_path):
+    ms.minimize(lambda x: math.nan, [1], journal=tmp_path / "run.jsonl")
+    assert any(
+        "No success (no_finite_value)" in text for text in report(tmp_path / "run.jsonl").texts
+    )
+
+
+def test_a_version_1_journal_says_what_it_lacks(report):
+    assert any(
+        "does not record moves" in text for text in report(FIXTURES / "journal_v1.jsonl").texts
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "out", "cause"),
+    [
+        ("absent.json", "page.html", "cannot read absent.json"),
+        ("notes.txt", "page.html", "neither a table nor a journal"),
+        ("study_v1.log", "page.html", "give the table"),
+        ("wide.jsonl", "page.html", "save it as UTF-8"),
+        ("begun.jsonl", "page.html", "no evaluations yet"),
+        ("table_v1.json", "journal_v1.jsonl", "needs an .html file"),
+        ("table_v1.json", "absent/page.html", "there is no folder"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_written(
+    command, tmp_path, monkeypatch, source, out, cause
+):
+    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "files"))
+    journal = Path("journal_v1.jsonl").read_text()
+    Path("notes.txt").write_text("notes")
+    Path("wide.jsonl").write_text(journal, encoding="utf-16")
+    Path("begun.jsonl").write_text(journal.splitlines()[0])
+    code, _, error = command("report", source, "--out", out)
+    assert (code, cause in error, Path("page.html").exists()) == (2, True, False)
+    assert Path("journal_v1.jsonl").read_text() == journal
+
+
+@given(st.data(), st.none() | st.integers() | st.text(max_size=2) | st.just([]) | st.just({}))
+def test_any_value_anywhere_in_a_journal_is_read_or_refused(tmp_path_factory, data, value):
+    node = lines = list(map(json.loads, (FIXTURES / "journal_v2.jsonl").read_text().splitlines()))
+    while (
+        isinstance(node, dict | list) and node and (node is lines or data.draw(st.integers(0, 4)))
+    ):
+        keys = list(node) if isinstance(node, dict) else [0, -1, *range(len(node))]
+        parent, key = node, data.draw(st.sampled_from(keys))
+        node = parent[key]
+    parent[key] = value
+    path = tmp_path_factory.mktemp("fuzz") / "run.jsonl"
+    path.write_text("\n".join(map(json.dumps, lines)))
+    with suppress(ValueError):
+        trace = read_source(path)
+        assert trace.points.shape == (len(trace.infeasible), len(trace.names))
