@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .PHONY: run test reports tables
+.PRECIOUS: .venv/.%
 
 run: .venv/.core
 	$(BIN)/python -m studies.quickstart
@@ -13,15 +14,11 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n auto
 
-STUDIES := koshel_tables searches shipped_tables optimizers neddermeijer tippayawannakorn \
-	noisy_searches noisy_optimizers noisy_honesty brea constrained_optimizers many_variables \
-	own_problems parallel service speed
-
-# Timings in the last studies need a machine that is otherwise idle.
 reports: .venv/.bench
-	for study in $(STUDIES); do \
-		$(BIN)/python -m studies.$$study || exit; \
-	done
+	$(BIN)/python -m studies
+
+report-%: .venv/.bench
+	$(BIN)/python -m studies.$*
 
 TABLES := parabolic general model noisy
 DIMS_parabolic := 1-20,24,28,34,40,50,60,80,100
@@ -44,9 +41,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

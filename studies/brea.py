@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 
 import metasimplex as ms
 from studies.constrained_problems import brea
+from studies.index import Claim
 from studies.reporting import DATA, markdown, run_study
 from studies.solvers import quietly
 
@@ -133,12 +134,13 @@ def noise() -> pd.DataFrame:
 
 def page(
     published: pd.DataFrame, auto: pd.DataFrame, options: pd.DataFrame, noise: pd.DataFrame
-) -> list[str]:
+) -> list[str | Claim]:
     rows = printed().join(published).merge(auto, on=["problem", "dim"], suffixes=("", "_auto"))
     plain = rows[rows.method == "LCNM"]
     ratios = (rows.ours / rows.evaluations).dropna()
     blocks = [
         "# Brea's tables",
+        *claims(auto, plain),
         f"""
         `python -m studies.brea`. Each cell is our count of evaluations / [the printed
         one](../studies/data/brea_2004.csv), with Brea's (2004) factors, first step and tolerances,
@@ -225,6 +227,14 @@ def about_noise(noise: pd.DataFrame) -> list[str]:
         error above the nearest local minimum, and the mean evaluations of the search.
         """,
         markdown(cells.unstack().reset_index(), {"deviation": "g"}),
+    ]
+
+
+def claims(auto: pd.DataFrame, plain: pd.DataFrame) -> list[Claim]:
+    solved, ours, his = auto.gap <= SOLVED, plain.ours_auto.sum(), plain.evaluations.sum()
+    return [
+        Claim("Brea's problems solved", f"{solved.sum()} of {len(solved)}", "all", solved.all()),
+        Claim("Evaluations on those", f"{ours:,}; LCNM printed {his:,.0f}", "fewer", ours < his),
     ]
 
 

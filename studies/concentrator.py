@@ -9,6 +9,7 @@ from scipy import optimize
 
 import metasimplex as ms
 from metasimplex.report.koshel import koshel_printed
+from studies.index import Claim
 from studies.reporting import embed, markdown, new_figure, run_study, with_margin
 from studies.simulators import concentrator as cpc
 
@@ -76,11 +77,12 @@ def runs() -> pd.DataFrame:
     return pd.DataFrame([record for records in seeds for record in records])
 
 
-def page(etendue: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
+def page(etendue: pd.DataFrame, runs: pd.DataFrame) -> list[str | Claim]:
     check, ratios = etendue.iloc[0], iteration_ratios(runs)
     printed = TABLE_3.iterations[1] / TABLE_3.iterations[0]
     return [
         "# Koshel's concentrator",
+        *claims(ratios, printed),
         f"""
         `python -m studies.concentrator`. [The simulator](../studies/simulators/concentrator.py)
         traces {cpc.RAYS} rays from a disc source through a mirror CPC with an aperture of
@@ -145,6 +147,11 @@ def figure(ratios: pd.Series, printed: float):
     right.set(xlabel="iterations, Koshel's factors over standard", ylabel="seeds")
     right.legend()
     return picture
+
+
+def claims(ratios: pd.Series, printed: float) -> list[Claim]:
+    figure = f"{math.exp(np.log(ratios).mean()):.2f}; his single run {printed:.2f}"
+    return [Claim("Iterations on the concentrator, Koshel's factors over standard", figure)]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from scipy import optimize
 import metasimplex as ms
 from studies.brea import printed
 from studies.constrained_problems import CURVED, HOCK_SCHITTKOWSKI, Problem, brea, random_polytope
+from studies.index import Claim
 from studies.reporting import markdown, run_study
 from studies.solvers import quietly
 
@@ -82,12 +83,13 @@ PARTS = {
 }
 
 
-def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str]:
+def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
     runs = pd.concat([ours, peers], ignore_index=True).assign(
         false=lambda runs: runs.success & ~runs.solved
     )
     blocks = [
         "# Under constraints: `auto` against COBYQA and COBYLA",
+        *claims(runs),
         f"""
         `python -m studies.constrained_optimizers`. The sets are [Brea's problems](brea.md), the
         Hock-Schittkowski problems of his Table 3.11, {POLYTOPES} random polytopes with equalities
@@ -129,6 +131,28 @@ def wins(runs: pd.DataFrame) -> str:
     ahead = counts.drop(columns="auto").lt(counts.auto, axis=0).sum()
     listed = "; ".join(f"{solver}, {count}" for solver, count in ahead.items())
     return f"\nProblems that a peer solves sooner than `auto`: {listed}."
+
+
+def claims(runs: pd.DataFrame) -> list[Claim]:
+    totals = runs.groupby("solver")[["solved", "outside"]].sum()
+    solved, count = totals.solved, (runs.solver == "auto").sum()
+    calls = np.exp(np.log(runs.calls).groupby(runs.solver).mean())
+    ratio = calls.auto / calls.drop("auto").min()
+    return [
+        Claim(
+            f"Constrained problems solved, of {count}",
+            f"{solved.auto}; COBYQA {solved.COBYQA}",
+            "as many as COBYQA",
+            solved.auto >= solved.drop("auto").max(),
+        ),
+        Claim("Calls on those, over the best peer's", f"{ratio:.2f}", "at most 1", ratio <= 1),
+        Claim(
+            "Calls outside bounds or linear constraints",
+            f"{totals.outside.auto}; COBYQA {totals.outside.COBYQA}",
+            "none",
+            not totals.outside.auto,
+        ),
+    ]
 
 
 if __name__ == "__main__":

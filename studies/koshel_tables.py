@@ -7,6 +7,7 @@ import pandas as pd
 
 import metasimplex as ms
 from metasimplex.report.koshel import koshel_printed
+from studies.index import Claim
 from studies.reporting import embed, markdown, new_figure, run_study
 
 SEED = 0
@@ -37,7 +38,7 @@ def retuned(dims: Sequence[int] = range(2, 16), paper: bool = False) -> pd.DataF
     )
 
 
-def page(rescored: pd.DataFrame, retuned: pd.DataFrame, paper: pd.DataFrame) -> list[str]:
+def page(rescored: pd.DataFrame, retuned: pd.DataFrame, paper: pd.DataFrame) -> list[str | Claim]:
     printed, rescored, retuned, paper = (
         frame.set_index(["table", "dim"]) for frame in (koshel_printed(), rescored, retuned, paper)
     )
@@ -45,6 +46,7 @@ def page(rescored: pd.DataFrame, retuned: pd.DataFrame, paper: pd.DataFrame) -> 
     names = ", ".join(f"N = {dim} of Table {table}" for table, dim in rescored.index[failing])
     blocks = [
         "# Koshel's tables, beside ours",
+        *claims(rescored.fom - printed.fom, failing),
         f"""
         `python -m studies.koshel_tables`, seed {SEED}. The protocol is in
         [the tuning page](../docs/tuning.md). The paper gives no tolerance; ours was chosen to
@@ -129,6 +131,11 @@ def figure(printed: pd.DataFrame, retuned: pd.DataFrame, failing: pd.Series):
         axes.set(xlabel="N", title="FOM" if column == "fom" else column, xticks=range(2, 16, 3))
     picture.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return picture
+
+
+def claims(differences: pd.Series, failing: pd.Series) -> list[Claim]:
+    figure = f"within {differences[~failing].abs().max():.3f}; {failing.sum()} rows do not converge"
+    return [Claim("Koshel's printed FOMs, scored again", figure)]
 
 
 if __name__ == "__main__":

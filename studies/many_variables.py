@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import optimize
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import machine, markdown, run_study
 
 DIMS, CALLS = (300, 1000, 3000), 300
@@ -54,13 +55,14 @@ def costs() -> pd.DataFrame:
     return pd.DataFrame(records).assign(machine=machine("numpy", "scipy", "numba"))
 
 
-def page(costs: pd.DataFrame) -> list[str]:
+def page(costs: pd.DataFrame) -> list[str | Claim]:
     seconds = costs.pivot(index="N", columns="solver", values="seconds")[list(SOLVERS)]
     copies = costs.pivot(index="N", columns="solver", values="copies")[list(SOLVERS)]
     ratios, growth = seconds.rdiv(seconds.SciPy, axis=0), seconds.iloc[-1] / seconds.iloc[0]
     factors = ", ".join(f"{factor:.1f} for {name}" for name, factor in growth.items())
     return [
         "# Thousands of variables",
+        *claims(ratios.auto.iloc[-1], copies.auto.iloc[-1]),
         f"""
         `python -m studies.many_variables`, on {costs.machine[0]}. The objective is a well in the
         unit box, and all options are the defaults. The time is the optimizer's own, per evaluation,
@@ -76,6 +78,15 @@ def page(costs: pd.DataFrame) -> list[str]:
         """,
         "Peak memory in copies of the simplex, with the history and the result:",
         markdown(copies.reset_index(), dict.fromkeys(SOLVERS, ".1f")),
+    ]
+
+
+def claims(ratio: float, copies: float) -> list[Claim]:
+    return [
+        Claim(
+            f"SciPy's time per move over ours, N = {DIMS[-1]}", f"{ratio:.0f}", "100", ratio >= 100
+        ),
+        Claim("Copies of the simplex held there", f"{copies:.1f}", "under 3", copies < 3),
     ]
 
 

@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.noisy_functions import NEDDERMEIJER, REPLICATION_SIZE, VARIANCE_TIMES_SIZE
 from studies.reporting import DATA, embed, markdown, new_figure, run_study
 
@@ -80,7 +81,7 @@ def runs() -> pd.DataFrame:
     return pd.concat(Parallel(-1)(delayed(one_function)(name) for name in NEDDERMEIJER))
 
 
-def page(runs: pd.DataFrame) -> list[str]:
+def page(runs: pd.DataFrame) -> list[str | Claim]:
     both = runs.merge(printed(), on=KEY, suffixes=("", "_printed"), validate="1:1")
     both["name"] = both.method + (
         " (" + both.parameters.astype(str).str.replace(" ", ", ") + ")"
@@ -91,6 +92,7 @@ def page(runs: pd.DataFrame) -> list[str]:
     tested = both[both.test.notna()]
     return [
         "# Neddermeijer's tables",
+        *claims(both.agrees),
         f"""
         `python -m studies.neddermeijer`. Each algorithm of Neddermeijer et al. (2000) runs {RUNS}
         times on each test function, for {POINTS} point evaluations, with the paper's Tables II and
@@ -126,7 +128,7 @@ def page(runs: pd.DataFrame) -> list[str]:
         """,
         wide(both[both.test.notna() | (both["size"] == REPLICATION_SIZE)], "name", effort_cell),
         "## Table VI",
-        "BM with larger simulations. The paper does not print the microsimulation's counts.",
+        "BM with larger simulations. [The microsimulation](screening.md) has its own page.",
         wide(
             both[both.method == "BM"], "size", lambda row: f"{error_cell(row)}; {effort_cell(row)}"
         ),
@@ -166,6 +168,10 @@ def figure(both: pd.DataFrame):
     axes.set(xlabel="printed mean error", ylabel="our mean error")
     axes.legend(title="action")
     return picture
+
+
+def claims(agrees: pd.Series) -> list[Claim]:
+    return [Claim("Neddermeijer's means that reproduce", f"{agrees.sum()} of {len(agrees)}")]
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 import metasimplex as ms
 from metasimplex.problems.family import Problems, Stream
 from metasimplex.problems.noisy_instances import nth_noisy_instance
+from studies.index import Claim
 from studies.noisy_functions import rosenbrock
 from studies.reporting import markdown, run_study
 
@@ -80,11 +81,12 @@ def verdicts() -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
+def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str | Claim]:
     outside = coverage[~coverage.covered.between(0.93, 0.97)]
     names = ", ".join(f"{row.noise} at {row.budget}" for row in outside.itertuples()) or "none"
     return [
         "# Under noise: the interval and the verdict",
+        *claims(coverage, verdicts),
         "`python -m studies.noisy_honesty`.",
         "## The 95% interval",
         f"""
@@ -104,6 +106,19 @@ def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
         the run's interval.
         """,
         markdown(verdicts),
+    ]
+
+
+def claims(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[Claim]:
+    counts = pd.concat([coverage, verdicts])[["over 1 width", "successes"]].sum()
+    return [
+        Claim(
+            "Coverage of the 95% interval",
+            f"{coverage.covered.min():.1%} to {coverage.covered.max():.1%}",
+            "93% to 97%",
+            coverage.covered.between(0.93, 0.97).all(),
+        ),
+        Claim("Noisy successes that were premature", "{} of {}".format(*counts)),
     ]
 
 

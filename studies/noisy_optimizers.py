@@ -9,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from studies import noisy_solvers
+from studies.index import Claim
 from studies.noisy_functions import NEDDERMEIJER, REPLICATION_SIZE, VARIANCE_TIMES_SIZE
 from studies.noisy_solvers import OURS, Job
 from studies.reporting import embed, markdown, new_figure, run_study
@@ -75,7 +76,7 @@ PARTS = {
 }
 
 
-def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list[str]:
+def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list[str | Claim]:
     peers[["solver", "set-up"]] = peers.solver.str.split(" ", n=1, expand=True)
     best = peers.loc[peers.groupby(["problem", "solver"])["mean"].idxmin()]
     both = pd.concat([ours, best])
@@ -83,6 +84,7 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
     means = both.pivot(index="problem", columns="solver", values="mean").loc[list(PROBLEMS)]
     return [
         "# Under noise: `noisy=True` against its peers",
+        *claims(means),
         f"""
         `python -m studies.noisy_optimizers`. A figure is the mean true error at the answer over
         seeds 0 to {RUNS - 1} (to {PEER_RUNS - 1} for CMA-ES and Py-BOBYQA), with its standard
@@ -161,6 +163,28 @@ def figure(budgets: pd.DataFrame):
     panels[0].set_ylabel("mean true error")
     panels[0].legend()
     return picture
+
+
+def claims(means: pd.DataFrame) -> list[Claim]:
+    ratios, functions = means.rdiv(means["noisy=True"], axis=0), list(NEDDERMEIJER)
+    worst = ratios.loc[functions, "DN-IR"].max()
+    return [
+        Claim(
+            "True error under noise over DN-IR's, on the worst of five functions",
+            f"{worst:.2f}",
+            "at most 0.5",
+            worst <= 0.5,
+        ),
+        *(
+            Claim(
+                f"Noisy cases with less error than {peer}",
+                f"{(ratios[peer] < 1).sum()} of {len(ratios)}",
+                "4 of the 5 functions",
+                (ratios.loc[functions, peer] < 1).sum() >= 4,
+            )
+            for peer in ("CMA-ES", "Py-BOBYQA")
+        ),
+    ]
 
 
 if __name__ == "__main__":

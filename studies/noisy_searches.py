@@ -12,6 +12,7 @@ from metasimplex.tuning.execution import Plan, execute, together
 from metasimplex.tuning.race import Race
 from metasimplex.tuning.score import measure
 from metasimplex.tuning.settings import search_settings
+from studies.index import Claim
 from studies.reporting import markdown, run_study
 
 DIM, BUDGET, RUNS, SEEDS = 5, 64, 24, range(2)
@@ -50,12 +51,13 @@ def between() -> pd.DataFrame:
     return pd.DataFrame(records, columns=["N", "fom", "low", "high"])
 
 
-def page(winners: pd.DataFrame, between: pd.DataFrame) -> list[str]:
+def page(winners: pd.DataFrame, between: pd.DataFrame) -> list[str | Claim]:
     foms = winners.pivot(index="search", columns="seed", values="fom").add_prefix("seed ")
     rows = ms.Table.load("noisy").to_frame().rename(columns={"dim": "N"})
     shown = rows.loc[:, "N":"stride"].join(rows[["fom", "fom_low", "fom_high"]])
     return [
         "# The noisy table",
+        *claims(rows),
         """
         `python -m studies.noisy_searches`. The FOM is the true error at a fixed budget, as a
         multiple of that with the standard factors and untuned controls, on [the noisy
@@ -78,6 +80,12 @@ def page(winners: pd.DataFrame, between: pd.DataFrame) -> list[str]:
         """,
         markdown(foms.assign(mean=foms.mean(axis=1)).reset_index()),
     ]
+
+
+def claims(rows: pd.DataFrame) -> list[Claim]:
+    gains = rows.gain_over_standard
+    saved = f"{gains.min():.0%} to {gains.max():.0%}"
+    return [Claim("True error that the `noisy` rows save, on their own family", saved)]
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 from scipy import optimize
 
 from studies import problem_sets
+from studies.index import Claim
 from studies.problem_sets import SETS
 from studies.reporting import embed, markdown, new_figure, run_study, stored
 from studies.solvers import PEERS, Finished, Solver, ours, ours_from_small_step, quietly
@@ -121,7 +122,9 @@ def endings() -> pd.DataFrame:
     return pd.DataFrame(Parallel(-1)(jobs))
 
 
-def page(references: pd.DataFrame, endings: pd.DataFrame, **parts: pd.DataFrame) -> list[str]:
+def page(
+    references: pd.DataFrame, endings: pd.DataFrame, **parts: pd.DataFrame
+) -> list[str | Claim]:
     keys = ["set", "problem"]
     evaluations = pd.concat([part.set_index(keys) for part in parts.values()], axis=1)
     dims = references.set_index(keys).dim
@@ -129,6 +132,7 @@ def page(references: pd.DataFrame, endings: pd.DataFrame, **parts: pd.DataFrame)
     sizes = ", ".join(f"{group} ({len(cost.loc[group])})" for group in SETS)
     return [
         "# `minimize` beside SciPy and NLopt",
+        *claims(cost, endings),
         f"""
         `python -m studies.optimizers`. The problem sets are {sizes}. No table or
         constant was tuned on them, but their failures did point to defects that were then mended,
@@ -182,19 +186,19 @@ def cost_table(cost: pd.DataFrame, solvers: list[str]) -> str:
     return markdown(cells.rename_axis("solver").reset_index())
 
 
-def ratio_table(cost: pd.DataFrame) -> str:
+def cost_ratios(cost: pd.DataFrame) -> pd.DataFrame:
     means = cost.groupby("set").agg(geometric).loc[list(SETS)]
     rivals = {
         "SciPy's better Nelder-Mead": ["SciPy Nelder-Mead", "SciPy adaptive"],
         "the better BOBYQA": ["BOBYQA", "BOBYQA, our step"],
         "COBYQA": ["COBYQA"],
     }
-    ratios = pd.DataFrame(
-        {name: means.auto / means[own].min(axis=1) for name, own in rivals.items()}
-    )
-    return markdown(
-        ratios.T.rename_axis("auto's cost over").reset_index(), dict.fromkeys(SETS, ".2f")
-    )
+    return pd.DataFrame({name: means.auto / means[own].min(axis=1) for name, own in rivals.items()})
+
+
+def ratio_table(cost: pd.DataFrame) -> str:
+    ratios = cost_ratios(cost).T.rename_axis("auto's cost over")
+    return markdown(ratios.reset_index(), dict.fromkeys(SETS, ".2f"))
 
 
 def by_dimension(cost: pd.DataFrame, dims: pd.Series) -> str:
@@ -237,6 +241,31 @@ def profiles(cost: pd.DataFrame):
     spare.axis("off")
     spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
     return picture
+
+
+def claims(cost: pd.DataFrame, endings: pd.DataFrame) -> list[Claim]:
+    ratios, false = cost_ratios(cost), endings.groupby("solver")["false"].sum()
+    runs = len(endings) // len(false)
+    return [
+        *(
+            Claim(
+                f"`auto`'s evaluations over those of {rival}, on five sets",
+                f"{ratios[rival].min():.2f} to {ratios[rival].max():.2f}",
+                f"at most {most}",
+                ratios[rival].max() <= most,
+            )
+            for rival, most in (("SciPy's better Nelder-Mead", 0.5), ("the better BOBYQA", 0.8))
+        ),
+        *(
+            Claim(
+                f"False successes of `{name}` in {runs} runs",
+                f"{false[name]}; SciPy {false['SciPy Nelder-Mead']}",
+                "none",
+                not false[name],
+            )
+            for name in ("auto", "nelder-mead")
+        ),
+    ]
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 from scipy import optimize
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import markdown, run_study, with_margin
 from studies.simulators import orchard as model
 
@@ -76,10 +77,11 @@ def gain_of_tuning(runs: pd.DataFrame, method: str) -> str:
     return with_margin(ends[f"{method}, tuned"] - ends[f"{method}, standard"], 0)
 
 
-def page(runs: pd.DataFrame) -> list[str]:
+def page(runs: pd.DataFrame) -> list[str | Claim]:
     means = runs.drop(columns=["seed", "start"]).groupby("solver", sort=False)
     return [
         "# An orchard of Kazmierczak's size",
+        *claims(means[f"after {BUDGET}"].mean()),
         """
         `python -m studies.orchard`. [The simulator](../studies/simulators/orchard.py) is **our own
         model, with invented numbers**, since the paper does not print its own. It has the same
@@ -102,6 +104,12 @@ def page(runs: pd.DataFrame) -> list[str]:
         N = 100. No run has converged: the first simplex alone takes 3001 evaluations.
         """,
     ]
+
+
+def claims(surplus: pd.Series) -> list[Claim]:
+    names = "complex, tuned", "complex, standard", "auto, tuned", max(PEERS, key=surplus.get)
+    listed = "; ".join(f"{name} {surplus[name]:.0f}" for name in names)
+    return [Claim("Surplus of the orchard, with 3000 variables", listed)]
 
 
 if __name__ == "__main__":

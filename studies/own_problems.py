@@ -6,6 +6,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import markdown, run_study
 
 DIM, FRESH_FITS, FRESH_SEED, GAP_LEFT = 4, 300, 100, 1e-6
@@ -59,7 +60,7 @@ def gains() -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def page(gains: pd.DataFrame) -> list[str]:
+def page(gains: pd.DataFrame) -> list[str | Claim]:
     reported = [
         f"{row.value:.0%} ({row.low:.0%} to {row.high:.0%})" if pd.isna(row.note) else row.note
         for row in gains.itertuples()
@@ -67,6 +68,7 @@ def page(gains: pd.DataFrame) -> list[str]:
     measured = gains.drop(columns=["profile", "note", "value", "low", "high"])
     return [
         "# Tuning on a family of fits",
+        *claims(gains),
         """
         `python -m studies.own_problems`. Each problem fits a Gaussian line and a background to 81
         channels of synthetic counts, from a start that is read off the data. The family goes to
@@ -80,6 +82,13 @@ def page(gains: pd.DataFrame) -> list[str]:
         `least_squares` finds, and to its own stop, and the fits on which it missed that minimum.
         """,
         markdown(measured, dict.fromkeys(measured.columns[1:], ".0f")),
+    ]
+
+
+def claims(gains: pd.DataFrame) -> list[Claim]:
+    saved = " and ".join(f"{row.value:.0%} (`{row.method}`)" for row in gains.itertuples())
+    return [
+        Claim("Saved by tuning on a family of fits", saved, "a clear gain", gains.low.min() > 0)
     ]
 
 

@@ -9,6 +9,7 @@ from joblib.externals.loky import get_reusable_executor
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import markdown, run_study
 
 BUSY_SECONDS, BUSY_BUDGET = (0.05, 0.2), 300
@@ -82,9 +83,10 @@ def rounds(result, options: dict) -> int:
     return count
 
 
-def page(busy: pd.DataFrame, sleeping: pd.DataFrame) -> list[str]:
+def page(busy: pd.DataFrame, sleeping: pd.DataFrame) -> list[str | Claim]:
     return [
         "# Parallel evaluation",
+        *claims(busy),
         f"""
         `python -m studies.parallel`, on two idle cores. The objective is Rosenbrock's in
         {len(START)} variables, with noise from `rng` and seed 0.
@@ -99,6 +101,15 @@ def page(busy: pd.DataFrame, sleeping: pd.DataFrame) -> list[str]:
         per evaluation. Both plain runs make the same 200 moves.
         """,
         markdown(sleeping, {"time, in calls": ".0f"}),
+    ]
+
+
+def claims(busy: pd.DataFrame) -> list[Claim]:
+    return [
+        Claim(
+            f"Speed-up on two workers, at {seconds:g} s a call", f"{gain:.2f}", "1.7", gain >= 1.7
+        )
+        for seconds, gain, _ in busy.itertuples(index=False)
     ]
 
 

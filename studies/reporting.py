@@ -14,16 +14,18 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from metasimplex.files import write_atomically
+from studies.index import Claim, index_page, with_claims
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 REPORTS = Path(__file__).parents[1] / "reports"
+CLAIMS = REPORTS / "data" / "claims.csv"
 DATA = Path(__file__).parent / "data"
 
 
 def run_study(name: str, parts: Mapping[str, Callable[[], pd.DataFrame]], page: Callable) -> None:
-    """Measure each part into reports/data/, then call `page` with the stored frames."""
+    """Measure each part into reports/data/, then have `page` turn the frames into blocks."""
     parser = argparse.ArgumentParser(prog=f"python -m studies.{name}")
     parser.add_argument(
         "--only",
@@ -36,8 +38,12 @@ def run_study(name: str, parts: Mapping[str, Callable[[], pd.DataFrame]], page: 
     for part in parser.parse_args().only:
         write_atomically(_path(name, part), parts[part]().to_csv(index=False, float_format="%.6g"))
     blocks = page(**{part: stored(name, part) for part in parts})
-    text = "\n\n".join(map(_tidy, blocks))
+    text = "\n\n".join(_tidy(block) for block in blocks if isinstance(block, str))
     write_atomically(REPORTS / f"{name}.md", text + "\n")
+    own = [block for block in blocks if isinstance(block, Claim)]
+    claims = with_claims(stored_claims(), name, own)
+    write_atomically(CLAIMS, claims.to_csv(index=False))
+    write_atomically(REPORTS / "README.md", index_page(claims))
     print(f"Wrote reports/{name}.md")
 
 
@@ -61,6 +67,10 @@ def _tidy(block: str) -> str:
 
 def stored(name: str, part: str) -> pd.DataFrame:
     return pd.read_csv(_path(name, part), float_precision="round_trip")
+
+
+def stored_claims() -> pd.DataFrame:
+    return pd.read_csv(CLAIMS, keep_default_na=False)
 
 
 def _path(name: str, part: str) -> Path:

@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 from scipy import optimize
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import markdown, run_study, with_margin
 from studies.simulators import screening as model
 
@@ -70,7 +71,7 @@ def runs() -> pd.DataFrame:
     return pd.DataFrame([record for records in seeds for record in records])
 
 
-def page(twin: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
+def page(twin: pd.DataFrame, runs: pd.DataFrame) -> list[str | Claim]:
     errors = runs.groupby("solver", sort=False).error
     table = pd.DataFrame(
         {
@@ -84,6 +85,7 @@ def page(twin: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
     )
     return [
         "# Neddermeijer's screening model",
+        *claims(errors.median()),
         f"""
         `python -m studies.screening`. [The simulator](../studies/simulators/screening.py) follows
         the tumours of {SIZE} women through four yearly screens. Three rates are fitted to 18 counts
@@ -111,6 +113,13 @@ def page(twin: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
         which is why the last row, with the same women in five times the runs, does worse.
         """,
     ]
+
+
+def claims(errors: pd.Series) -> list[Claim]:
+    listed = "; ".join(
+        f"{name} {errors[name]:.2f}" for name in ("auto, tuned", "auto, standard", "BM")
+    )
+    return [Claim("Median error on the screening model", listed)]
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from itertools import product
 import pandas as pd
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import embed, markdown, new_figure, run_study
 
 DIMS = (2, 7, 12)
@@ -35,7 +36,7 @@ def winners() -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def page(winners: pd.DataFrame) -> list[str]:
+def page(winners: pd.DataFrame) -> list[str | Claim]:
     cells = winners.groupby(["dim", "budget", "search"]).fom.agg(
         lambda fom: f"{fom.mean():.3f} ({fom.max():.3f})"
     )
@@ -44,6 +45,7 @@ def page(winners: pd.DataFrame) -> list[str]:
     summary = winners.groupby(["budget", "search"])[["excess", "seconds"]].mean().unstack()
     return [
         "# Koshel's search against Optuna's",
+        *claims(summary.excess.loc[BUDGETS[-1]]),
         f"""
         `python -m studies.searches`. Each search gets the same budget of candidates, the same
         ranges and, for each of the seeds {SEEDS[0]} to {SEEDS[-1]}, the same {RUNS} parabolic
@@ -76,6 +78,11 @@ def figure(winners: pd.DataFrame):
         axes.minorticks_off()
     panels[0].legend()
     return picture
+
+
+def claims(excess: pd.Series) -> list[Claim]:
+    listed = "; ".join(f"{name} {excess[name]:.3f}" for name in SEARCHES)
+    return [Claim(f"FOM above the best found, after {BUDGETS[-1]} candidates", listed)]
 
 
 if __name__ == "__main__":

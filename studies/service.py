@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.reporting import markdown, run_study
 from studies.serving import Server
 
@@ -75,11 +76,12 @@ def latency() -> pd.DataFrame:
     return pd.DataFrame([{"tuning job": "none"} | idle, {"tuning job": state} | busy])
 
 
-def page(load: pd.DataFrame, latency: pd.DataFrame) -> list[str]:
+def page(load: pd.DataFrame, latency: pd.DataFrame) -> list[str | Claim]:
     told, kept, same, ratio = next(load.itertuples(index=False))
     medians = latency["median, ms"]
     return [
         "# The service",
+        *claims(told, kept, medians[1] / medians[0]),
         f"""
         `python -m studies.service`, with the clients and the server on the same two cores.
 
@@ -92,6 +94,15 @@ def page(load: pd.DataFrame, latency: pd.DataFrame) -> list[str]:
         cores, the median is **{medians[1] / medians[0]:.2f} times** that of an idle service.
         """,
         markdown(latency, dict.fromkeys(latency.columns[1:], ".2f")),
+    ]
+
+
+def claims(told: int, kept: int, slowing: float) -> list[Claim]:
+    return [
+        Claim(
+            "Values that the service keeps over a kill", f"{kept} of {told}", "all", kept == told
+        ),
+        Claim("Time of a query beside a tuning job, over idle", f"{slowing:.2f}"),
     ]
 
 

@@ -15,11 +15,13 @@ from metasimplex.tables.factors import STANDARD, gao_han
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import execute
 from metasimplex.tuning.score import measure
+from studies.index import Claim
 from studies.reporting import embed, markdown, new_figure, run_study
 
 SEED = 1
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
 WITHOUT_A_ROW = (22, 31, 45, 70, 130)
+RESCORED = (("parabolic", 10, 2000), ("general", 10, 1200), ("model", 10, 648), ("noisy", 5, 300))
 HELD_OUT_DIMS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100)
 
 
@@ -80,13 +82,27 @@ def held_out() -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def page(between_rows: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
+def rescored() -> pd.DataFrame:
+    records = []
+    for profile, dim, runs in RESCORED:
+        stored = ms.recommend(dim, table=profile)
+        again = ms.score(stored, dim, profile, runs, SEED, n_jobs=-1)
+        figures = {"stored FOM": stored.fom, "runs": runs, "FOM": again.fom}
+        margin = (again.fom_interval[1] - again.fom_interval[0]) / 2
+        records.append({"table": profile, "N": dim, **figures, "95% margin": margin})
+    return pd.DataFrame(records)
+
+
+def page(
+    between_rows: pd.DataFrame, held_out: pd.DataFrame, rescored: pd.DataFrame
+) -> list[str | Claim]:
     rivals = held_out[held_out.rival.isin(["standard", "Gao-Han"])]
     better = rivals.loc[rivals.groupby("dim").value.idxmin()].set_index("dim")
     overall = 1 - np.exp(np.log(1 - better.value).mean())
     losing = ", ".join(map(str, better.index[better.high < 0])) or "none"
     return [
         "# The shipped tables",
+        *claims(overall, losing),
         f"`python -m studies.shipped_tables`, seed {SEED}. `make tables` makes the tables.",
         embed(figure(), "shipped_tables", "The shipped factors against N"),
         "## `general`, on families that it was not tuned on",
@@ -108,6 +124,8 @@ def page(between_rows: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
         "## Between and past the rows of `parabolic`",
         "The rule's factors, beside the row that was left out, on the same problems:",
         markdown(between_rows, {"failed": ".1%"}),
+        "## A row of each table, scored again",
+        markdown(rescored),
     ]
 
 
@@ -163,5 +181,29 @@ def figure():
     return picture
 
 
+def claims(saved: float, losing: str) -> list[Claim]:
+    rows = ms.Table.load("parabolic").to_frame().set_index("dim")
+    excess = (rows.fom - koshel_printed().query("converges").groupby("dim").fom.min()).max()
+    highest, failed, early = (
+        rows.fom.loc[15:].max(),
+        *rows[["failure_rate", "early_stop_rate"]].max(),
+    )
+    return [
+        Claim(
+            "Evaluations that the `general` factors save, on held-out families",
+            f"{saved:.0%}",
+            "5%, and no loss at any N",
+            saved >= 0.05 and losing == "none",
+        ),
+        Claim("`parabolic` FOM above Koshel's", f"{excess:.3f}", "at most 0.02", excess <= 0.02),
+        Claim("`parabolic` FOM from N = 15", f"{highest:.2f}", "at most 0.6", highest <= 0.6),
+        Claim(
+            "Its runs that fail, in the worst row", f"{failed:.1%}", "at most 1%", failed <= 0.01
+        ),
+        Claim("Those that Koshel's stop ends early", f"{early:.1%}", "at most 1%", early <= 0.01),
+    ]
+
+
 if __name__ == "__main__":
-    run_study("shipped_tables", {"between_rows": between_rows, "held_out": held_out}, page)
+    parts = {"between_rows": between_rows, "held_out": held_out, "rescored": rescored}
+    run_study("shipped_tables", parts, page)

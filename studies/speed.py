@@ -18,11 +18,19 @@ from scipy import optimize
 import metasimplex as ms
 from metasimplex.problems.family import Problems, Stream
 from metasimplex.problems.parabolic import Parabolic
+from studies.index import Claim
 from studies.reporting import machine, markdown, run_study
 from studies.solvers import cobyqa, scipy_simplex, with_nlopt
 
 DIM = 10
 REPEATS = 7
+TARGETS = {
+    "`score` on one core, per run": ("SciPy's time per run over the scorer's", 300),
+    "`score` on two cores, per run": ("The scorer's speed-up on two cores", 1.7),
+    "`nelder-mead` per evaluation, objective included": ("SciPy's time over the plain method's", 4),
+    "`auto` per evaluation, own time": ("COBYQA's own time over `auto`'s", 5),
+    "`metasimplex recommend 10`": ("The time of importing NumPy over that of `recommend`", 1),
+}
 COMMAND = str(Path(sys.executable).with_name("metasimplex"))
 
 
@@ -189,10 +197,11 @@ def commands() -> pd.DataFrame:
         )
 
 
-def page(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[str]:
+def page(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[str | Claim]:
     ratios["peer / ours"] = ratios.theirs / ratios.ours
     return [
         "# Time and memory",
+        *claims(ratios, commands),
         f"""
         `python -m studies.speed`, on {machine("numpy", "scipy", "numba", "nlopt")}.
         N = {DIM} unless stated. Times are medians of {REPEATS} turns. Memory is what
@@ -200,6 +209,22 @@ def page(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[str]:
         """,
         markdown(ratios, {"ours": ".1f", "theirs": ".1f", "peer / ours": ".2f"}),
         markdown(commands, {"seconds": ".1f", "peak MB": ".0f"}),
+    ]
+
+
+def claims(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[Claim]:
+    gains, tuning = ratios.groupby("what")["peer / ours"].first(), commands.iloc[-1]
+    return [
+        *(
+            Claim(claim, f"{gains[what]:.3g}", f"{least:g}", gains[what] >= least)
+            for what, (claim, least) in TARGETS.items()
+        ),
+        Claim(
+            "The default `tune`",
+            f"{tuning.seconds:.0f} s, {tuning['peak MB']:.0f} MB",
+            "about 3 minutes, 1 GB",
+            tuning.seconds < 200 and tuning["peak MB"] < 1000,
+        ),
     ]
 
 

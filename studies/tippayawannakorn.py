@@ -7,6 +7,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import metasimplex as ms
+from studies.index import Claim
 from studies.noisy_functions import TIPPAYAWANNAKORN
 from studies.reporting import DATA, markdown, run_study
 
@@ -53,11 +54,12 @@ def runs() -> pd.DataFrame:
     return pd.DataFrame(Parallel(-1)(delayed(one_row)(*row, step) for row, step in cases))
 
 
-def page(runs: pd.DataFrame) -> list[str]:
+def page(runs: pd.DataFrame) -> list[str | Claim]:
     both = runs.merge(printed(), on=KEY, suffixes=("", "_printed"))
     main = both[both.step == STEPS[0]]
     return [
         "# Tippayawannakorn's tables",
+        *claims(orderings(main).iloc[0]),
         f"""
         `python -m studies.tippayawannakorn`. Each algorithm of Tippayawannakorn and Pichitlamken
         (2013) runs {RUNS} times on each function and noise level, until the simplex is smaller than
@@ -128,6 +130,11 @@ def wide(rows: pd.DataFrame, cell) -> str:
     cells = rows.assign(cell=rows.apply(cell, axis=1))
     table = cells.pivot_table("cell", ["noise", "method"], "function", "first", sort=False)
     return markdown(table.reset_index(), {"noise": ".2f"})
+
+
+def claims(correlations: pd.Series) -> list[Claim]:
+    figure = f"{correlations.L:.2f} with Table 1, and {correlations.D:.2f} with Table 2"
+    return [Claim("Rank correlation with Tippayawannakorn's results", figure)]
 
 
 if __name__ == "__main__":

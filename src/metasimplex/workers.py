@@ -28,7 +28,7 @@ def cluster(address: str | None) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("a scheduler needs the cluster extra, which installs Dask") from None
+        raise ValueError("a scheduler needs Dask; install with pip install '.[cluster]'") from None
     from joblib import parallel_config
 
     try:

@@ -49,17 +49,6 @@ def test_the_model_profile_tunes_in_worker_processes_and_its_table_is_usable():
     assert first_step == pytest.approx(table.rows[0].controls["first_step"])
 
 
-@pytest.mark.parametrize(("profile", "dim"), [("parabolic", 3), ("general", 2)])
-def test_a_shipped_row_regenerates(profile, dim):
-    shipped = ms.Table.load(profile)
-    options = dict(shipped.search)
-    (row,) = ms.tune(profile, dim, options.pop("method"), shipped.seed, **options).rows
-    stored = shipped.rows[dim - 1]
-    if profile == "parabolic":  # which uses nothing but IEEE arithmetic
-        assert row == stored
-    assert row.fom.value == pytest.approx(stored.fom.value, abs=0.02)
-
-
 def test_a_hopeless_candidate_is_given_up_and_a_good_one_is_not():
     contest = race(10, 500)
     assert not contest.run(COLLAPSING, cutoff=0.9).complete

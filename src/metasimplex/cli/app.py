@@ -7,7 +7,13 @@ import typer
 from metasimplex.cli import minimize, report, serve, tables, tune
 from metasimplex.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 # Letting unknown options through makes "recommend -3" a bad dimension, not a bad flag.
 app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
 app.command()(tables.show)
@@ -26,7 +32,10 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     """Tune Nelder-Mead's control factors for each dimension, look them up, and use them."""

@@ -7,21 +7,34 @@ import typer
 
 
 def minimize(
-    problem: Annotated[Path, typer.Argument(help="The problem, as a TOML file.")],
+    problem: Annotated[Path, typer.Argument(metavar="FILE", help="The problem, as a TOML file.")],
     journal: Annotated[
-        Path | None, typer.Option(help="Keep every evaluation here, and resume from what it holds.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keep every evaluation here, and resume from what it holds."
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     history: Annotated[
-        Path | None, typer.Option(help="Save every evaluation here, as CSV.")
+        Path | None, typer.Option(metavar="FILE", help="Save every evaluation here, as CSV.")
     ] = None,
-    max_evals: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
-    seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
+    max_evals: Annotated[
+        int | None, typer.Option(metavar="N", help="The most evaluations, in place of the file's.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The seed, in place of the file's.")
+    ] = None,
     n_jobs: Annotated[
-        int | None, typer.Option(help="Evaluations at once; -1 is one per core.", show_default="1")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Evaluations at once; -1 is one per core.",
+            show_default="the file's, or 1",
+        ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(help="Evaluate on the Dask cluster at this address.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Evaluate on the Dask cluster at this address."),
     ] = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
 ) -> None:

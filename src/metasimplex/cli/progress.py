@@ -6,7 +6,7 @@ import time
 from types import TracebackType
 
 from metasimplex.run.gateway import Reading
-from metasimplex.run.journal import Request
+from metasimplex.run.journal_format import Request
 from metasimplex.run.replay import Run
 
 FIRST_FAILURES = 6  # enough for the search to have tried either side of the start

@@ -12,11 +12,16 @@ from metasimplex.files import check_writable, write_atomically
 
 def report(
     file: Annotated[
-        str, typer.Argument(help=f"A journal, a table file, or a shipped table: {TABLES}.")
+        str,
+        typer.Argument(
+            metavar="FILE", help=f"A journal, a table file, or a shipped table: {TABLES}."
+        ),
     ],
-    out: Annotated[Path, typer.Option(help="Save the page here.")] = Path("report.html"),
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Save the page here.")] = Path(
+        "report.html"
+    ),
 ) -> None:
-    """Plot a table or a run's journal, as one self-contained HTML page."""
+    """Plot a table or a journal, as one HTML page."""
     target = check_writable(out)
     if (
         target.suffix.lower() not in (".html", ".htm")

@@ -8,17 +8,22 @@ import typer
 
 
 def serve(
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="The port; 0 takes a free one.")
+    ] = 8000,
     host: Annotated[
-        str, typer.Option(help="Any but loopback needs a token in METASIMPLEX_TOKEN.")
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="Where to listen. Any but loopback needs METASIMPLEX_TOKEN."
+        ),
     ] = "127.0.0.1",
-    data: Annotated[Path, typer.Option(help="The folder for runs, jobs and tables.")] = Path(
-        "metasimplex-data"
-    ),
+    data: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="The folder for runs, jobs and tables.")
+    ] = Path("metasimplex-data"),
 ) -> None:
-    """Serve recommendations, tuning jobs and ask-and-tell runs over HTTP."""
+    """Serve factors, tuning jobs and runs over HTTP."""
     try:
         from metasimplex.service.server import serve as run_server
     except ModuleNotFoundError as error:
-        raise ValueError(f"serve needs the serve extra, which installs {error.name}") from None
+        raise ValueError(f"serve needs {error.name}; install with pip install '.[serve]'") from None
     run_server(host, port, data, os.environ.get("METASIMPLEX_TOKEN") or None)

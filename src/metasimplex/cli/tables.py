@@ -12,20 +12,29 @@ PROFILES, TABLES = ", ".join(SHIPPED_PROFILES), ", ".join(SHIPPED_TABLES)
 
 
 def recommend(
-    dim: Annotated[int, typer.Argument(help="The number of variables.")],
+    dim: Annotated[int, typer.Argument(metavar="N", help="The number of variables.")],
     profile: Annotated[
-        str | None, typer.Option(help=f"A shipped table: {PROFILES}.", show_default=DEFAULT_PROFILE)
+        str | None,
+        typer.Option(
+            metavar="NAME", help=f"A shipped table: {PROFILES}.", show_default=DEFAULT_PROFILE
+        ),
     ] = None,
-    table: Annotated[str | None, typer.Option(help="A table file to use instead.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    table: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A table file to use instead.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Print the tuned factors for a dimension."""
     print_recommendation(dim, profile, table, as_json)
 
 
 def show(
-    table: Annotated[str, typer.Argument(help=f"A table file, or a shipped table: {TABLES}.")],
-    csv: Annotated[Path | None, typer.Option(help="Also export every column here.")] = None,
+    table: Annotated[
+        str, typer.Argument(metavar="FILE", help=f"A table file, or a shipped table: {TABLES}.")
+    ],
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also export every column here.")
+    ] = None,
 ) -> None:
     """Print a table, and optionally export it as CSV."""
     loaded = Table.load(table)

@@ -14,50 +14,70 @@ from metasimplex.tables.table import check_destination
 
 def tune(
     out: Annotated[
-        Path | None, typer.Option(help="Save the table here, as JSON. Otherwise it is only shown.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Save the table here, as JSON. Otherwise it is only shown."
+        ),
     ] = None,
     profile: Annotated[
-        str | None, typer.Option(help=f"What to tune: {TABLES}.", show_default="parabolic")
+        str | None,
+        typer.Option(metavar="NAME", help=f"What to tune: {TABLES}.", show_default="parabolic"),
     ] = None,
     problems: Annotated[
-        str | None, typer.Option(help="Tune on your own: file.py:name of a list or a factory.")
+        str | None,
+        typer.Option(
+            metavar="FILE:NAME", help="Tune on your own: file.py:name of a list or a factory."
+        ),
     ] = None,
     dims: Annotated[
-        str | None, typer.Option(help="Dimensions, such as 2,5,10-12.", show_default="2-15")
+        str | None,
+        typer.Option(metavar="LIST", help="Dimensions, such as 2,5,10-12.", show_default="2-15"),
     ] = None,
-    search: Annotated[str, typer.Option(help="koshel or optuna.")] = "koshel",
-    seed: Annotated[int, typer.Option(help="Fixes the problems and the search.")] = 0,
+    search: Annotated[
+        str, typer.Option(metavar="NAME", help="The search: koshel or optuna.")
+    ] = "koshel",
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the problems and the search.")] = 0,
     sampler: Annotated[
-        str | None, typer.Option(help="For optuna: tpe, cmaes or random.", show_default="tpe")
+        str | None,
+        typer.Option(metavar="NAME", help="For optuna: tpe, cmaes or random.", show_default="tpe"),
     ] = None,
     contractions: Annotated[
-        int, typer.Option(help="1 ties the shrink to the contraction; 2 tunes it apart.")
+        int,
+        typer.Option(metavar="N", help="1 ties the shrink to the contraction; 2 tunes it apart."),
     ] = 1,
     budget: Annotated[
-        int | None, typer.Option(help="The most candidates per dimension.", show_default="400")
+        int | None,
+        typer.Option(metavar="N", help="The most candidates per dimension.", show_default="400"),
     ] = None,
     starts: Annotated[
-        int | None, typer.Option(help="For koshel: starts.", show_default="budget / 100")
+        int | None,
+        typer.Option(metavar="N", help="For koshel: how many starts.", show_default="budget / 100"),
     ] = None,
     runs: Annotated[
-        int | None, typer.Option(help="Problems per candidate.", show_default="by profile and N")
+        int | None,
+        typer.Option(metavar="N", help="Problems per candidate.", show_default="by profile and N"),
     ] = None,
     paper: Annotated[
         bool, typer.Option("--paper", help="Koshel's full protocol: 25 starts on the FOM alone.")
     ] = False,
-    n_jobs: Annotated[int, typer.Option(help="Cores to use; -1 is all of them.")] = -1,
+    n_jobs: Annotated[int, typer.Option(metavar="N", help="Cores to use; -1 is all.")] = -1,
     scheduler: Annotated[
-        str | None, typer.Option(help="Score on the Dask cluster at this address.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Score on the Dask cluster at this address."),
     ] = None,
     storage: Annotated[
         str | None,
         typer.Option(
+            metavar="FILE|URL",
             help="Keep the trials in this file or database URL, and resume from it; or none.",
             show_default="beside --out",
         ),
     ] = None,
 ) -> None:
-    """Tune the factors for each dimension, and validate them on fresh problems."""
+    """Tune the factors for each dimension, as a table.
+
+    Each row is validated on fresh problems. With --out, the same command resumes after a stop.
+    """
     dimensions = None if dims is None else parse_dims(dims)
     if out:
         check_destination(out)  # before the work, not after it

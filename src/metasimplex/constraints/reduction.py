@@ -197,9 +197,8 @@ def _region(
     rows[np.abs(rows) <= 1e-14 * (np.abs(faces.normals[is_open]) @ np.abs(slopes))] = 0.0
     limits = (faces.limits - faces.normals @ (start - slopes @ start[free]))[is_open]
     lower, upper, counts = box.lower[free], box.upper[free], np.count_nonzero(rows, axis=1)
-    for row, limit in zip(
-        rows[counts == 1], limits[counts == 1], strict=True
-    ):  # bounds in disguise
+    # A row of one variable is a bound in disguise.
+    for row, limit in zip(rows[counts == 1], limits[counts == 1], strict=True):
         axis = int(np.argmax(np.abs(row)))
         if row[axis] > 0:
             upper[axis] = min(upper[axis], limit / row[axis])

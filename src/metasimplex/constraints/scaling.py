@@ -31,10 +31,8 @@ def variable_scales(point: Array, box: Box, rows: Rows) -> Array:
 def _equilibrate(matrix: Array) -> tuple[Array, Array]:
     """Return factors for the rows and the columns that bring the entries nearest to 1, in logs."""
     is_entry = matrix != 0
-    logs, columns = (
-        np.log(np.abs(matrix), where=is_entry, out=np.zeros_like(matrix)),
-        np.zeros(matrix.shape[1]),
-    )
+    logs = np.log(np.abs(matrix), where=is_entry, out=np.zeros_like(matrix))
+    columns = np.zeros(matrix.shape[1])
     for _ in range(SWEEPS):
         rows = -(logs.sum(axis=1) + is_entry @ columns) / np.maximum(is_entry.sum(axis=1), 1)
         columns = -(logs.sum(axis=0) + rows @ is_entry) / np.maximum(is_entry.sum(axis=0), 1)

@@ -40,7 +40,7 @@ class Command:
 
     @property
     def placeholders(self) -> set[str]:
-        return {name for word in self.words for name in PLACEHOLDER.findall(word)}
+        return _placeholders(self.words)
 
     def __call__(
         self, x: Array, rng: np.random.Generator | None = None, size: int | None = None
@@ -91,10 +91,7 @@ def read_words(command: Any, names: list[str]) -> list[str]:
     words = _split(command) if isinstance(command, str) else command
     if not (isinstance(words, list) and words and all(isinstance(word, str) for word in words)):
         raise ValueError("command must be a text, or a list of its words")
-    used, known = (
-        {name for word in words for name in PLACEHOLDER.findall(word)},
-        [*names, "seed", "size"],
-    )
+    used, known = _placeholders(words), [*names, "seed", "size"]
     if unknown := sorted(used - set(known)):
         raise ValueError(
             f"command has {{{unknown[0]}}}, which is not a variable"
@@ -111,6 +108,10 @@ def as_text(value: float) -> str:
     if value == 0 or 1e-15 < abs(value) < 1e15:
         return np.format_float_positional(value + 0.0, trim="-")
     return repr(float(value))
+
+
+def _placeholders(words: list[str]) -> set[str]:
+    return {name for word in words for name in PLACEHOLDER.findall(word)}
 
 
 def _split(command: str) -> list[str]:

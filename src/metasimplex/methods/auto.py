@@ -10,7 +10,8 @@ from metasimplex.methods.constrained import curved, linear
 from metasimplex.methods.constrained.opening import open_inside
 from metasimplex.methods.opening import DEFAULT_FIRST_STEP, Opening, guess_steps
 from metasimplex.methods.probes import Prober
-from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
+from metasimplex.methods.relay import quietly
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.methods.turns import Turns
 from metasimplex.simplex.step import Array
 

@@ -15,7 +15,8 @@ from metasimplex.constraints.polytope import Polytope, as_polytope
 from metasimplex.constraints.reduction import Reduction, reduce
 from metasimplex.methods.constrained.complex import Complex
 from metasimplex.methods.multistart import Search
-from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
+from metasimplex.methods.relay import quietly
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from metasimplex.methods.certificate import Certificate, elbow_room
 from metasimplex.methods.pressure import curvature_holds, slack_bounds
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
-from metasimplex.methods.task import Asking, Lowest, Sample, Stop, watched
+from metasimplex.methods.relay import Lowest, watched
+from metasimplex.methods.task import Asking, Sample, Stop
 from metasimplex.simplex.step import Array
 
 LEAST_ROOM = 1e-12  # of a variable's magnitude; any nearer a bound, it counts as on it

@@ -10,7 +10,8 @@ from metasimplex.methods.descent import descend
 from metasimplex.methods.line import FAR, LEAST_GROWTH, bend_along_a_diagonal
 from metasimplex.methods.opening import open_search
 from metasimplex.methods.probes import NARROW_PLATEAU, Prober
-from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
+from metasimplex.methods.relay import quietly
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 
 # A settled simplex is often many of its own sizes from the minimum, so these probes
 # reach farther than those that start a restart.

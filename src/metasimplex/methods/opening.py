@@ -57,7 +57,7 @@ def open_search(
     opening = Opening(vertices, np.full(len(vertices), np.inf), task.steps.copy())
     progress.simplex = lambda: (opening.vertices.__getitem__, opening.values)
     opening.values[:] = yield vertices
-    if isinstance(task.initial_simplex, str) and task.initial_simplex == "axis":
+    if task.has_shape("axis"):
         yield from _avoid_bad_values(opening, task.box)
         if task.steps_are_guessed and np.isfinite(opening.values[0]):
             yield from _shorten_wild_steps(opening, task.box)

@@ -7,7 +7,6 @@ always minimizes, and is told infinity in place of NaN.
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple, TypeVar
@@ -25,9 +24,8 @@ from metasimplex.tables.factors import Factors
 
 Answer = TypeVar("Answer")
 Asking = Generator[Array, list[float], Answer]
-PointsAt = Callable[
-    [NDArray[np.intp]], Array
-]  # by row, so that a large simplex is not copied whole
+# By row, so that a large simplex is not copied whole.
+PointsAt = Callable[[NDArray[np.intp]], Array]
 
 
 class Stop(Enum):
@@ -86,17 +84,6 @@ class Sample(NamedTuple):
     value: float
 
 
-@dataclass
-class Lowest:
-    """Follows the best point that part of a method is told, when given to `watched`."""
-
-    sample: Sample
-
-    def see(self, points: Array, values: list[float]) -> None:
-        if len(values) and min(values) < self.sample.value:
-            self.sample = best_of(points, values)
-
-
 class Finish(NamedTuple):
     stop: Stop
     best: Sample
@@ -132,6 +119,9 @@ class Task:
     noise_controls: dict[str, float] = field(default_factory=dict)
     paired: bool = False  # a replication has the same random numbers at every point
 
+    def has_shape(self, name: str) -> bool:
+        return isinstance(self.initial_simplex, str) and self.initial_simplex == name
+
 
 @dataclass
 class Progress:
@@ -162,41 +152,6 @@ class Progress:
     def count(self, move: str) -> None:
         self.moves[move] += 1
         self.iterations += 1
-
-
-def within(
-    context: Callable[[], AbstractContextManager[object]], asking: Asking[Answer]
-) -> Asking[Answer]:
-    """Run part of a method in a context, but leave the context whenever it asks for values.
-
-    A `with` block inside the method would stay in force while the objective runs.
-    Batches with no points are answered here, and never reach the user.
-    """
-    values = None
-    while True:
-        try:
-            with context():
-                points = asking.send(values)  # type: ignore[arg-type]
-        except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
-        values = (yield points) if len(points) else []
-
-
-def quietly(asking: Asking[Answer]) -> Asking[Answer]:
-    """Turn floating-point warnings off, since any value at all may be told to a method."""
-    return within(lambda: np.errstate(all="ignore"), asking)
-
-
-def watched(asking: Asking[Answer], watch: Callable[[Array, list[float]], None]) -> Asking[Answer]:
-    """Run part of a method, and show `watch` each batch's values before the method sees them."""
-    try:
-        points = next(asking)
-        while True:
-            values = yield points
-            watch(points, values)
-            points = asking.send(values)
-    except StopIteration as end:
-        return end.value  # type: ignore[no-any-return]
 
 
 def best_of(points: Array, values: list[float] | Array) -> Sample:

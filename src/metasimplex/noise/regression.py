@@ -55,9 +55,8 @@ def fit(
     """Fit the values, given the last Hessian and the noise of one replication."""
     dim, count = len(prior), float(window.nearness.sum())
     predicted = 0.5 * np.einsum("ij,ij->i", window.places @ prior, window.places)
-    terms, unit = _terms(
-        window, predicted, count, 0.0 if is_robust else noise
-    )  # from here on, values are in this unit
+    # From here on, values are in this unit.
+    terms, unit = _terms(window, predicted, count, 0.0 if is_robust else noise)
     firmness = (
         _firmness(dim, terms.shape[1] - 1) / min(max(typical_curvature / unit, 0.3), 1e8) ** 2
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from metasimplex.simplex.step import Array
 from metasimplex.tables.factors import STANDARD, Factors
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 
 # What became of one run. Families return an array of these records.
 OUTCOME = np.dtype(

@@ -16,7 +16,7 @@ from metasimplex.problems.target import GAP_LEFT, TargetFamily, charge
 from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.measures import best_value, worst_value
 from metasimplex.simplex.step import Array, Simplex, accept, begin, new_simplex, propose
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 
 STAGNANT_SPREAD = 1e-10  # of the best value: the simplex has collapsed short of the target
 COORDINATES_PER_BLOCK = 4096

@@ -14,7 +14,7 @@ from metasimplex.problems.family import OUTCOME, Candidate, Control, Outcomes, P
 from metasimplex.problems.instances import Instance, nth_instance
 from metasimplex.problems.shapes import SHAPES
 from metasimplex.problems.target import GAP_LEFT, TargetFamily, charge
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 
 EVALUATIONS_PER_VERTEX = 200
 

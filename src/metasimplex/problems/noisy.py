@@ -31,7 +31,7 @@ from metasimplex.problems.noisy_instances import (
 )
 from metasimplex.run.noise_setup import tuned_sampling
 from metasimplex.simplex.step import Array
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 from metasimplex.tables.recommend import recommend
 
 LEAST_ERROR = 1e-3  # in noise levels; nobody can tell less apart

@@ -14,7 +14,7 @@ from metasimplex.problems.model import Model
 from metasimplex.problems.own_problem import OwnProblem, Tally
 from metasimplex.problems.target import GAP_LEFT, TargetFamily, charge
 from metasimplex.tables.factors import STANDARD, Factors
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 from metasimplex.tables.recommend import recommend
 
 # Shares of the problems: the rest are kept back, for the gain that is reported.

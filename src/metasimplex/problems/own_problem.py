@@ -13,7 +13,8 @@ import numpy as np
 from metasimplex.checks import choice
 from metasimplex.constraints.fold import Fold, fold_one
 from metasimplex.methods.opening import Opening, guess_steps, open_search
-from metasimplex.methods.task import Answer, Asking, Progress, Task, quietly
+from metasimplex.methods.relay import quietly
+from metasimplex.methods.task import Answer, Asking, Progress, Task
 from metasimplex.methods.tolerance import Tolerance, is_settled, make_tolerance
 from metasimplex.problems.family import Candidate
 from metasimplex.run.calling import Call, read_call

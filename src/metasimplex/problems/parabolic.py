@@ -13,7 +13,7 @@ from metasimplex.problems.family import OUTCOME, Candidate, Family, Outcomes, Pr
 from metasimplex.simplex.compiler import compiled, kernel
 from metasimplex.simplex.measures import deviation_below, mean_value, size_within
 from metasimplex.simplex.step import Array, Simplex, accept, begin, new_simplex, propose
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 
 DEVIATION_TOLERANCE = 3e-9
 TARGET = 1e-5  # a run has converged if its mean vertex value is below this

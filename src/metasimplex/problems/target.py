@@ -9,7 +9,7 @@ from metasimplex.problems.family import Family, Outcomes, ratios
 from metasimplex.problems.shapes import SHAPES
 from metasimplex.simplex.compiler import kernel
 from metasimplex.simplex.step import Array
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 
 DECADES = 6
 GAP_LEFT = 10.0**-DECADES

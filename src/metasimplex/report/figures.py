@@ -10,7 +10,7 @@ from metasimplex.files import PathLike
 from metasimplex.report import run_plots, search_plots, table_plots
 from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
-from metasimplex.run.journal import FORMAT
+from metasimplex.run.journal_format import FORMAT
 from metasimplex.run.result import Result
 from metasimplex.tables.table import SHIPPED_TABLES, Table
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from metasimplex.constraints.bounds import Box
 from metasimplex.constraints.limits import Limits, scales_of
 from metasimplex.lines import read_lines
-from metasimplex.run.journal import OPENING, Contents, number, numbers, read_contents
+from metasimplex.run.journal_format import OPENING, Contents, number, numbers, read_contents
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
 from metasimplex.simplex.step import Array

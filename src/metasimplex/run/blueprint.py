@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from metasimplex.methods.catalogue import begin
 from metasimplex.methods.task import Progress, Task
 from metasimplex.run.gateway import Gateway
-from metasimplex.run.journal import Entry
+from metasimplex.run.journal_format import Entry
 from metasimplex.run.limited_gateway import LimitedGateway
 from metasimplex.run.session import Session
 from metasimplex.run.variables import Variables

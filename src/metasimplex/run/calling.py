@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metasimplex.run.blueprint import in_brief
-from metasimplex.run.journal import plain
+from metasimplex.run.journal_format import plain
 from metasimplex.run.session import Session
 from metasimplex.simplex.step import Array
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from metasimplex.run.calling import Call
 from metasimplex.run.gateway import Reading
-from metasimplex.run.journal import Request
+from metasimplex.run.journal_format import Request
 from metasimplex.run.replay import Run
 from metasimplex.run.variables import warn
 from metasimplex.workers import cluster

@@ -9,7 +9,8 @@ from typing import Any
 from metasimplex.files import PathLike
 from metasimplex.run.blueprint import Blueprint
 from metasimplex.run.gateway import Reading
-from metasimplex.run.journal import Entry, Journal, Request
+from metasimplex.run.journal import Journal
+from metasimplex.run.journal_format import Entry, Request
 from metasimplex.version import __version__
 
 REPLAYED_AT_ONCE = 256  # so that one value of a huge batch is quick to take
@@ -83,10 +84,8 @@ class Run:
         known = [self.recall(request) for request in requests]
         fresh = [index for index, reading in enumerate(known) if reading is None]
         self.keep([requests[index] for index in fresh], [readings[index] for index in fresh])
-        readings, first = (
-            [old or new for old, new in zip(known, readings, strict=True)],
-            gateway.count,
-        )
+        readings = [old or new for old, new in zip(known, readings, strict=True)]
+        first = gateway.count
         self.session.accept(readings)
         # An unbounded value ends the run at once, but the rest were paid for too.
         for index in range(gateway.count - first, len(requests)):

@@ -55,9 +55,7 @@ def make_task(
     is_centred = method == "complex" and initial_simplex is None and step is None
     chosen = resolve_factors(factors, dim)
     controls = _model_controls(method, model, dim)
-    own = (
-        controls if method == "auto" else None
-    )  # the others use a model only to check their answer
+    own = controls if method == "auto" else None  # the others' model only checks their answer
     simplex = _read_simplex(initial_simplex, variables)
     if not isinstance(simplex, str):
         if step is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from metasimplex.external.description import Description
 from metasimplex.external.summary import as_document
 from metasimplex.run.gateway import BadValueError, Reading
-from metasimplex.run.journal import Entry, Request
+from metasimplex.run.journal_format import Entry, Request
 from metasimplex.run.replay import Run
 from metasimplex.service.errors import Conflict, Invalid
 from metasimplex.service.limits import MAX_POINTS

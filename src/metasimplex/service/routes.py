@@ -10,6 +10,7 @@ from metasimplex.service.errors import Invalid, Missing
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.runs import Runs
 from metasimplex.tables import file_format
+from metasimplex.tables.fields import MAX_DIM
 from metasimplex.tables.recommend import FACTORS_BY_NAME, factors_named
 from metasimplex.tables.recommend import recommend as recommended
 from metasimplex.tables.table import SHIPPED_TABLES, Table, as_csv
@@ -20,7 +21,7 @@ def table_routes(jobs: Jobs) -> APIRouter:
 
     @router.get("/recommend", response_model=schemas.Recommendation)
     async def recommend(
-        dim: Annotated[int, Query(ge=1, le=file_format.MAX_DIM)],
+        dim: Annotated[int, Query(ge=1, le=MAX_DIM)],
         profile: str | None = None,
         table: Annotated[str | None, Query(description="A name from /tables")] = None,
     ) -> Any:

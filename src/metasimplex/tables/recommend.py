@@ -10,7 +10,7 @@ from metasimplex.checks import choice, suggestion, whole_number
 from metasimplex.files import PathLike
 from metasimplex.tables import interpolation
 from metasimplex.tables.factors import STANDARD, Factors, gao_han
-from metasimplex.tables.file_format import MAX_DIM
+from metasimplex.tables.fields import MAX_DIM
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
 

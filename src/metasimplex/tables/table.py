@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from metasimplex.files import PathLike, check_writable, write_atomically
 from metasimplex.tables import file_format
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 

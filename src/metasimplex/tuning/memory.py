@@ -14,6 +14,7 @@ import optuna
 
 from metasimplex.problems.family import Candidate
 from metasimplex.tables import file_format
+from metasimplex.tables.fields import read_row
 from metasimplex.tables.row import Row
 from metasimplex.tuning.execution import Job, Plan
 from metasimplex.tuning.optuna_search import quiet
@@ -66,7 +67,7 @@ class Memory:
         candidates = [_numbers(trial.candidate) for trial in result.trials]
         key = f"row {_digest([*candidates, *self._family.fingerprint()])[:10]}"
         if stored := self._study.user_attrs.get(key):
-            return file_format.read_row(key, stored)
+            return read_row(key, stored)
         row = yield from plan
         self._study.set_user_attr(key, file_format.plain_row(row))
         return row

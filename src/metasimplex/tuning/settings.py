@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from metasimplex.checks import choice, whole_number
 from metasimplex.problems.family import Family
-from metasimplex.tables.file_format import Settings
+from metasimplex.tables.fields import Settings
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.score import MAX_RUNS
 from metasimplex.tuning.space import Space

@@ -1,8 +1,8 @@
 """Makes a coefficient table: one study per dimension, all run side by side."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from numbers import Number
 from typing import Any
@@ -19,6 +19,7 @@ from metasimplex.tuning import koshel
 from metasimplex.tuning.execution import Plan, execute, together
 from metasimplex.tuning.history import history_of
 from metasimplex.tuning.own_problems import ProblemSource, by_dimension, own_family, prepare
+from metasimplex.tuning.progress import progress_bar
 from metasimplex.tuning.race import Race
 from metasimplex.tuning.score import MAX_TUNING_DIM, measure
 from metasimplex.tuning.selection import VALIDATION_RUNS_PER_SEARCH_RUN, pick_winner, validate
@@ -81,7 +82,7 @@ def tune(
     work = len(families) * (settings.budget + SELECTION_WORK)
     with (
         _opened(storage) as store,
-        _progress_bar(work, sys.stderr.isatty() if progress is None else progress) as advance,
+        progress_bar(work, sys.stderr.isatty() if progress is None else progress) as advance,
     ):
         # The slowest jobs go first, so that no core idles at the end of a round.
         studies = [
@@ -172,25 +173,3 @@ def _dimensions(dims: int | Iterable[int]) -> set[int]:
     if not dimensions:
         raise ValueError("dims is empty; name at least one dimension")
     return dimensions
-
-
-@contextmanager
-def _progress_bar(total: int, show: bool | Callable[[float], object]) -> Iterator[Advance]:
-    if callable(show) or not show:
-        done = 0
-
-        def advance(amount: int) -> None:
-            nonlocal done
-            done += amount
-            if callable(show):
-                show(min(1.0, done / total))
-
-        yield advance
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-    columns = ("Tuning", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True)) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda amount: bar.advance(task, amount)

@@ -74,7 +74,7 @@ class Complex(SampledSimplex):
             task = Task(
                 start, task.box.fit_steps(start, task.steps), task.box, task.factors, task.rng
             )
-        elif isinstance(task.initial_simplex, str) and task.initial_simplex == "centre":
+        elif task.has_shape("centre"):
             (cell,) = yield from self._observe(np.array([start]))
             self._start = Sample(
                 cell.point,

@@ -10,17 +10,8 @@ from metasimplex.methods.constrained.sequential import SequentialSearch
 from metasimplex.methods.model.search import curvature_points
 from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.probes import Prober
-from metasimplex.methods.task import (
-    Asking,
-    Finish,
-    Progress,
-    Sample,
-    Stop,
-    Task,
-    quietly,
-    watched,
-    within,
-)
+from metasimplex.methods.relay import quietly, watched, within
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.methods.tolerance import Tolerance
 
 CHECKED_SIZE = 1e-6  # of x; the merit is too rough across a curve to place it more closely
@@ -74,10 +65,8 @@ def _check(
 ) -> Asking[Finish | None]:
     """Return the verdict on the best point, or None if the search should go on."""
     settled = ledger.best
-    centre, curves = (
-        ledger.sample(settled),
-        Curves(ledger.values[settled, 1:], ledger.penalty / ledger.scales),
-    )
+    centre = ledger.sample(settled)
+    curves = Curves(ledger.values[settled, 1:], ledger.penalty / ledger.scales)
     prober = prober._replace(tolerance=_for_checks(prober, centre, task))
     local = LocalProblem(centre, task, progress, prober, curves)
     yield from local.prepare()

@@ -34,7 +34,7 @@ class Stages:
 
     def run(self) -> Asking[None]:
         task = self._task
-        is_axis = isinstance(task.initial_simplex, str) and task.initial_simplex == "axis"
+        is_axis = task.has_shape("axis")
         points = self._entire(task.start, task.start) if is_axis else first_vertices(task)
         known: list[Cell] = []
         last = task.start
@@ -87,10 +87,8 @@ class Stages:
         return simplex
 
     def _is_small(self, points: Array, is_coarse: bool) -> bool:
-        size, magnitude = (
-            np.linalg.norm(points - points[0], axis=1).max(),
-            np.linalg.norm(points[0]),
-        )
+        size = np.linalg.norm(points - points[0], axis=1).max()
+        magnitude = np.linalg.norm(points[0])
         if is_coarse:
             return bool(size <= FIRST_SIZE_WITH_COLLAPSE)
         if self._task.xatol:

@@ -11,7 +11,8 @@ from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.model.search import ModelSearch
 from metasimplex.methods.opening import Opening
 from metasimplex.methods.probes import Prober
-from metasimplex.methods.task import Asking, Finish, Lowest, Progress, Sample, Stop, Task, watched
+from metasimplex.methods.relay import Lowest, watched
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.methods.turns import PATIENCE, RESTART_SIZES
 
 MOST_IDLE_ROUNDS = 3

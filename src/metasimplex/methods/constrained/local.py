@@ -171,10 +171,8 @@ class LocalProblem:
         values = values + bends @ self._multipliers + fines
         values[np.isnan(values)] = np.inf
         if values.min() < self._least:
-            self._least, self._lowest = (
-                values.min(),
-                (points[values.argmin()], excess[values.argmin()]),
-            )
+            lowest = values.argmin()
+            self._least, self._lowest = values[lowest], (points[lowest], excess[lowest])
         # A tangent is no guide to its constraint far away.
         is_far = np.abs(moves / self._scale).max(axis=1) > 0.1
         return values, (fines > 0) | is_far

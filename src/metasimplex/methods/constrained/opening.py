@@ -33,8 +33,7 @@ def axis_simplex(region: Polytope, point: Array, steps: Array) -> Array:
 
 def anchored(task: Task) -> Task:
     """Return a task whose first axis simplex, however it is corrected, stays in the region."""
-    is_axis = isinstance(task.initial_simplex, str) and task.initial_simplex == "axis"
-    if not (is_axis and isinstance(task.box, Polytope)):
+    if not (task.has_shape("axis") and isinstance(task.box, Polytope)):
         return task
     anchor, room = axis_room(task.box, task.start, task.steps)
     return replace(task, start=anchor, box=room, steps=room.fit_steps(anchor, task.steps))

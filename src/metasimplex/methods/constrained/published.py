@@ -14,7 +14,8 @@ from metasimplex.methods.constrained.lcnm import Stages
 from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.opening import Opening
 from metasimplex.methods.probes import Prober
-from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly, watched
+from metasimplex.methods.relay import quietly, watched
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.simplex.step import Array
 
 # In scales. A better point this far off shows a stall; a nearer one only adds digits.
@@ -70,6 +71,7 @@ def _check(best: Sample, task: Task, progress: Progress) -> Asking[Finish]:
     again = replace(
         task, start=best.point, steps=steps, initial_simplex="axis", steps_are_guessed=False
     )
+    to_beat = best.value - (task.fatol or 0.0) - 1e-12 * abs(best.value)
     own = Progress(excess=progress.excess)  # the method's counts are left as they are
     checking = discrete.polish(auto.search, again, own) if task.grid else auto.search(again, own)
     try:
@@ -77,9 +79,7 @@ def _check(best: Sample, task: Task, progress: Progress) -> Asking[Finish]:
         while True:
             values = yield points
             is_far = (np.abs(points - best.point) > 3 * reach).any(axis=1)
-            is_better = np.array(values) < best.value - (task.fatol or 0.0) - 1e-12 * abs(
-                best.value
-            )
+            is_better = np.array(values) < to_beat
             if (is_far & is_better & _are_feasible(task, progress, len(points))).any():
                 return Finish(Stop.STALLED, best)
             points = checking.send(values)

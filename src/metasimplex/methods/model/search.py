@@ -9,7 +9,8 @@ from metasimplex.methods.model.region import Proposal, TrustRegion
 from metasimplex.methods.model.threads import one_thread
 from metasimplex.methods.opening import Opening
 from metasimplex.methods.probes import Prober, Survey
-from metasimplex.methods.task import Asking, Progress, Sample, watched, within
+from metasimplex.methods.relay import watched, within
+from metasimplex.methods.task import Asking, Progress, Sample
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 

@@ -13,8 +13,9 @@ from metasimplex.methods.noisy.rounds import Rounds
 from metasimplex.methods.noisy.site import Site
 from metasimplex.methods.noisy.trail import Trail
 from metasimplex.methods.noisy.value import Ending
+from metasimplex.methods.relay import within
 from metasimplex.methods.sampler import Sampler
-from metasimplex.methods.task import Asking, Progress, Sample, Stop, Task, within
+from metasimplex.methods.task import Asking, Progress, Sample, Stop, Task
 from metasimplex.noise.criteria import dominant_noise
 from metasimplex.noise.interval import fresh_replications
 from metasimplex.noise.pool import Pool

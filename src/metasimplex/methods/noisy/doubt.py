@@ -18,7 +18,7 @@ FELT = 4.0  # standard errors
 # Where no curvature shows, a slope is taken to go on for this many radii.
 FARTHEST = 3.0
 # A slope along a curved valley is too slight for one fit to show, but the centre keeps following
-# it. So the centre must have stayed within this many radii for the second half of the samples.
+# it. So a way of more than this many radii, over the second half of the samples, adds to the doubt.
 MOST_DRIFT = 0.5
 
 
@@ -26,12 +26,10 @@ class Doubt(NamedTuple):
     gain: float  # an upper estimate of what a nearby point could still gain
     distances: Array  # and of how far off the minimum is, in each variable
     is_flat: bool  # no fit around x has stood out from the noise
-    is_drifting: bool = False
 
     def is_within(self, xatol: float | None, fatol: float | None) -> bool:
         is_near = xatol is None or bool((self.distances <= xatol).all())
-        is_low = fatol is None or self.gain <= fatol
-        return is_near and is_low and not (self.is_flat or self.is_drifting)
+        return is_near and (fatol is None or self.gain <= fatol) and not self.is_flat
 
 
 class Evidence:
@@ -55,9 +53,14 @@ class Evidence:
             self._is_felt |= curvatures > FELT * surface.curvature_error
             self._is_felt |= region.extents > region.box.widths / 2  # then it has no effect at all
 
-    def has_drifted(self, region: Ellipsoid) -> bool:
-        way = region.inverse() @ (region.centre - self._centres[0][1])
-        return math.hypot(*way) > MOST_DRIFT
+    def with_drift(self, doubt: Doubt, region: Ellipsoid, plan: Plan) -> Doubt:
+        """Count the way as if the minimum were as far again, along the stiffest axis."""
+        way = region.centre - self._centres[0][1]
+        if (radii := math.hypot(*region.inverse() @ way)) <= MOST_DRIFT:
+            return doubt
+        curvature = plan.curvatures.max() + plan.surface.curvature_error
+        gain = doubt.gain + curvature * radii * radii
+        return doubt._replace(gain=gain, distances=doubt.distances + np.abs(way))
 
     def vouches_for(self, point: Array) -> bool:
         """Return whether the point is in a bowl, and every variable has been seen to matter."""

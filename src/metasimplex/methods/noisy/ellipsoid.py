@@ -25,9 +25,7 @@ class Ellipsoid:
     def __init__(self, centre: Array, basis: Array, task: Task) -> None:
         self.centre, self.basis, self.box = centre, basis, task.box
         self.pairs, self.standoff = max(2, len(centre)), STANDOFF / math.sqrt(len(centre))
-        self.is_limited = (
-            False  # it has grown about as far as it may, along a variable without bounds
-        )
+        self.is_limited = False  # it has grown about as far as it may, where there is no bound
         self.most_extents = np.full(len(centre), np.inf)
         self._start, self._steps, self._grid = task.start, np.abs(task.steps), task.grid
 

@@ -10,7 +10,8 @@ from metasimplex.methods import auto
 from metasimplex.methods.noisy.plan import make_plan
 from metasimplex.methods.noisy.site import Course, Site
 from metasimplex.methods.noisy.value import Ending
-from metasimplex.methods.task import Asking, Lowest, Sample, Stop, watched
+from metasimplex.methods.relay import Lowest, watched
+from metasimplex.methods.task import Asking, Sample, Stop
 from metasimplex.noise.meter import Meter
 
 LEAST_LISTENING, MOST_LISTENING = 30, 300  # replications

@@ -65,7 +65,7 @@ class Rounds:
         is_flat = self._region.is_limited or not self._evidence.vouches_for(self._site.answer.point)
         step = course.plan.step * (not course.missed)
         doubt = doubt_after(course.plan, step, course.basis, is_flat)
-        return doubt._replace(is_drifting=self._evidence.has_drifted(self._region))
+        return self._evidence.with_drift(doubt, self._region, course.plan)
 
     def _forget(self) -> None:
         self._hessian, self._typical_curvature = np.zeros_like(self._region.basis), 0.0

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metasimplex.methods.noisy.doubt import Doubt
-from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task, quietly
+from metasimplex.methods.relay import quietly
+from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 from metasimplex.noise.chance import judge
 from metasimplex.noise.interval import FreshValue, fresh_replications, summarize
 
