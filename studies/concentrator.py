@@ -1,6 +1,7 @@
 """Koshel's section 4.2: standard and tuned factors on a ray-traced concentrator."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from studies.simulators import concentrator as cpc
 
 SEEDS, FATOL, BUDGET = 100, 1e-4, 500
 FRESH_RAYS, FRESH_SEED, CLOSE = 2**16, 10**6, 0.01
+NEARBY = 0.02  # of each range
 KOSHEL = koshel_printed().query("table == 2 and dim == 2").iloc[0]
 SOLVERS = {
     "standard": {"method": "nelder-mead", "factors": "standard"},
@@ -53,6 +55,13 @@ def etendue() -> pd.DataFrame:
     return pd.DataFrame([{"error": np.quantile(errors, 0.99), "kept": shares.sum(), **radiances}])
 
 
+def is_beaten_nearby(result: optimize.OptimizeResult, rays: np.ndarray) -> bool:
+    lower, upper = np.transpose(cpc.BOUNDS)
+    offsets = np.array(list(product(np.linspace(-NEARBY, NEARBY, 5), repeat=2))) * (upper - lower)
+    around = (result.x + offsets).clip(lower, upper)
+    return min(cpc.merit(point, rays) for point in around) < result.fun - CLOSE
+
+
 def one_seed(seed: int) -> list[dict]:
     rays, fresh = cpc.draw_rays(seed), cpc.draw_rays(FRESH_SEED, FRESH_RAYS)
     simplex = np.random.default_rng(seed).uniform(*np.transpose(cpc.BOUNDS), (3, 2))
@@ -68,7 +77,9 @@ def one_seed(seed: int) -> list[dict]:
             result = ms.minimize(**problem, **shared, max_evals=BUDGET, **options)
         excess = cpc.merit(result.x, fresh) - least
         counts = {"iterations": result.nit, "evaluations": result.nfev, "excess": round(excess, 4)}
-        records.append({"solver": solver, "seed": seed, **counts, "success": int(result.success)})
+        is_false = result.success and excess > CLOSE and is_beaten_nearby(result, rays)
+        claims = {"success": int(result.success), "false": int(is_false)}
+        records.append({"solver": solver, "seed": seed, **counts, **claims})
     return records
 
 
@@ -102,9 +113,11 @@ def page(etendue: pd.DataFrame, runs: pd.DataFrame) -> list[str | Claim]:
         f"""
         Each of {SEEDS} seeds draws its rays and one random simplex for all the solvers, which stop
         when their values agree to {FATOL:g}. The answer is scored on {FRESH_RAYS} fresh rays, and
-        has arrived if its merit is within {CLOSE} of the filled aperture's, the best there is. A
-        success that has not arrived is false. Means have their 95% margins, and our evaluations
-        include the final checks.
+        has arrived if its merit is within {CLOSE} of the filled aperture's, the best there is. The
+        others end in a shallow dip far from it. A success there is false if a point within
+        {NEARBY:.0%} of each range is better by {CLOSE}. Means have their 95% margins, and our
+        evaluations include the final checks. SciPy is the quickest here, since it clips onto the
+        bounds and the best point is their corner.
         """,
         markdown(summary(runs)),
         "## Beside Table 3",
@@ -127,7 +140,7 @@ def iteration_ratios(runs: pd.DataFrame) -> pd.Series:
 
 
 def summary(runs: pd.DataFrame) -> pd.DataFrame:
-    runs = runs.assign(arrived=runs.excess <= CLOSE, false=(runs.excess > CLOSE) & runs.success)
+    runs = runs.assign(arrived=runs.excess <= CLOSE)
     columns = dict.fromkeys(("iterations", "evaluations"), with_margin)
     counts = dict.fromkeys(("arrived", "success", "false"), "sum")
     return runs.groupby("solver", sort=False).agg(columns | counts).reset_index()

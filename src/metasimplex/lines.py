@@ -97,7 +97,7 @@ def read_lines(
 
 def _check_opening(text: bytes, name: str, opening: bytes) -> None:
     if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise ValueError(f"{name} has been saved as UTF-16; save it as UTF-8")
+        raise ValueError(f"{name} has been saved as UTF-16 or UTF-32; save it as UTF-8")
     tight = text.replace(b" ", b"")
     if not (opening in tight[:200] or (b"{" + opening).startswith(tight)):
         raise ValueError(f"{name} holds something else, and was left alone")

@@ -2,11 +2,10 @@
 
 A tumour becomes detectable at the rate J per woman and year, and shows symptoms after an
 exponential time of rate lambda. Four yearly screens each find it with the chance phi. The three are
-fitted to counts of cancers, by a microsimulation or by the formulas that are its twin.
+fitted to counts of cancers, by a microsimulation or by the formulas that are its twin. They keep to
+the paper's ranges, so widen BOUNDS for another disease.
 
-    python screening.py [counts.csv]
-
-The file has one row per count, in the columns of `synthetic_counts`:
+A file of counts has one row per count, in the columns of `synthetic_counts`:
 
     screen      1 to 4: the last one that these women attended, after negative earlier ones
     start, end  years since that screen, for cancers found by symptoms; both 0 for the screen's own
@@ -14,10 +13,10 @@ The file has one row per count, in the columns of `synthetic_counts`:
     cancers     how many were found
 """
 
+import argparse
 import csv
 import io
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +29,7 @@ COLUMNS = ("screen", "start", "end", "women", "cancers")
 START, STEP = (0.4, 0.6, 0.0015), (0.1, 0.1, 0.0002)
 BOUNDS = [(0.01, 1.0), (0.0, 1.0), (0.001, 0.003)]
 PRINTED_OPTIMUM = (0.61, 0.87, 0.0021)
+SHOWN = "lambda {:.3f}, phi {:.3f}, J {:.5f}"
 FIRST_ATTENDANCE, RETURNING = 20_166, 0.8  # the first is the trial's, and the second is ours
 
 
@@ -101,32 +101,50 @@ def read_counts(path: str) -> np.ndarray:
     names = [name.strip().lower() for name in header]
     if missing := [name for name in COLUMNS if name not in names]:
         raise ValueError(f"its first row lacks the column {missing[0]!r}")
-    if not cells or any(len(row) != len(names) for row in cells):
-        raise ValueError(f"it needs rows of {len(names)} cells, like its first")
-    counts = np.array([[float(row[names.index(name)]) for name in COLUMNS] for row in cells])
-    screen, start, end, women, cancers = counts.T
-    is_sound = np.isin(screen, range(1, SCREENS + 1)) & (start >= 0) & (end < 100)
-    is_sound &= ((start < end) | (end == 0)) & (cancers >= 0) & (women > cancers) & (women % 1 == 0)
-    if not is_sound.all():
-        raise ValueError(f"this row is impossible: {' '.join(cells[int(np.argmin(is_sound))])}")
-    return counts
+    if len(cells) <= len(START):
+        raise ValueError(f"it needs more than {len(START)} rows of counts, to fit as many rates")
+    return np.array([read_row(names, row) for row in cells])
 
 
-def main(path: str | None = None) -> None:
+def read_row(names: list[str], row: list[str]) -> list[float]:
+    try:
+        cells = dict(zip(names, row, strict=True))
+        numbers = [float(cells[name]) for name in COLUMNS]
+    except ValueError:
+        raise ValueError(f"the row {row} needs a number like 0.5 in each column") from None
+    screen, start, end, women, cancers = numbers
+    is_period = 0 <= start < end < 100 or start == end == 0
+    if not (
+        screen in range(1, SCREENS + 1) and is_period and 0 <= cancers < women and women % 1 == 0
+    ):
+        raise ValueError(f"the row {row} is impossible")
+    return numbers
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("counts", nargs="?", help="a CSV file; synthetic counts by default")
+    path = parser.parse_args().counts
     try:
         counts = read_counts(path) if path else synthetic_counts()
     except (OSError, ValueError, csv.Error) as error:
-        sys.exit(f"cannot use {path}: {error}")
-    print("The counts are yours." if path else "The counts are synthetic.")
+        parser.error(f"cannot use {path}: {error}")
+    if not path:
+        print(f"The counts are synthetic, drawn at {SHOWN.format(*PRINTED_OPTIMUM)}.")
     options = {"args": (counts,), "bounds": BOUNDS}
     fits = {
         "formulas": ms.minimize(analytic_misfit, START, **options),
         "simulation": ms.minimize(simulated_misfit, START, noisy=True, max_evals=500, **options),
     }
     for name, fit in fits.items():
-        values = "lambda {:.3f}, phi {:.3f}, J {:.5f}".format(*fit.x)
-        print(f"by the {name}: {values}, exact chi-square {analytic_misfit(fit.x, counts):.2f}")
+        misfit = analytic_misfit(fit.x, counts)
+        print(f"By the {name}: {SHOWN.format(*fit.x)}, chi-square {misfit:.2f}. {fit.message}")
+        for rate, value, limits in zip(("lambda", "phi", "J"), fit.x, BOUNDS, strict=True):
+            if np.abs(np.subtract(limits, value)).min() < 0.01 * np.ptp(limits):
+                print(f"  Warning: {rate} is at an end of its range in BOUNDS, {limits}.")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:2])
+    main()

@@ -36,6 +36,15 @@ def test_variables_of_any_scale(method, unit, start):
     assert result.x / unit == pytest.approx([1, 2], abs=1e-3 if method == "nelder-mead" else 1e-4)
 
 
+@pytest.mark.parametrize("norm", [np.max, np.sum])
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_crease_beside_a_far_stiffer_variable(norm, start):
+    years = np.arange(1990, 2024.0)
+    data = 3 + 0.5 * (years - 2000) + 0.02 * (years - 2000) ** 2
+    result = ms.minimize(lambda x: norm(abs(np.vander(years, 3) @ x - data)), [start] * 3)
+    assert result.fun < 1e-3 or not result.success
+
+
 @both_methods
 @pytest.mark.parametrize(("factor", "offset"), [(1e-200, 0), (1e200, 0), (1, -1e6)])
 def test_values_of_any_scale(method, factor, offset):

@@ -130,6 +130,14 @@ def test_a_run_that_still_creeps_along_a_valley_is_no_success():
         assert not result.success or optimize.rosen(result.x) < np.ptp(result.interval)
 
 
+@pytest.mark.parametrize("budget", [500, 600, 700, 800])
+def test_noise_that_cancels_is_a_success_at_any_budget(budget):
+    def objective(x, rng):
+        return well(1, 1)(x) + rng.normal()
+
+    assert ms.minimize(objective, [3, 3], noisy=True, max_evals=budget).success
+
+
 def test_values_that_overflow_never_lead_to_a_point_of_nan():
     rng = np.random.default_rng(0)
     objective = Recorder(lambda x: rng.choice([-1e308, 1e308, 1.0]))

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from metasimplex.report.figures import read_source
 
 START = [-1.2, 1]
 
@@ -54,6 +55,8 @@ def test_a_journal_and_its_result_give_the_same_plots(tmp_path, sign):
         bars = [bar.get_width() for bar in figures["moves"].axes[0].patches]
         assert bars == list(result.moves.values())
         assert drawn(figures["path"].axes[0], "answer").tolist() == [result.x.tolist()]
+        last = figures["path"].axes[0].collections[0].get_paths()[-1].vertices
+        assert np.abs(last - result.x).max() < 0.01
 
 
 def test_moves_add_up_over_a_change_of_path(tmp_path):
@@ -61,6 +64,7 @@ def test_moves_add_up_over_a_change_of_path(tmp_path):
     first = ms.minimize(rosen, [0, 0, 0], method="nelder-mead", max_evals=60, journal=path)
     second = ms.minimize(rosen, [0, 0, 0], journal=path)
     bars = [bar.get_width() for bar in ms.figures(path)["moves"].axes[0].patches]
+    assert read_source(path).about["method"] == "nelder-mead, then auto"
     total = pd.Series(first.moves) + pd.Series(second.moves)
     assert np.abs(bars - total).sum() <= 1  # the first run's last move is only in its ending
 

@@ -21,7 +21,11 @@ def tune(
     ] = None,
     profile: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help=f"What to tune: {TABLES}.", show_default="parabolic"),
+        typer.Option(
+            metavar="NAME",
+            help=f"What to tune: {TABLES}.",
+            show_default="parabolic; general with --problems",
+        ),
     ] = None,
     problems: Annotated[
         str | None,

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 from metasimplex.constraints.bounds import Box
 from metasimplex.methods.line import extend
+from metasimplex.methods.probes import Prober, Survey
 from metasimplex.methods.task import Asking, Sample
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
@@ -20,6 +21,27 @@ SIMPLEX_SIZE = 1e-9
 JITTER = 5e-5  # of the try, so that it does not land exactly between two pieces
 STATIONARY = 1e-6  # the shortest vector, against the longest gradient
 MAX_PIECES = 60
+DISPARITY, MOST_REBALANCING = 100.0, 1e6  # of the variables' effects over one scale each
+
+
+def follow_any_crease(survey: Survey, prober: Prober, rng: np.random.Generator) -> Asking[Sample]:
+    """Search around an axis survey's best point, in its scales and then in balanced ones.
+
+    Beside a variable that is far too stiff for its scale, a crease looks level.
+    """
+    centre, scale = survey.best, prober.scale(survey.best.point)
+    best = yield from follow_crease(centre, scale, prober.box, rng)
+    effects = np.abs(survey.rises).reshape(2, -1).max(axis=0) * scale / prober.lengths(centre.point)
+    is_felt = np.isfinite(effects) & (effects > 0)
+    if prober.tolerance.is_progress(centre, best) or not is_felt.any():
+        return best
+    if effects[is_felt].max() < DISPARITY * effects[is_felt].min():
+        return best
+    changes = np.where(is_felt, np.exp(np.log(effects[is_felt]).mean()) / effects, 1.0)
+    balanced = scale * changes.clip(1 / MOST_REBALANCING, MOST_REBALANCING)
+    # Any shorter, and the simplex that measures a gradient would be lost to rounding.
+    balanced = np.minimum(np.maximum(balanced, 1e-2 * np.abs(centre.point)), prober.box.widths)
+    return (yield from follow_crease(best, balanced, prober.box, rng))
 
 
 def follow_crease(

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from metasimplex.constraints.fold import Fold
-from metasimplex.methods.crease import follow_crease
+from metasimplex.methods.crease import follow_any_crease
 from metasimplex.methods.descent import descend
 from metasimplex.methods.line import FAR, LEAST_GROWTH, bend_along_a_diagonal
 from metasimplex.methods.opening import open_search
-from metasimplex.methods.probes import NARROW_PLATEAU, Prober
+from metasimplex.methods.probes import NARROW_PLATEAU, Prober, Survey
 from metasimplex.methods.relay import quietly
 from metasimplex.methods.task import Asking, Finish, Progress, Sample, Stop, Task
 
@@ -37,21 +37,20 @@ def verdict(best: Sample, prober: Prober, task: Task) -> Asking[Finish]:
     if flaw:
         return Finish(flaw, found)
     if not survey.plateau and not prober.tolerance.is_progress(best, found):
-        found = yield from _try_any_crease(found, prober, task)
+        found = yield from _try_any_crease(survey, prober, task)
     is_allowed = best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf
     if not is_allowed and prober.tolerance.is_progress(best, found):
         return Finish(Stop.FLAT if survey.plateau > NARROW_PLATEAU else Stop.STALLED, found)
     return survey.finish()
 
 
-def _try_any_crease(centre: Sample, prober: Prober, task: Task) -> Asking[Sample]:
+def _try_any_crease(survey: Survey, prober: Prober, task: Task) -> Asking[Sample]:
     """A simplex stalls on a crease more than anywhere else, and the axes seldom lead down one."""
+    centre = survey.best
     lengths = prober.lengths(centre.point)
     has_room = task.box.holds(centre.point + np.outer([FAR, -FAR], lengths)).all(axis=0)
     if has_room.any():
         _, growth = yield from bend_along_a_diagonal(centre, np.diag(lengths)[has_room], task.box)
         if growth < LEAST_GROWTH:
-            return (
-                yield from follow_crease(centre, prober.scale(centre.point), task.box, task.rng)
-            )
+            return (yield from follow_any_crease(survey, prober, task.rng))
     return centre

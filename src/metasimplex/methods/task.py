@@ -40,7 +40,8 @@ class Stop(Enum):
     MAX_ITERATIONS = 2, "Maximum number of iterations has been exceeded."
     STALLED = (
         3,
-        "The search stalled short of a minimum. Start again from x, with method='auto'.",
+        "The search stalled, and x is not shown to be a minimum. "
+        "Start again from x, with method='auto'.",
     )
     FLAT = (
         4,

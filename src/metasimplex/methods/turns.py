@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from metasimplex.constraints.fold import Fold
-from metasimplex.methods.crease import follow_crease
+from metasimplex.methods.crease import follow_any_crease
 from metasimplex.methods.descent import descend
 from metasimplex.methods.model.controls import Controls
 from metasimplex.methods.model.search import ModelSearch, Turn
@@ -134,6 +134,5 @@ class Turns:
         survey = yield from self._prober.survey_axes(centre)
         if survey.plateau or self._tolerance.is_progress(centre, survey.best):
             return survey
-        scale = self._prober.scale(centre.point)
-        best = yield from follow_crease(survey.best, scale, self._task.box, self._task.rng)
+        best = yield from follow_any_crease(survey, self._prober, self._task.rng)
         return survey._replace(best=best)

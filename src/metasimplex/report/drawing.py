@@ -15,7 +15,7 @@ WIDTH = 9.6  # inches
 OURS, OTHER, BAD, FAINT = "#0072b2", "#e69f00", "#c1272d", "#9a9a9a"  # apart for colour-blind eyes
 LONGEST_NAME = 32
 MOST_VECTOR_MARKS = 1500  # more are drawn as a bitmap, to keep the page small
-LARGEST_DRAWN = 1e100  # Matplotlib's axes overflow near the end of the floats
+LARGEST_DRAWN = 1e200  # Matplotlib's axes overflow near the end of the floats
 
 
 class Plot(NamedTuple):

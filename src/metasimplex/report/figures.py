@@ -1,7 +1,6 @@
 """The plots of a table or a run, from whatever stands for one."""
 
 import os
-import reprlib
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -48,9 +47,8 @@ def read_source(source: Table | Result | PathLike) -> Table | Trace:
     if isinstance(source, Result):
         return from_result(source)
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(
-            f"give a table, a result of minimize, or a file's path, not {reprlib.repr(source)}"
-        )
+        kind = type(source).__name__
+        raise TypeError(f"give a table, a result of ms.minimize, or a file's path, not {kind}")
     if isinstance(source, str) and source.lower() in SHIPPED_TABLES:
         return Table.load(source)
     return _read_file(Path(source).expanduser())
@@ -67,6 +65,8 @@ def _read_file(path: Path) -> Table | Trace:
         return from_journal(path)
     if '"op_code"' in opening:
         raise ValueError(f"{path} holds the studies of a tuning run; give the table that it made")
+    if opening.startswith('{"x":'):
+        raise ValueError(f"{path} is a journal that has lost its first line")
     if "{" not in opening[:20] and opening.strip() and not opening.startswith("dim,"):
         raise ValueError(f"{path} is neither a table nor a journal")
     return Table.load(path)

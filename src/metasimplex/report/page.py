@@ -23,7 +23,7 @@ STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
        max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin: 2.2rem 0 0.2rem; font-size: 1.25rem }
-img { display: block; width: 100%; min-width: 40rem }
+img { display: block; width: 100% }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.8rem 0.15rem 0; text-align: left; vertical-align: top;
@@ -57,6 +57,8 @@ def _about_table(table: Table) -> tuple[list[str], list[str]]:
     rows, tuned = table.rows, sum(row.tuned for row in table.rows)
     span = " to ".join(map(str, sorted({rows[0].dim, rows[-1].dim})))
     lead = f"The {table.profile} profile, for N = {span}. Rows tuned: {tuned} of {len(rows)}."
+    if table.baseline == "default":
+        lead += " It was tuned on your own problems, and is compared with the default table."
     records = [cells(row, table.baseline) for row in rows]
     grid = _row("th", records[0]) + "".join(_row("td", record.values()) for record in records)
     search = {name: value for name, value in table.search.items() if value is not None}
@@ -76,6 +78,8 @@ def _about_run(trace: Trace) -> tuple[list[str], list[str]]:
     facts: dict[str, object] = {**trace.about, "goal": "maximize" if trace.maximize else "minimize"}
     failed = int(np.isnan(trace.values).sum())
     facts["evaluations"] = f"{len(trace.values)}" + f", of which {failed} failed" * bool(failed)
+    if trace.noisy and trace.about:
+        facts["counted"] = "all that the journal holds, with any measurements of earlier answers"
     verdict, answer = _outcome(trace, facts)
     lead = [_tag("p", verdict), _pairs(facts.items())]
     if answer is None:
@@ -111,7 +115,7 @@ def _section(plot: Plot) -> str:
     if plot.figure is None:
         return text
     image = f'<img alt="{escape(plot.title)}" src="data:image/svg+xml;base64,{_svg(plot.figure)}">'
-    return f'{text}<div class="wide" tabindex="0">{image}</div>'
+    return text + image
 
 
 def _svg(figure: Figure) -> str:

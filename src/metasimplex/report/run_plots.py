@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from numpy.typing import NDArray
 
 from metasimplex.report.drawing import (
     BAD,
@@ -31,14 +32,15 @@ def convergence(trace: Trace) -> Plot:
     figure, (left, right) = panels(2, 2, 3.2)
     values = drawable(trace.values)
     _against_evaluations(left, trace, values)
-    if len(failed := np.flatnonzero(np.isnan(values)) + 1.0):
-        top = {"transform": left.get_xaxis_transform(), "marker": "|", "markersize": 8}
-        dots(left, failed, np.full(len(failed), 0.98), color=BAD, label="no finite value", **top)
+    _mark_undrawn(left, ~np.isfinite(trace.values), "no finite value", BAD)
+    _mark_undrawn(left, np.isfinite(trace.values) & np.isnan(values), "too large to draw", "black")
     _fit_values(left, trace, values)
     left.set_title("value")
     if trace.noisy:
         _near_the_end(right, trace, values)
-        caption = "Each dot is one replication. The last ones measure the answer afresh."
+        caption = "Each dot is one replication."
+        if trace.ending and trace.ending.interval is not None:
+            caption += " The last ones measure the answer afresh."
     else:
         _gaps(right, trace, values)
         caption = "The gap is to the best value of this run, which need not be the least there is."
@@ -69,7 +71,8 @@ def moves(trace: Trace) -> Plot:
     count_along(made[0], "moves")
     for axes in made[1:]:
         kept = np.unique(np.linspace(0, len(counts) - 1, 500).round().astype(int))
-        axes.stackplot(np.array(list(trace.moves))[kept], counts[kept].T, colors=MOVE_COLOURS)
+        numbers = np.array(list(trace.moves))[kept]
+        axes.stackplot(numbers, counts[kept].T, colors=MOVE_COLOURS, step="post")
         axes.set_ylabel("moves so far")
         count_along(axes, "evaluation")
     caption = (
@@ -107,6 +110,12 @@ def path(trace: Trace) -> Plot | None:
     else:
         caption += "During model steps it is the best point and two near ones."
     return Plot("Simplex path", caption, figure)
+
+
+def _mark_undrawn(axes: Axes, is_marked: NDArray[np.bool_], label: str, colour: str) -> None:
+    numbers = np.flatnonzero(is_marked) + 1.0
+    top = {"transform": axes.get_xaxis_transform(), "marker": "|", "markersize": 8}
+    dots(axes, numbers, np.full(len(numbers), 0.98), color=colour, label=label, **top)
 
 
 def _tried(axes: Axes, trace: Trace, x: Array, y: Array) -> None:
@@ -156,6 +165,9 @@ def _gaps(axes: Axes, trace: Trace, values: Array) -> None:
     _against_evaluations(axes, trace, gaps)
     if np.isfinite(gaps).any():
         axes.set_yscale("log")
+    else:
+        why = "no value is worse than the best" if len(trace.leaders) else "no feasible value"
+        axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
     axes.set_title("gap to the best value")
 
 

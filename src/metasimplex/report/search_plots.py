@@ -24,7 +24,7 @@ from metasimplex.tables.table import Table
 KOSHEL_DIMS = (2, 3, 12, 15)
 MOST_SETTINGS, MOST_SEARCHES = 12, 12
 LEAST_RATIO_FOR_LOG = 30
-ABSENT = "This table holds no record of its search. One made by `tune` in this release does."
+ABSENT = "This table holds no record of its search. One made by this release does."
 
 
 def sensitivity(table: Table) -> Plot:
@@ -70,8 +70,10 @@ def search(table: Table) -> Plot:
     add_legend(figure)
     caption = (
         "The candidates in order, on the search's own problems, which flatter the best of them. "
-        "The starts of Koshel's search follow one another. A long search is thinned."
+        "A long search is thinned."
     )
+    if table.search.get("method") == "koshel":
+        caption += " The starts of Koshel's search follow one another."
     if len(shown) < len(searches):
         caption += f" These are {len(shown)} of the {len(searches)} rows."
     return Plot(title, caption, figure)

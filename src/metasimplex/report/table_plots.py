@@ -70,6 +70,8 @@ def merit(table: Table) -> Plot:
         f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
         "of 1."
     )
+    if table.profile == "model":
+        caption += " The factors hardly matter here, so the two savings nearly coincide."
     if not is_comparable:
         caption += " Koshel's FOM is left out, since it is measured on other problems."
     return Plot("Figure of merit", caption, figure)
@@ -100,7 +102,7 @@ def _koshel(axes: Axes, column: str) -> None:
         rows, label = printed[printed.table == number], f"Koshel, Table {number}"
         axes.plot(rows.dim, rows[column], marker, color=OTHER, fillstyle="none", ms=5, label=label)
     bad = printed[~printed.converges]
-    axes.plot(bad.dim, bad[column], "x", color=BAD, label="does not converge")
+    axes.plot(bad.dim, bad[column], "x", color=BAD, label="his rows that do not converge")
 
 
 def _along_dims(axes: Axes, span: tuple[int, int], title: str) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from metasimplex.constraints.bounds import Box
 from metasimplex.constraints.limits import Limits, scales_of
 from metasimplex.lines import read_lines
-from metasimplex.run.journal_format import OPENING, Contents, number, numbers, read_contents
+from metasimplex.run.journal_format import OPENING, Contents, fault, number, numbers, read_contents
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
 from metasimplex.simplex.step import Array
@@ -24,7 +25,7 @@ class Ending(NamedTuple):
     message: str
     x: Array
     fun: float
-    interval: Array | None  # under noise
+    interval: Array | None  # under noise, if fresh replications were made
 
 
 @dataclass
@@ -76,7 +77,7 @@ def from_journal(path: Path) -> Trace:
     try:
         return _trace(contents)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise ValueError(f"{name} is damaged ({error!r})") from None
+        raise ValueError(f"{name} is damaged: {fault(error)}") from None
 
 
 def _trace(contents: Contents) -> Trace:
@@ -85,7 +86,8 @@ def _trace(contents: Contents) -> Trace:
     if len(header["names"]) != dim or not dim:
         raise ValueError("its header must name each variable")
     simplexes = [state["simplex"] for _, state in contents.states if "simplex" in state]
-    about = {"objective": problem.get("objective"), "method": header["method"]}
+    methods = [str(name) for name, _ in groupby([header["method"], *contents.later_methods])]
+    about = {"objective": problem.get("objective"), "method": ", then ".join(methods)}
     return Trace(
         names=list(map(str, header["names"])),
         points=np.array([entry.request.point for entry in entries]),
@@ -106,7 +108,8 @@ def _words(value: Any) -> str:
 
 def _ending(stored: Any, dim: int) -> Ending:
     interval = numbers(stored["interval"], 2) if "interval" in stored else None
-    x, fun = numbers(stored["x"], dim), number(stored["fun"])
+    interval = interval if interval is not None and np.isfinite(interval).all() else None
+    x, fun = numbers(stored["x"], dim), number(stored["fun"]) + 0.0  # not -0
     return Ending(str(stored["reason"]), str(stored["message"]), x, fun, interval)
 
 

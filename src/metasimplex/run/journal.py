@@ -53,8 +53,8 @@ class Journal:
     def note_budget(self, budget: float) -> None:
         self._note({"budget": plain(budget)})
 
-    def note_restart(self, point: Array) -> None:
-        self._note({"restart": plain(point)})
+    def note_restart(self, point: Array, method: str) -> None:
+        self._note({"restart": plain(point)} | ({"method": method} if self._describes else {}))
         self._state = {}
 
     def note_ending(self, ending: dict[str, Any]) -> None:

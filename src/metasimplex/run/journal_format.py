@@ -46,6 +46,7 @@ class Contents:
     restart: Array | None = None  # where the run last went on from, after its path had changed
     since_restart: int = 0
     states: list[tuple[int, State]] = field(default_factory=list)  # by the entries before each
+    later_methods: list[str] = field(default_factory=list)  # at each change of path
     ending: dict[str, Any] | None = None  # the result, if no evaluation has followed it
 
 
@@ -62,8 +63,12 @@ def read_contents(
             else:
                 take_line(line, contents)
         except (LookupError, TypeError, AttributeError, OverflowError) as error:
-            raise ValueError(f"line {place} of {name} is damaged ({error!r})") from None
+            raise ValueError(f"line {place} of {name} is damaged: {fault(error)}") from None
     return contents
+
+
+def fault(error: Exception) -> str:
+    return f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
 
 
 def _check_header(header: dict[str, Any], name: str, problem: dict[str, Any]) -> None:
@@ -104,6 +109,7 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
     elif "restart" in line:
         contents.restart, contents.since_restart = numbers(line["restart"], dim), count
         contents.states.append((count, {}))
+        contents.later_methods += [str(line["method"])] if "method" in line else []
     elif "end" in line:
         contents.ending = line["end"]
     else:
@@ -118,7 +124,11 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
 
 
 def number(value: Any) -> float:
-    return _NOT_FINITE[value] if isinstance(value, str) else float(value)
+    if isinstance(value, int | float):
+        return float(value)
+    if not isinstance(value, str) or value.lower() not in _NOT_FINITE:
+        raise TypeError(f'{reprlib.repr(value)} is not a number, "nan", "inf" or "-inf"')
+    return _NOT_FINITE[value.lower()]
 
 
 def numbers(values: list[Any], count: int) -> Array:

@@ -141,10 +141,10 @@ class Run:
         has_tried = self._retries and contents.entries[contents.since_restart :]
         if has_tried and not self._has_a_value(contents.entries):
             # The objective was broken. It gets another try at the same points.
-            journal.note_restart(blueprint.variables.start)
+            journal.note_restart(blueprint.variables.start, blueprint.method)
         self._replay(journal)
         if not self.session.is_done and self._has_left_the_path(journal):
-            journal.note_restart(self._best_recorded(contents.entries))
+            journal.note_restart(self._best_recorded(contents.entries), blueprint.method)
             self._replay(journal)
 
     def _replay(self, journal: Journal) -> None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from metasimplex.constraints.limits import Limits, scales_of
-from metasimplex.methods.task import Progress, Sample
+from metasimplex.methods.model.archive import spanning
+from metasimplex.methods.task import PointsAt, Progress, Sample
 from metasimplex.methods.tolerance import Tolerance
 from metasimplex.simplex.step import Array
 
@@ -50,6 +51,12 @@ class Ledger:
         return tolerance.is_progress(
             *map(Sample, self.points[both], self.merit(self.values[both]).tolist())
         )
+
+    def simplex(self, units: Array) -> tuple[PointsAt, Array]:
+        """Return the best point, and N near ones."""
+        offsets = (self.points - self.points[self.best]) / units
+        rows = [self.best, *spanning(offsets, np.flatnonzero(np.vecdot(offsets, offsets)))]
+        return self.points[rows].__getitem__, self.values[rows, 0]
 
     def sample(self, index: int) -> Sample:
         return Sample(self.points[index], float(self.values[index, 0]))

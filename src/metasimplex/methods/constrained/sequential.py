@@ -40,6 +40,7 @@ class SequentialSearch:
     def descend(self, radius: float) -> Asking[None]:
         """Take steps until the models have nothing more to offer, or stop paying."""
         self._radius, paid, idle, mark = radius, True, 0, self._ledger.best
+        self._progress.simplex = lambda: self._ledger.simplex(self._units)
         while idle < PATIENCE * (len(self._units) + 1) and not self._is_tiny():
             self._update()
             idle += 1

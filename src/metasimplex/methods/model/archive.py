@@ -21,6 +21,16 @@ def fitted_points(dim: int, per_coefficient: float) -> int:
     return max(min(wanted, MAX_POINTS), 2 * dim + 1 + dim // 2)
 
 
+def spanning(offsets: Array, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Return N of these rows of the offsets, which are short and span the space as well as any."""
+    if not len(rows):
+        return np.zeros(offsets.shape[1], dtype=np.intp)
+    distances = np.linalg.norm(offsets[rows], axis=1)
+    # Pivoting takes the longest row that is left, so nearer points are made longer.
+    pivots = qr(offsets[rows].T / distances**1.25, mode="r", pivoting=True)[1]
+    return np.asarray(rows[np.resize(pivots, offsets.shape[1])])
+
+
 class Archive:
     """A ring of points with finite values, and the best one ever."""
 
@@ -42,15 +52,9 @@ class Archive:
                 self.best = Sample(point.copy(), float(value))
 
     def simplex(self, inverse_basis: Array) -> tuple[PointsAt, Array]:
-        """Return the best point, and N near ones that span the space as well as any."""
+        """Return the best point, and N near ones."""
         offsets, order = self._by_distance(inverse_basis)
-        offsets = offsets[order]
-        distances = np.linalg.norm(offsets, axis=1)
-        # Pivoting takes the longest row that is left, so nearer points are made longer.
-        pivots = qr(offsets.T / distances**1.25, mode="r", pivoting=True)[1]
-        chosen = (
-            order[np.resize(pivots, len(inverse_basis))] if len(order) else [0] * len(inverse_basis)
-        )
+        chosen = spanning(offsets, order)
         points = np.vstack([self.best.point, self._points[chosen]])
         return points.__getitem__, np.append(self.best.value, self._values[chosen])
 

@@ -57,7 +57,7 @@ def _regress(site: Site, trail: Trail) -> Asking[Ending]:
     yield from rounds.run()
     while rounds.has_collapsed:
         if (is_spiky := (yield from hears_spikes(site))) is None:
-            return Ending(Stop.COLLAPSED)
+            break  # too little is left for the exact checks, so the last fit decides
         if not is_spiky:
             if task.limits and task.limits.is_output.any():  # they may be noisy all the same
                 break
