@@ -1,18 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test reports tables
+.PHONY: run test lint pytest reports tables
 .PRECIOUS: .venv/.%
 
 run: .venv/.core
 	$(BIN)/python -m studies.quickstart
 
 test: .venv/.dev
+	$(MAKE) --no-print-directory --keep-going --jobs 2 lint pytest
+
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto
+
+pytest: .venv/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 reports: .venv/.bench
 	$(BIN)/python -m studies

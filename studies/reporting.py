@@ -66,7 +66,7 @@ def _tidy(block: str) -> str:
 
 
 def stored(name: str, part: str) -> pd.DataFrame:
-    return pd.read_csv(_path(name, part), float_precision="round_trip")
+    return pd.read_csv(_path(name, part))
 
 
 def stored_claims() -> pd.DataFrame:

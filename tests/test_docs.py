@@ -55,7 +55,7 @@ def test_the_problem_file_runs(command, tmp_path):
     (tmp_path / "trace.py").write_text(
         "from sys import argv; print(float(argv[2]) * float(argv[4]))"
     )
-    output = command("minimize", tmp_path / "problem.toml", "--json", "--max-evals", 15)[1]
+    output = command("minimize", tmp_path / "problem.toml", "--json", "--max-evals", 6)[1]
     assert json.loads(output)["fun"] > 20 * 60
 
 

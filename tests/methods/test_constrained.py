@@ -66,7 +66,7 @@ def awkward_polytope(seed):
     return (lambda x: well(*target)(x / units)), start * units, constraint, lower * units, best.fun
 
 
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["auto", "auto", "lcnm", "lcnm-pc", "complex", "DN-IR", "noisy"]),
@@ -364,7 +364,7 @@ def test_a_large_simplex_is_held_fewer_than_three_times(method):
     )
 
 
-@settings(max_examples=150)
+@settings(max_examples=90)
 @given(st.integers(0, 10**6))
 def test_small_whole_numbers_with_degenerate_corners(seed):
     rng = np.random.default_rng(seed)

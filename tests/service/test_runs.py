@@ -97,7 +97,7 @@ def test_several_clients_on_one_run(server):
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: answer(server.finish(run, rosen)), range(4)))
     assert results == [expected(rosen, [-1.2, 1], max_evals=80)] * 4
-    assert len((server.data / "runs" / run / "journal.jsonl").read_text().splitlines()) == 81
+    assert (server.data / "runs" / run / "journal.jsonl").read_text().count('\n{"x"') == 80
 
 
 def test_every_acknowledged_tell_outlives_a_kill(own_server):

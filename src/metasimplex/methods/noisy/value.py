@@ -61,8 +61,10 @@ def search_and_measure(
     ) or progress.left > 2 * kept:  # the search has stopped early, to save evaluations
         count = min(kept, max(LEAST_FRESH, fresh_replications(budget - progress.left)))
     progress.streams = FIRST_FRESH_STREAM + np.arange(count)
-    value = summarize(penalties((yield np.tile(point, (count, 1)))))
-    progress.value = value
+    replications = penalties((yield np.tile(point, (count, 1))))
+    if min(replications, default=0.0) < -LARGEST:  # their statistics would overflow
+        return Finish(Stop.UNBOUNDED, Sample(point, min(replications)))
+    progress.value = value = summarize(replications)
     if task.limits:
         progress.fresh_excess = judge(
             progress.last_excess(count), task.limits.risks, task.limits.is_equality
