@@ -416,4 +416,4 @@ def test_curves_that_repeat_hide_or_vanish():
     product = ms.minimize(
         np.sum, [0, 0], bounds=(0, 10), constraints=NonlinearConstraint(np.prod, 1, INF)
     )
-    assert product.x == pytest.approx([1, 1], abs=1e-5)
+    assert [product.fun, np.prod(product.x)] == pytest.approx([2, 1], abs=1e-7)

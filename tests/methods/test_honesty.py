@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
-from scipy.optimize import OptimizeWarning, rosen
+from scipy.optimize import linprog, OptimizeWarning, rosen
 
 import metasimplex as ms
 from metasimplex.constraints.bounds import read_bounds
@@ -43,6 +43,17 @@ def test_a_crease_beside_a_far_stiffer_variable(norm, start):
     data = 3 + 0.5 * (years - 2000) + 0.02 * (years - 2000) ** 2
     result = ms.minimize(lambda x: norm(abs(np.vander(years, 3) @ x - data)), [start] * 3)
     assert result.fun < 1e-3 or not result.success
+
+
+@pytest.mark.parametrize("seed", [7, 11])
+def test_a_minimax_fit_against_calendar_years_reaches_the_linear_programs_value(seed):
+    years, ones = np.arange(-17, 17.0), np.ones((34, 1))
+    data = np.polyval([0.02, 0.78, 7.48], years) + np.random.default_rng(seed).normal(size=34)
+    centred, raw = np.vander(years, 3), np.vander(years + 2007, 3)
+    rows = np.block([[centred, -ones], [-centred, -ones]])
+    least = linprog([0, 0, 0, 1], rows, np.append(data, -data), bounds=(None, None)).fun
+    result = ms.minimize(lambda x: abs(raw @ x - data).max(), [1, 1, 1])
+    assert result.fun < 1.02 * least or not result.success
 
 
 @both_methods
@@ -146,7 +157,8 @@ def test_a_start_far_up_an_exponential_does_not_spoil_the_model():
 def test_a_slanted_wall_is_never_called_a_minimum(method, bad, dim):
     result = ms.minimize(lambda x: bad if x @ x > 1 else x.sum(), np.zeros(dim), method=method)
     assert result.reason in ("edge", "stalled", "max_evals")
-    assert method != "auto" or result.fun == pytest.approx(-(dim**0.5), abs=5e-3)
+    # How far it gets along the wall turns on the last digits, which differ between machines.
+    assert method != "auto" or result.fun < -0.9 * dim**0.5
 
 
 @pytest.mark.parametrize("centre", [(-1, 2), (-1, -1, 2)])
@@ -356,5 +368,5 @@ def test_the_plain_method_admits_a_stall_on_a_crease():
     def creased(x):
         return abs(x[0] - 1) + 10 * np.abs(x[1:] - x[:-1] ** 3).sum()
 
-    results = [ms.minimize(creased, np.full(dim, 0.5), method="nelder-mead") for dim in (5, 6)]
-    assert [result.reason for result in results if result.fun > 1e-2] == ["stalled"] * 2
+    results = [ms.minimize(creased, np.full(dim, 0.5), method="nelder-mead") for dim in range(5, 9)]
+    assert [result.reason for result in results if result.fun > 1e-2] == ["stalled"] * 4

@@ -36,8 +36,9 @@ def test_a_slice_of_koshels_tables_repeats():
 def test_a_seed_of_an_application_repeats():
     known = stored("concentrator", "runs").query("seed == 0")
     again = pd.DataFrame(concentrator.one_seed(0))
-    assert again.evaluations.tolist() == pytest.approx(known.evaluations.tolist(), abs=3)
-    assert again.success.tolist() == known.success.tolist()
+    assert again.excess.tolist() == pytest.approx(known.excess.tolist(), abs=concentrator.CLOSE)
+    is_plain = (again.solver != "auto").to_numpy()  # a model's path follows LAPACK's last digits
+    assert again.iterations[is_plain].tolist() == known.iterations[is_plain].tolist()
 
 
 def test_the_index_is_current_and_covers_every_page():

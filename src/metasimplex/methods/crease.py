@@ -3,24 +3,24 @@
 Where smooth pieces meet, the steepest way down is opposite to the shortest vector in
 the convex hull of their gradients (Wolfe 1975). Each try that fails lands on a piece
 that is not known yet, and a small simplex there measures its gradient.
+
+The hull takes every piece to pass through the centre. Between very steep walls, a try lands on
+pieces that do not, so the search goes on with their planes instead (Kelley 1960).
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
 from metasimplex.constraints.bounds import Box
 from metasimplex.methods.line import extend
+from metasimplex.methods.pieces import Piece, lowest_step, measure, steepest_way, without_blends
 from metasimplex.methods.probes import Prober, Survey
 from metasimplex.methods.task import Asking, Sample
 from metasimplex.methods.tolerance import ROUNDING
 from metasimplex.simplex.step import Array
 
-# In scales. The simplex must be far smaller than the try, to stay on one piece.
-TRY_DISTANCE = 1e-4
-SIMPLEX_SIZE = 1e-9
+TRY_DISTANCE = 1e-4  # in scales
 JITTER = 5e-5  # of the try, so that it does not land exactly between two pieces
-STATIONARY = 1e-6  # the shortest vector, against the longest gradient
-MAX_PIECES = 60
+MOST_TRIES = 60
 DISPARITY, MOST_REBALANCING = 100.0, 1e6  # of the variables' effects over one scale each
 
 
@@ -52,36 +52,45 @@ def follow_crease(
     at_upper, at_lower = ~box.holds(centre.point + reach), ~box.holds(centre.point - reach)
     outward = np.diag(1.0 * at_upper - at_lower)[at_upper | at_lower]
     direction: Array | None = rng.standard_normal(len(scale))
-    gradients: list[Array] = []
-    while direction is not None and len(gradients) < min(3 * len(scale) + 3, MAX_PIECES):
+    pieces: list[Piece] = []
+    for tries in _tries(scale):
+        if direction is None:
+            break
         jitter = JITTER * rng.standard_normal(len(scale))
         step = box.fit_steps(centre.point, reach * (direction / np.linalg.norm(direction) + jitter))
-        point = box.clip(centre.point + step)
-        (value,) = yield point[np.newaxis]
-        if gradients and value < centre.value - ROUNDING * abs(centre.value):
-            return (yield from extend(Sample(point, value), step, box))
-        gradients.append((yield from _gradient(Sample(point, value), scale, box)))
-        direction = _way_down(np.array(gradients), outward)
+        tried = yield from _try(centre, step, box)
+        if tries and _is_lower(tried, centre):
+            return (yield from extend(tried, step, box))
+        pieces.append((yield from measure(tried, scale, box)))
+        if (direction := steepest_way(pieces, reach, outward)) is None:
+            pieces = yield from without_blends(pieces, box)
+            direction = steepest_way(pieces, reach, outward)
+    return (yield from _follow_planes(centre, pieces, scale, box))
+
+
+def _follow_planes(centre: Sample, pieces: list[Piece], scale: Array, box: Box) -> Asking[Sample]:
+    for _ in _tries(scale):
+        if (step := lowest_step(pieces, centre, TRY_DISTANCE * scale, box)) is None:
+            break
+        tried = yield from _try(centre, step, box)
+        if _is_lower(tried, centre):
+            return (yield from extend(tried, step, box))
+        piece = yield from measure(tried, scale, box)
+        if not (yield from without_blends([piece], box)):
+            break
+        pieces = [*pieces, piece]
     return centre
 
 
-def _gradient(base: Sample, scale: Array, box: Box) -> Asking[Array]:
-    points = box.clip(base.point + np.diag(box.fit_steps(base.point, SIMPLEX_SIZE * scale)))
-    rises = np.array((yield points)) - base.value
-    return np.asarray(rises * scale / (points.diagonal() - base.point))
+def _tries(scale: Array) -> range:
+    return range(min(3 * len(scale) + 3, MOST_TRIES))
 
 
-def _way_down(gradients: Array, outward: Array) -> Array | None:
-    """Return minus the shortest vector of the hull, less what the bounds hold back."""
-    size = np.abs(gradients).max()
-    if not 0 < size < np.inf:
-        return None
-    columns = np.vstack([gradients / size, outward]).T
-    # Lawson and Hanson's least-distance form: the last row holds the weights' sum up.
-    sums = np.arange(columns.shape[1]) < len(gradients)
-    try:
-        weights, _ = nnls(np.vstack([columns, sums]), np.append(np.zeros(len(columns)), 1.0))
-    except RuntimeError:  # it did not converge
-        return None
-    shortest = columns @ weights / weights[sums].sum()
-    return -shortest if np.linalg.norm(shortest) > STATIONARY else None
+def _try(centre: Sample, step: Array, box: Box) -> Asking[Sample]:
+    point = box.clip(centre.point + step)
+    (value,) = yield point[np.newaxis]
+    return Sample(point, value)
+
+
+def _is_lower(tried: Sample, centre: Sample) -> bool:
+    return tried.value < centre.value - ROUNDING * abs(centre.value)
