@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, OptimizeWarning, rosen
+from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
 from metasimplex.constraints.bounds import read_bounds

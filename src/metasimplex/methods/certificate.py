@@ -126,7 +126,8 @@ class Certificate:
         self.directions = (self._centre.point + directions) - self._centre.point
 
     def _rises_at(self, offsets: Array) -> Asking[Array]:
-        return np.array((yield self._box.clip(self._centre.point + offsets))) - self._centre.value
+        values = yield self._box.clip(self._centre.point + offsets)
+        return np.asarray(np.subtract(values, self._centre.value))
 
     def _cross_terms(self, rises: Array) -> Asking[Array]:
         directions = self.directions

@@ -58,8 +58,8 @@ def count_along(axes: Axes, label: str) -> None:
 def dots(axes: Axes, x: NDArray[Any], y: NDArray[Any], **style: Any) -> None:
     if len(x):
         is_dense = len(x) > MOST_VECTOR_MARKS
-        plain = {"marker": ".", "linestyle": "", "markersize": 2 if is_dense else 4}
-        axes.plot(x, y, **plain | style, rasterized=is_dense)
+        style = {"marker": ".", "linestyle": "", "markersize": 2 if is_dense else 4, **style}
+        axes.plot(x, y, **style, rasterized=is_dense)
 
 
 def drawable(values: Array) -> Array:

@@ -98,7 +98,7 @@ def _read(problem: dict[str, Any], table: Table | Path | None) -> tuple[Descript
     description = None
     try:
         description = read_description(problem)
-        options = description.options | ({"factors": table} if table else {})
+        options: dict[str, Any] = description.options | ({"factors": table} if table else {})
         x0: Any = description.x0
         return description, Optimizer(x0, history=False, **options)._run.blueprint
     except (TypeError, ValueError) as error:

@@ -62,7 +62,7 @@ class Space:
         """Return a random point whose expansion exceeds its reflection."""
         low, high = np.array(list(self.ranges.values())).T
         while True:
-            point: Array = rng.uniform(low, high)
+            point = np.asarray(rng.uniform(low, high))
             candidate = self.candidate(point)
             if candidate and candidate.factors.expansion > candidate.factors.reflection:
                 return point

@@ -85,7 +85,7 @@ class Ellipsoid:
         lengths = np.linalg.norm(self._in_steps() @ change, axis=0)
         change = change * np.maximum(1.0, lengths.max() / MOST_STRETCH / lengths)
         self.basis = self.basis @ change
-        return change
+        return np.asarray(change)
 
     def _spanning_the_grid(self, change: Array) -> Array:
         """Keep a discrete variable's samples from all rounding to one value."""
