@@ -148,6 +148,8 @@ def page(
           everyone's reach.
         - The peers run with their tolerances off and their own first step. BOBYQA also gets a
           run with our scale-aware step. Our solvers keep their default tolerances.
+        - A model's path follows the last digits of LAPACK. On another processor, a cell of `auto`
+          can move by a tenth, and by a problem or two.
         """,
         "## Against the peers",
         cost_table(cost, ["auto", *PEERS]),
