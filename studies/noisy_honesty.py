@@ -95,7 +95,8 @@ def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str | Claim]:
         error of 0.7%, the mean of `fun` less that value, and the mean `standard_error`. Rows
         outside 93% to 97%: {names}. The last two columns count the successes, and those of them
         that are more than the interval's width above the minimum. Few runs get to the end of this
-        curved valley, whose slope is too slight for one fit to show.
+        curved valley, so **most of its successes are premature**. A straight line leaves its floor
+        both ways, so it looks like a bowl. Only a centre that still moves gives it away.
         """,
         markdown(coverage, {"covered": ".1%"}),
         "## Success",
@@ -110,7 +111,7 @@ def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str | Claim]:
 
 
 def claims(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[Claim]:
-    counts = pd.concat([coverage, verdicts])[["over 1 width", "successes"]].sum()
+    cases = {"the noisy family": (verdicts, PROBLEMS_PER_DIM), "a curved valley": (coverage, RUNS)}
     return [
         Claim(
             "Coverage of the 95% interval",
@@ -118,7 +119,13 @@ def claims(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[Claim]:
             "93% to 97%",
             coverage.covered.between(0.93, 0.97).all(),
         ),
-        Claim("Noisy successes that were premature", "{} of {}".format(*counts)),
+        *(
+            Claim(
+                f"Premature successes on {name}",
+                f"{runs['over 1 width'].sum()} of {runs.successes.sum()}, in {each * len(runs)} runs",
+            )
+            for name, (runs, each) in cases.items()
+        ),
     ]
 
 

@@ -121,8 +121,8 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         The mean true error as a multiple of that of `noisy=True`, with the geometric mean in the
         last row. "Nothing tuned" has the standard factors and the round-number controls that tuning
         starts from. "Simplex alone" is `method="nelder-mead"`, with no regression. The regression
-        gives nearly all of the gain, and the table little. Its rows for N = 1 to 3 keep the untuned
-        values, so problems of that size show no difference.
+        gives nearly all of the gain, and the table little. Its rows for N = 1 and 2 keep the
+        untuned values, so problems of that size show no difference.
         """,
         ablation(means),
     ]

@@ -123,6 +123,16 @@ def test_the_bounds_that_bind_are_reached_and_named(centre, x0):
     assert sum(result.active == binding for result in results) >= 7
 
 
+def test_noise_that_grows_away_from_the_bounds_does_not_drive_a_run_off():
+    def cost(x, rng):
+        return x @ rng.exponential(size=8) / 2 + (1 / x).sum()
+
+    options = {"bounds": (0.01, None), "noisy": True, "common_random_numbers": False}
+    ends = [ms.minimize(cost, [8] * 8, max_evals=1000, seed=seed, **options).x for seed in range(5)]
+    errors = [x.sum() / 2 + (1 / x).sum() - 8 * 2**0.5 for x in ends]
+    assert np.median(errors) < 8, "the start is 21.7 above the minimum"
+
+
 def test_a_run_that_still_creeps_along_a_valley_is_no_success():
     for seed in range(8):
         objective = with_noise(optimize.rosen, 1, seed)

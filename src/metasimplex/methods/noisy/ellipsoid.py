@@ -36,6 +36,12 @@ class Ellipsoid:
     def inverse(self) -> Array:
         return np.asarray(np.linalg.inv(self._in_steps()) / self._steps)
 
+    def widths_across(self, normals: Array) -> Array:
+        """Return the radius across walls with these unit normals, in first steps."""
+        return np.asarray(
+            1 / np.linalg.norm(np.linalg.solve(self._in_steps().T, normals.T), axis=0)
+        )
+
     def walls(self) -> Walls:
         walls = walls_within(self.box, self.centre, self.basis, 1.0 + self.standoff)
         return Walls(np.ascontiguousarray(walls.normals), walls.gaps)

@@ -27,6 +27,9 @@ SHRINKAGE_AFTER_MISS, SQUEEZE_AFTER_MISS = 0.86, 0.6
 # errors. Near any other wall, it stops growing at this many times its distance.
 FORCE_ERRORS, WALL_DISTANCES = 5.0, 1.5
 HOLD = 0.87  # the change across a wall that is nearer than that
+# Only a region narrower than this many first steps may widen to feel the slope. A wide one pushes
+# its centre off the wall, and if the noise grows that way too, it would widen for ever.
+NARROW, WIDE_FORCE_ERRORS = 1.0, 3.0
 
 
 class Controls(NamedTuple):
@@ -75,10 +78,10 @@ def noise_target(plan: Plan, noise: float, controls: Controls) -> float:
     return float(2 * controls.rise * noise * math.sqrt(dim) * samples**-controls.decay)
 
 
-def reshaping(plan: Plan, target: float, missed: bool, hard: int) -> Array:
+def reshaping(plan: Plan, target: float, missed: bool, widths: Array) -> Array:
     """Return the change of basis that brings each curvature toward the target.
 
-    Only the first `hard` walls keep samples out.
+    The first walls keep samples out, and `widths` has the region's across each, in first steps.
     """
     doubt = SIZING_DOUBT * math.sqrt(len(plan.step)) * plan.surface.curvature_error
     ratios = (target + 1e-300) / (np.hypot(plan.curvatures, doubt) + 1e-300)
@@ -87,15 +90,16 @@ def reshaping(plan: Plan, target: float, missed: bool, hard: int) -> Array:
     change = np.diag(scales)
     if missed and plan.step.any():
         return narrowed(change, _unit(scales * plan.step), SQUEEZE_AFTER_MISS)
-    return _mind_the_walls(plan, change, hard) if plan.surface.stands_out else change
+    return _mind_the_walls(plan, change, widths) if plan.surface.stands_out else change
 
 
-def _mind_the_walls(plan: Plan, change: Array, hard: int) -> Array:
+def _mind_the_walls(plan: Plan, change: Array, widths: Array) -> Array:
     """Samples all on one side of x say little about x, and a curvature of 0 would not stop them."""
-    clear = FORCE_ERRORS * plan.surface.slope_error
-    for normal, gap, force in zip(*plan.walls, plan.forces[:hard], strict=False):
+    for normal, gap, force, width in zip(*plan.walls, plan.forces, widths, strict=False):
         across, most = normal @ change, max(HOLD, WALL_DISTANCES * gap)
-        if force > 0:
+        is_narrow = width < NARROW
+        clear = (FORCE_ERRORS if is_narrow else WIDE_FORCE_ERRORS) * plan.surface.slope_error
+        if force > (0.0 if is_narrow else clear):
             most = max(1 / MOST_SHRINKAGE, HOLD * math.sqrt(clear / force))
         if (length := math.hypot(*across)) > most:
             change = narrowed(change, across / length, most / length)

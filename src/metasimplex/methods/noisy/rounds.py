@@ -148,7 +148,8 @@ class Rounds:
                 target *= HASTE
         if plan.surface.misfit > MISFIT and plan.curvatures.any():
             target = min(target, MISFIT_SHRINKAGE * plan.curvatures.mean())
-        change = reshaping(plan, target, course.missed, course.hard)
+        widths = self._region.widths_across(plan.walls.normals[: course.hard])
+        change = reshaping(plan, target, course.missed, widths)
         if course.offset @ course.offset > 0.25 and not course.missed:  # far from the limits
             change = MOST_GROWTH * np.eye(len(change))
         self._reshape(change, np.diag(plan.curvatures))
