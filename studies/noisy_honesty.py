@@ -122,7 +122,8 @@ def claims(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[Claim]:
         *(
             Claim(
                 f"Premature successes on {name}",
-                f"{runs['over 1 width'].sum()} of {runs.successes.sum()}, in {each * len(runs)} runs",
+                f"{runs['over 1 width'].sum()} of {runs.successes.sum()}, "
+                f"in {each * len(runs)} runs",
             )
             for name, (runs, each) in cases.items()
         ),
