@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from threading import Thread
 
 import pytest
+from distributed import Client
 from scipy.optimize import rosen
 
 import metasimplex as ms
@@ -85,6 +86,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start):
 def test_a_scheduler_without_workers_is_named(start, monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE", 2)
     address = start(SCHEDULER).stdout.readline().strip()
+    Client(address, timeout=60).close()  # a scheduler is slow to answer its first client
     with pytest.raises(ConnectionError, match="has no workers"):
         ms.tune(dims=2, scheduler=address)
     with pytest.raises(ValueError, match="must be an address"):
