@@ -258,3 +258,21 @@ def test_other_data_inside_the_arguments_is_another_problem(wrap, tmp_path):
     assert run(2) == run(2)
     with pytest.raises(ValueError, match="another problem: its args"):
         run(3)
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_a_spent_noisy_run_keeps_its_answer_on_another_path(tmp_path, paired):
+    calls = []
+
+    def gain(x, rng):
+        calls.append(x)
+        return rng.normal() - x @ x
+
+    options = {"noisy": True, "maximize": True, "common_random_numbers": paired, "max_evals": 300}
+    options["journal"] = tmp_path / "run.jsonl"
+    first = ms.minimize(gain, [3, 3], **options)
+    for _ in range(2):
+        again = ms.minimize(gain, [3, 3], step=0.7, **options)
+        assert (len(calls), again.x.tolist()) == (300, first.x.tolist())
+        assert again.interval == pytest.approx(first.interval, abs=0 if paired else 0.3)
+        assert "the journal's answer" in again.message

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from metasimplex.methods.catalogue import begin
 from metasimplex.methods.task import Progress, Task
+from metasimplex.noise.interval import fresh_replications, summarize
 from metasimplex.run.gateway import Gateway
 from metasimplex.run.journal_format import Entry
 from metasimplex.run.limited_gateway import LimitedGateway
@@ -44,15 +45,24 @@ class Blueprint:
         progress.planned_budget = planned_budget or self.budget
         settings = variables.start, reach, self.budget, self.maximize, self.history
         gateway = LimitedGateway(settings, task, progress) if task.limits else Gateway(*settings)
-        for request, reading in earlier:
-            gateway.record(request.point, gateway.admit(reading))
+        values = [
+            gateway.record(each.request.point, gateway.admit(each.reading)) for each in earlier
+        ]
         left = max(1, self.budget - len(earlier))
         search = begin(
             self.method, self.noisy, task, progress, self.starts, left, self.max_iterations
         )
         # A noisy search stops itself, in time to measure its answer.
         iterations = math.inf if self.noisy else self.max_iterations
-        return Session(search, task, progress, variables, gateway, iterations, self.callback)
+        session = Session(search, task, progress, variables, gateway, iterations, self.callback)
+        if self.noisy and restart is not None and len(earlier) >= self.budget:
+            # Nothing is left to measure the answer with, but the earlier run ended by doing so.
+            count = _last_repeats(earlier, restart)
+            if not task.paired:  # the search's last samples may be among them
+                count = min(count, fresh_replications(len(earlier)))
+            progress.value = summarize(values[len(values) - count :])
+            session.reporter.is_inherited = True
+        return session
 
     def problem(self) -> dict[str, Any]:
         """Return what two runs must share for the values of one to be true of the other."""
@@ -85,6 +95,15 @@ class Blueprint:
         return replace(
             task, start=start, steps=task.box.fit_steps(start, task.steps), initial_simplex="axis"
         )
+
+
+def _last_repeats(entries: Sequence[Entry], point: Array) -> int:
+    """Return how many of the last evaluations were replications, in order, at this point."""
+    last = entries[-1].request.stream
+    for count, (request, _) in enumerate(reversed(entries)):
+        if request.stream != last - count or not np.array_equal(request.point, point):
+            return count
+    return len(entries)
 
 
 def in_brief(array: np.ndarray) -> Any:

@@ -33,6 +33,7 @@ class Reporter:
     variables: Variables
     gateway: Gateway
     remarks: list[str] = field(default_factory=list)  # for the end of the message
+    is_inherited: bool = False  # the answer is that of a journal's earlier path
 
     def result(self, stop: Stop, idle_directions: int) -> Result:
         gateway, x = self.gateway, self.best(stop).point
@@ -135,6 +136,8 @@ class Reporter:
 
     def _about_the_value(self, stop: Stop) -> list[str]:
         value = self.progress.value
+        if self.is_inherited:
+            return ["This is the journal's answer, which other settings or another release found."]
         if value and stop is Stop.MAX_EVALS and not self.progress.iterations:
             return ["It was too small for a single move in this many variables."]
         if value and value.failures:
