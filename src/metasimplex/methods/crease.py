@@ -11,7 +11,7 @@ pieces that do not, so the search goes on with their planes instead (Kelley 1960
 import numpy as np
 
 from metasimplex.constraints.bounds import Box
-from metasimplex.methods.line import extend
+from metasimplex.methods.line import extend, try_step
 from metasimplex.methods.pieces import Piece, lowest_step, measure, steepest_way, without_blends
 from metasimplex.methods.probes import Prober, Survey
 from metasimplex.methods.task import Asking, Sample
@@ -58,7 +58,7 @@ def follow_crease(
             break
         jitter = JITTER * rng.standard_normal(len(scale))
         step = box.fit_steps(centre.point, reach * (direction / np.linalg.norm(direction) + jitter))
-        tried = yield from _try(centre, step, box)
+        tried = yield from try_step(centre, step, box)
         if tries and _is_lower(tried, centre):
             return (yield from extend(tried, step, box))
         pieces.append((yield from measure(tried, scale, box)))
@@ -72,7 +72,7 @@ def _follow_planes(centre: Sample, pieces: list[Piece], scale: Array, box: Box) 
     for _ in _tries(scale):
         if (step := lowest_step(pieces, centre, TRY_DISTANCE * scale, box)) is None:
             break
-        tried = yield from _try(centre, step, box)
+        tried = yield from try_step(centre, step, box)
         if _is_lower(tried, centre):
             return (yield from extend(tried, step, box))
         piece = yield from measure(tried, scale, box)
@@ -84,12 +84,6 @@ def _follow_planes(centre: Sample, pieces: list[Piece], scale: Array, box: Box) 
 
 def _tries(scale: Array) -> range:
     return range(min(3 * len(scale) + 3, MOST_TRIES))
-
-
-def _try(centre: Sample, step: Array, box: Box) -> Asking[Sample]:
-    point = box.clip(centre.point + step)
-    (value,) = yield point[np.newaxis]
-    return Sample(point, value)
 
 
 def _is_lower(tried: Sample, centre: Sample) -> bool:

@@ -31,14 +31,19 @@ def diagonal_weights(count: int) -> Array:
     return np.asarray(np.sqrt(squares / squares.sum()))
 
 
+def try_step(start: Sample, step: Array, box: Box) -> Asking[Sample]:
+    point = box.clip(start.point + step)
+    (value,) = yield point[np.newaxis]
+    return Sample(point, value)
+
+
 def extend(best: Sample, step: Array, box: Box) -> Asking[Sample]:
     """Keep doubling the step for as long as the value falls."""
     while True:
-        point = box.clip(best.point + step)
-        (value,) = yield point[np.newaxis]
-        if not value < best.value:
+        tried = yield from try_step(best, step, box)
+        if not tried.value < best.value:
             return best
-        best, step = Sample(point, value), 2 * step
+        best, step = tried, 2 * step
 
 
 def search_line(start: Sample, step: Array, box: Box) -> Asking[Sample]:
