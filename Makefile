@@ -40,7 +40,7 @@ tables: $(TABLES:%=table-%)
 # Rows do not depend on each other, so DIMS=2,3 OUT=slice.json gives just those rows.
 table-%: .venv/.core
 	$(BIN)/metasimplex tune --profile $* --seed 0 --dims $(or $(DIMS),$(DIMS_$*)) $(SEARCH_$*) \
-		--storage none --out $(or $(OUT),$(if $(DIMS),$(error DIMS needs OUT),src/metasimplex/tables/data/$*.json))
+		--storage none --out $(or $(OUT),$(if $(DIMS),$(error DIMS needs OUT),metasimplex/tables/data/$*.json))
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

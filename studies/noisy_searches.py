@@ -5,8 +5,8 @@ from itertools import product
 import pandas as pd
 
 import metasimplex as ms
-from metasimplex.problems.family import Candidate, Problems, Stream
-from metasimplex.problems.noisy import Noisy
+from metasimplex.families.family import Candidate, Problems, Stream
+from metasimplex.families.noisy import Noisy
 from metasimplex.tuning import koshel, optuna_search, statistics
 from metasimplex.tuning.execution import Plan, execute, together
 from metasimplex.tuning.race import Race

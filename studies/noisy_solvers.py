@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import metasimplex as ms
-from metasimplex.problems.noisy import Noisy
+from metasimplex.families.noisy import Noisy
 from studies.solvers import steps
 
 

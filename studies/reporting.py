@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from scipy.special import stdtrit
 
-from metasimplex.files import write_atomically
+from metasimplex.core.files import write_atomically
 from studies.index import Claim, index_page, with_claims
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import metasimplex as ms
-from metasimplex.problems.family import Candidate, Problems, Stream
-from metasimplex.problems.general import General
-from metasimplex.problems.held_out import HELD_OUT
-from metasimplex.problems.shapes import SHAPES
+from metasimplex.families.family import Candidate, Problems, Stream
+from metasimplex.families.general import General
+from metasimplex.families.held_out import HELD_OUT
+from metasimplex.families.shapes import SHAPES
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import STANDARD, gao_han
 from metasimplex.tuning import statistics

@@ -16,8 +16,8 @@ import pandas as pd
 from scipy import optimize
 
 import metasimplex as ms
-from metasimplex.problems.family import Problems, Stream
-from metasimplex.problems.parabolic import Parabolic
+from metasimplex.families.family import Problems, Stream
+from metasimplex.families.parabolic import Parabolic
 from studies.index import Claim
 from studies.reporting import machine, markdown, run_study
 from studies.solvers import cobyqa, scipy_simplex, with_nlopt

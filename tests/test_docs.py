@@ -9,7 +9,7 @@ from typer.main import get_command
 
 import metasimplex as ms
 from metasimplex.cli.app import app
-from metasimplex.methods.task import Stop
+from metasimplex.core.stop import Stop
 from metasimplex.run.minimize import OPTIONS
 
 ROOT = Path(__file__).parents[1]

@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
-from metasimplex.constraints.bounds import read_bounds
-from metasimplex.methods.crease import follow_crease
-from metasimplex.methods.task import Sample
+from metasimplex.checks.kinks import follow_crease
+from metasimplex.core.protocol import Evaluation, Sample
+from metasimplex.core.relay import drive
+from metasimplex.problem.bounds import read_bounds
 from tests.objectives import MCKINNON_SIMPLEX, Recorder, mckinnon, well
 
 both_methods = pytest.mark.parametrize("method", ["auto", "nelder-mead"])
@@ -353,12 +354,8 @@ def test_a_way_down_that_no_probe_sees_is_found_from_the_gradients():
 
     def follow(bounds):
         box, rng = read_bounds(bounds, 3), np.random.default_rng(0)
-        search, values = follow_crease(Sample(np.zeros(3), 0.0), np.ones(3), box, rng), None
-        try:
-            while True:
-                values = list(map(groove, search.send(values)))
-        except StopIteration as end:
-            return end.value
+        search = follow_crease(Sample(np.zeros(3), 0.0), np.ones(3), box, rng)
+        return drive(search, lambda asked: Evaluation.of(list(map(groove, asked.points))))
 
     assert follow((0, 6)).value < -1e-3
     assert follow((-6, 0)).value == 0, "with these bounds the origin is the minimum"

@@ -10,7 +10,7 @@ from distributed import Client
 from scipy.optimize import rosen
 
 import metasimplex as ms
-from metasimplex import workers
+from metasimplex.core import workers
 
 SCHEDULER = """
 import asyncio

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import metasimplex as ms
-from metasimplex.problems.own_problem import OwnProblem
+from metasimplex.families.own_problem import OwnProblem
 from metasimplex.tuning.own_problems import by_dimension
 
 QUICK = {"budget": 24, "starts": 1, "n_jobs": 1}

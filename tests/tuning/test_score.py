@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import metasimplex as ms
-from metasimplex.problems.family import OUTCOME
-from metasimplex.problems.profiles import FAMILIES
+from metasimplex.families.family import OUTCOME
+from metasimplex.families.profiles import FAMILIES
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tuning import statistics
 

@@ -1,8 +1,8 @@
 import pytest
 
 import metasimplex as ms
-from metasimplex.problems.family import Candidate, Problems, Stream
-from metasimplex.problems.parabolic import Parabolic
+from metasimplex.families.family import Candidate, Problems, Stream
+from metasimplex.families.parabolic import Parabolic
 from metasimplex.tuning import koshel, selection
 from metasimplex.tuning.execution import execute
 from metasimplex.tuning.race import Race, Trial

@@ -1,0 +1,1 @@
+"""What a point must pass before a run claims success."""

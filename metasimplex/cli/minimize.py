@@ -1,0 +1,52 @@
+"""The command that minimizes the problem in a file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def minimize(
+    problem: Annotated[Path, typer.Argument(metavar="FILE", help="The problem, as a TOML file.")],
+    journal: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keep every evaluation here, and resume from what it holds."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    history: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save every evaluation here, as CSV.")
+    ] = None,
+    max_evals: Annotated[
+        int | None, typer.Option(metavar="N", help="The most evaluations, in place of the file's.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The seed, in place of the file's.")
+    ] = None,
+    n_jobs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Evaluations at once; -1 is one per core.",
+            show_default="the file's, or 1",
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Evaluate on the Dask cluster at this address."),
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+) -> None:
+    """Minimize a command's output or a Python function.
+
+    Exits with 0 on success, 1 without it, 2 on bad input, and 3 if the objective only fails.
+    """
+    from metasimplex.cli.solving import (
+        Request,
+        solve,  # NumPy is slow to import
+    )
+
+    overrides = {"max_evals": max_evals, "seed": seed, "journal": journal}
+    given = {name: value for name, value in overrides.items() if value is not None}
+    raise typer.Exit(solve(Request(problem, given, n_jobs, scheduler, history, as_json, quiet)))

@@ -1,0 +1,45 @@
+"""What a method reports about itself while it runs."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from metasimplex.core.arrays import Array, Indices
+from metasimplex.core.protocol import Sample
+from metasimplex.core.stop import Finish
+
+# By row, so that a large simplex is not copied whole.
+PointsAt = Callable[[Indices], Array]
+
+
+class FreshValue(NamedTuple):
+    """The mean of fresh replications at the answer, with its 95% interval."""
+
+    mean: float
+    standard_error: float
+    low: float
+    high: float
+    replications: int  # that gave a value
+    failures: int
+
+
+@dataclass
+class Progress:
+    """What the searches of a run have done so far. The driver reads it at any time."""
+
+    moves: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
+    iterations: int = 0
+    verdict: Finish | None = None  # of a finished start, while it leads those still running
+    # Returns the N + 1 points that the search stands on, and their values.
+    simplex: Callable[[], tuple[PointsAt, Array]] | None = None
+    # The rest is for noisy objectives, whose lowest value is no guide to the best point.
+    answer: Callable[[], Sample] | None = None  # with a rough value
+    value: FreshValue | None = None  # of the answer, at the end
+    fresh_excess: tuple[Array, Array] | None = None  # there too, with what noise could add
+    planned_budget: float = 0  # its first one, so that a run with more keeps to the same path
+    left: int = 0  # evaluations that the search may still ask for
+
+    def count(self, move: str) -> None:
+        self.moves[move] += 1
+        self.iterations += 1

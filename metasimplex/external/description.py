@@ -1,0 +1,159 @@
+"""A problem described by names and plain values, less its objective, as options of `Optimizer`."""
+
+import math
+import reprlib
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from metasimplex.core.arguments import choice, finite_number, flag, whole_number
+from metasimplex.external.expressions import read_constraint
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.variables import LEAST_INCREMENT, Named
+from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
+
+MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100
+RESERVED = ("seed", "size", "fun")
+FLAGS = ("maximize", "noisy", "common_random_numbers", "speculate")
+PASSED_ON = (
+    "method",
+    "factors",
+    "max_evals",
+    "max_iterations",
+    "xatol",
+    "fatol",
+    "seed",
+    "starts",
+    "sampling",
+    "variant",
+)
+KEYS = ("variables", "constraints", "outputs", *FLAGS, *PASSED_ON)
+VARIABLE_KEYS = ("start", "min", "max", "step", "increment")
+
+
+class Description(NamedTuple):
+    x0: Named
+    options: dict[str, Any]
+    outputs: list[str]
+    constraints: list[str]
+
+
+def read_description(document: Mapping[str, Any]) -> Description:
+    """Take a mapping whose keys have been checked against KEYS."""
+    variables = _section("variables", document.get("variables"), MAX_VARIABLES)
+    names = list(variables)
+    columns = np.array([_variable(name, given) for name, given in variables.items()]).T
+    start, lower, upper, steps, increments = columns
+    options = {name: document[name] for name in PASSED_ON if name in document}
+    options |= {name: flag(name, document[name]) for name in FLAGS if name in document}
+    if "max_evals" in options:
+        whole_number("max_evals", options["max_evals"], 1)
+    texts = _constraints(document.get("constraints", []))
+    options |= {"bounds": Bounds(lower, upper), "increments": increments}
+    options["constraints"] = [read_constraint(text, names) for text in texts]
+    if steps.any():
+        options["step"] = np.where(
+            steps, steps, guess_steps(start, Box(lower, upper), DEFAULT_FIRST_STEP)
+        )
+    outputs = (
+        _section("outputs", document["outputs"], MAX_OUTPUTS) if document.get("outputs") else {}
+    )
+    return Description(
+        Named(start, names), options | _output_options(outputs), list(outputs), texts
+    )
+
+
+def known_keys(where: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
+    """Return the mapping with its keys in their proper spelling, or suggest one."""
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{where} must be a table, not {reprlib.repr(given)}")
+    known = {choice(f"key in {where}", key, keys): value for key, value in given.items()}
+    if len(known) < len(given):
+        raise ValueError(f"{where} has the same key twice, in different spellings")
+    return known
+
+
+def _section(name: str, given: Any, most: int) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not 1 <= len(given) <= most:
+        raise ValueError(f"[{name}] must be a table of 1 to {most} names")
+    for key, value in given.items():
+        if (
+            name == "variables"
+            and key in (*KEYS, "command", "objective", "timeout")
+            and not isinstance(value, Mapping)
+        ):
+            raise ValueError(f"{key} is under [variables]; move it above that line")
+        if not key.isidentifier() or key in RESERVED:
+            raise ValueError(
+                f"{reprlib.repr(key)} cannot name one of the {name}: "
+                f"use letters, digits and _, and not {', '.join(RESERVED)}"
+            )
+    return dict(given)
+
+
+def _variable(name: str, given: Any) -> tuple[float, ...]:
+    fields = known_keys(
+        f"variables.{name}",
+        given if isinstance(given, Mapping) else {"start": given},
+        VARIABLE_KEYS,
+    )
+    lower, upper = _bounds(f"variables.{name}", fields)
+    if "start" not in fields and not math.isfinite(upper - lower):
+        raise ValueError(f"variables.{name} needs a start, or both min and max")
+    start = finite_number(f"variables.{name}.start", fields.get("start", lower / 2 + upper / 2))
+    if not lower <= start <= upper:
+        raise ValueError(f"variables.{name}.start is {start:g}, outside its min and max")
+    step = finite_number(f"variables.{name}.step", fields.get("step", 0))
+    if (
+        "step" in fields
+        and (start + step == start or abs(step) < LEAST_INCREMENT)
+        and lower < upper
+    ):
+        raise ValueError(
+            f"variables.{name}.step is too small to change it; to fix it, give equal min and max"
+        )
+    return (
+        start,
+        lower,
+        upper,
+        step,
+        finite_number(f"variables.{name}.increment", fields.get("increment", 0), 0),
+    )
+
+
+def _bounds(where: str, fields: dict[str, Any]) -> tuple[float, float]:
+    lower, upper = (
+        missing
+        if fields.get(key) in (None, missing)
+        else finite_number(f"{where}.{key}", fields[key])
+        for key, missing in (("min", -math.inf), ("max", math.inf))
+    )
+    if lower > upper:
+        raise ValueError(f"{where} has a min of {lower:g}, above its max of {upper:g}")
+    return lower, upper
+
+
+def _constraints(given: Any) -> list[str]:
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list) or len(texts) > MAX_CONSTRAINTS:
+        raise ValueError(
+            f'constraints must be a list of at most {MAX_CONSTRAINTS} texts, such as ["a + b <= 1"]'
+        )
+    return texts
+
+
+def _output_options(outputs: dict[str, Any]) -> dict[str, Any]:
+    fields = {
+        name: known_keys(f"outputs.{name}", given, ("min", "max", "risk"))
+        for name, given in outputs.items()
+    }
+    if free := [name for name, own in fields.items() if not own.keys() & {"min", "max"}]:
+        raise ValueError(f"outputs.{free[0]} needs a min or a max")
+    risks = [own.get("risk") for own in fields.values()]
+    bounds = [_bounds(f"outputs.{name}", own) for name, own in fields.items()]
+    return {
+        "output_bounds": bounds or None,
+        "risk": risks if any(risk is not None for risk in risks) else None,
+    }

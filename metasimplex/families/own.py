@@ -1,0 +1,142 @@
+"""The user's own problems of one dimension, as a family. Their minima need not be known."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from metasimplex.core.progress import Progress
+from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems, Stream
+from metasimplex.families.general import General
+from metasimplex.families.model import Model
+from metasimplex.families.own_problem import OwnProblem, Tally
+from metasimplex.families.target import GAP_LEFT, TargetFamily, charge
+from metasimplex.methods import auto, nelder_mead
+from metasimplex.tables.factors import STANDARD, Factors
+from metasimplex.tables.fields import Settings
+from metasimplex.tables.recommend import recommend
+
+# Shares of the problems: the rest are kept back, for the gain that is reported.
+SEARCH_SHARE, PLAYOFF_SHARE = 0.35, 0.25
+LEAST_PROBLEMS = 12
+# A family's starts may be far closer to their answers than the built-in ones are.
+FIRST_STEP = General.controls["first_step"]._replace(low=1e-3)
+MOST_COMPILED = 8  # distinct functions; each takes a second or two to compile
+
+
+@dataclass(frozen=True)
+class Known:
+    """A problem with its value at the start, and the lowest that the default methods find."""
+
+    problem: OwnProblem
+    first: float
+    least: float
+
+
+@dataclass
+class Own(TargetFamily):
+    """Tunes the plain method, and measures it against the default table."""
+
+    dim: int = 1
+    parts: dict[Stream, list[Known]] = field(default_factory=dict)
+
+    name = "general"
+    baseline = "default factors"
+    controls: ClassVar = {"first_step": FIRST_STEP}
+    protocol: ClassVar[Settings] = {
+        **TargetFamily.protocol,
+        "problems": "the user's own; the gap is to the lowest value that the default methods find",
+        "method": "nelder-mead",
+        "budget": General.protocol["budget"],
+        "baseline": "the default table, wherever the standard is named",
+    }
+
+    def with_problems(self, dim: int, known: list[Known]) -> "Own":
+        first = round(SEARCH_SHARE * len(known))
+        second = first + round(PLAYOFF_SHARE * len(known))
+        parts = known[:first], known[first:second], known[second:]
+        streams = Stream.SEARCH, Stream.PLAYOFF, Stream.VALIDATION
+        return replace(self, dim=dim, parts=dict(zip(streams, parts, strict=True)))
+
+    def standard(self, factors: Factors = STANDARD) -> Candidate:
+        if factors is not STANDARD:
+            return super().standard(factors)
+        row = recommend(self.dim)
+        return Candidate(Factors(*row.as_tuple()), row.controls)
+
+    def search_runs(self, dim: int) -> int:
+        return len(self.parts[Stream.SEARCH])
+
+    def fingerprint(self) -> list[float]:
+        return [
+            end for part in self.parts.values() for each in part for end in (each.first, each.least)
+        ]
+
+    def runs_in(self, stream: Stream, wanted: int) -> int:
+        return len(self.parts[stream])
+
+    def allowed_failure_rate(self, standard_rate: float) -> float:
+        # One problem of a few dozen may fall either way by chance.
+        return super().allowed_failure_rate(standard_rate) + 1 / len(self.parts[Stream.SEARCH])
+
+    def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
+        outcomes, part = np.zeros(len(runs), OUTCOME), self.parts[problems.stream]
+        is_compiled = are_compiled([known.problem for known in part])
+        for known, outcome in zip(part[runs.start : runs.stop], outcomes, strict=True):
+            gap = known.first - known.least
+            tally = Tally(known.least + GAP_LEFT * gap, budget_for(self.dim))
+            self._solve(known.problem, candidate, tally, is_compiled)
+            left = 0.0 if tally.best <= tally.target else min(1.0, (tally.best - known.least) / gap)
+            charge(outcome, tally.evaluations, tally.budget, left)
+        return outcomes
+
+    def _solve(
+        self, problem: OwnProblem, candidate: Candidate, tally: Tally, is_compiled: bool
+    ) -> None:
+        task = problem.task(candidate, has_model=False)
+        if is_compiled:
+            problem.descend_compiled(task, tally)
+        else:
+            problem.drive(nelder_mead.search(task, Progress()), tally)
+
+
+@dataclass
+class OwnModel(Own):
+    """Tunes the constants of the model step, and measures them against the shipped ones."""
+
+    name = "model"
+    baseline = "default constants"
+    tunes_factors = False
+    controls: ClassVar = Model.controls | Own.controls
+    protocol: ClassVar[Settings] = {**Own.protocol, "method": "auto"}
+
+    def standard(self, factors: Factors = STANDARD) -> Candidate:
+        return Candidate(factors, recommend(self.dim, "model", "model").controls)
+
+    def _solve(
+        self, problem: OwnProblem, candidate: Candidate, tally: Tally, is_compiled: bool
+    ) -> None:
+        with_default_factors = replace(candidate, factors=recommend(self.dim))
+        problem.drive(
+            auto.search(problem.task(with_default_factors, has_model=True), Progress()), tally
+        )
+
+
+def budget_for(dim: int) -> int:
+    return 20 * (dim + 1) * max(10, dim)
+
+
+def are_compiled(problems: list[OwnProblem]) -> bool:
+    functions = {id(problem.call.fun) for problem in problems}
+    return len(functions) <= MOST_COMPILED and all(problem.is_compiled for problem in problems)
+
+
+def first_and_least(problem: OwnProblem) -> tuple[float, float]:
+    """Return the value at the start, and the lowest that either method finds by default."""
+    least = first = problem.value(problem.variables.start[problem.variables.free])
+    for family in (Own(problem.dim), OwnModel(problem.dim)):
+        tally = Tally(-math.inf, 2 * budget_for(problem.dim))
+        family._solve(problem, family.standard(), tally, is_compiled=False)
+        least = min(least, tally.best)
+    return first, least

@@ -1,0 +1,156 @@
+"""One of the user's problems, as the plain method or `auto` meets it."""
+
+import math
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from metasimplex.core.arguments import choice
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Answer, Evaluation, Search
+from metasimplex.core.relay import Stepper, quietly
+from metasimplex.families.family import Candidate
+from metasimplex.problem.fold import Fold, fold_one
+from metasimplex.problem.task import Task
+from metasimplex.problem.variables import Variables, read_variables
+from metasimplex.run.calling import Call, read_call
+from metasimplex.run.gateway import real_value
+from metasimplex.simplex.initial_design import InitialDesign, guess_steps, open_search
+from metasimplex.simplex.step import Simplex, accept, new_simplex, propose
+from metasimplex.simplex.tolerance import Tolerance, is_settled, make_tolerance
+
+FIELDS = ("fun", "x0", "args", "bounds")
+
+
+@dataclass
+class Tally:
+    """Counts a run's evaluations until it reaches its target or its budget."""
+
+    target: float
+    budget: int
+    evaluations: int = 0
+    best: float = math.inf
+
+    @property
+    def is_over(self) -> bool:
+        return self.best <= self.target or self.evaluations >= self.budget
+
+
+@dataclass(frozen=True)
+class OwnProblem:
+    call: Call
+    variables: Variables
+
+    @property
+    def dim(self) -> int:
+        return int(self.variables.free.sum())
+
+    @property
+    def is_compiled(self) -> bool:
+        call = self.call
+        return (
+            numba.extending.is_jitted(call.fun)
+            and not call.takes_rng
+            and bool(self.variables.free.all())
+        )
+
+    def value(self, point: Array) -> float:
+        x = self.variables.expand(point[np.newaxis])[0].copy()
+        value = real_value(self.call(x, 0, None), x, self.call.name)
+        return value if value < math.inf else math.inf
+
+    def task(self, candidate: Candidate, has_model: bool) -> Task:
+        start, box = self.variables.start[self.variables.free], self.variables.reduction.region
+        steps = guess_steps(start, box, candidate.controls["first_step"])
+        controls = candidate.controls if has_model else None
+        return Task(
+            start, steps, box, candidate.factors, np.random.default_rng(0), model_controls=controls
+        )
+
+    def drive(self, asking: Search[Answer], tally: Tally) -> Answer | None:
+        """Run part of a method, and return its answer unless the tally ends it first."""
+        stepper = Stepper(asking)
+        while stepper.request:
+            values = []
+            for point in stepper.request.points:
+                values.append(self.value(point))
+                tally.evaluations, tally.best = tally.evaluations + 1, min(tally.best, values[-1])
+                if tally.is_over:
+                    return None
+            stepper.tell(Evaluation.of(values))
+        return stepper.answer
+
+    def descend_compiled(self, task: Task, tally: Tally) -> None:
+        """Open as the plain method does, and then make its moves without Python."""
+        opening: InitialDesign | None = self.drive(quietly(open_search(task, Progress())), tally)
+        if opening is None or not np.isfinite(opening.values).any():
+            return
+        fold = Fold(task.box, opening.steps)
+        tolerance = make_tolerance(task, opening.steps, opening.values)
+        simplex = new_simplex(fold.unfold(opening.vertices), task.factors)
+        limits = np.array([task.box.lower, task.box.upper, fold.margins])
+        left, loop = tally.budget - tally.evaluations, _compiled_loop(self.call.fun)
+        spent, best = loop(
+            self.call.args, simplex, opening.values, tolerance, limits, tally.target, left
+        )
+        tally.evaluations, tally.best = tally.evaluations + spent, min(tally.best, best)
+
+
+def read_own_problem(given: Any, where: str) -> OwnProblem:
+    """Take (fun, x0), a dict of FIELDS, or an object that has them as attributes."""
+    if isinstance(given, Mapping):
+        fields = {choice(f"key of {where}", key, FIELDS): value for key, value in given.items()}
+    elif isinstance(given, tuple | list) and not hasattr(given, "x0"):
+        fields = dict(zip(FIELDS, given, strict=False)) if len(given) <= len(FIELDS) else {}
+    else:
+        fields = {name: getattr(given, name) for name in FIELDS if hasattr(given, name)}
+    if not (callable(fields.get("fun")) and "x0" in fields):
+        raise ValueError(
+            f"{where} must be (fun, x0), or a dict with fun, x0 and perhaps args and bounds, "
+            f"not {reprlib.repr(given)}"
+        )
+    try:
+        variables = read_variables(fields["x0"], fields.get("bounds"), None, None)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    if not variables.free.any():
+        raise ValueError(f"{where} has no free variable")
+    return OwnProblem(read_call(fields["fun"], fields.get("args", ()), 0), variables)
+
+
+@cache
+def _compiled_loop(fun: Callable[..., float]) -> Callable[..., tuple[int, float]]:
+    # Not cached on disk, since it has the user's function built in.
+    @numba.njit(nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
+    def loop(
+        args: Any,
+        simplex: Simplex,
+        first: Array,
+        tolerance: Tolerance,
+        limits: Array,
+        target: float,
+        budget: int,
+    ) -> tuple[int, float]:
+        for value in first:
+            accept(simplex, value)
+        point, best = np.empty(len(simplex.trial)), np.inf
+        for spent in range(1, budget + 1):
+            propose(simplex)
+            for axis in range(len(point)):
+                point[axis] = fold_one(
+                    simplex.trial[axis], limits[0, axis], limits[1, axis], limits[2, axis]
+                )
+            value = fun(point, *args)
+            value = value if value < np.inf else np.inf  # NaN too
+            best = min(best, value)
+            if best <= target or (accept(simplex, value) and is_settled(simplex, tolerance)):
+                return spent, best
+        return budget, best
+
+    return loop  # type: ignore[no-any-return]

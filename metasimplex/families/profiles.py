@@ -1,0 +1,16 @@
+"""The built-in problem families, by profile name."""
+
+from metasimplex.core.arguments import choice
+from metasimplex.families.family import Family
+from metasimplex.families.general import General
+from metasimplex.families.model import Model
+from metasimplex.families.noisy import Noisy
+from metasimplex.families.parabolic import Parabolic
+
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (General(), Parabolic(), Noisy(), Model())
+}
+
+
+def family_of(profile: str) -> Family:
+    return FAMILIES[choice("profile", profile, FAMILIES)]

@@ -1,0 +1,192 @@
+"""Variables with increments: a simplex gets near, and then the neighbours on the grid decide."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Request, Sample, Search
+from metasimplex.core.relay import quietly, relay
+from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods.multistart import Strategy
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.forms import Rows
+from metasimplex.problem.nonlinear import TOLERANCE
+from metasimplex.problem.polytope import Polytope, as_polytope
+from metasimplex.problem.reduction import Reduction, reduce
+from metasimplex.problem.task import Task
+from metasimplex.published.complex import Complex
+from metasimplex.simplex.tolerance import ROUNDING
+
+MOST_PAIRED = 12  # discrete variables; the pairs of more would take over 264 neighbours
+MOST_TRADED = 20  # increments of one variable for one of another
+COARSE = 1e-2  # in first steps: how closely the simplex pins the continuous variables down
+REFINING_STEP = 0.1
+
+
+class Outcome(NamedTuple):
+    """The best that the continuous variables can do, for one setting of the discrete ones."""
+
+    violation: float
+    finish: Finish
+
+    def beats(self, other: "Outcome") -> bool:
+        value, rival = self.finish.best.value, other.finish.best.value
+        if self.violation != other.violation:
+            return self.violation < other.violation
+        return value < rival and (rival == math.inf or rival - value > 100 * ROUNDING * abs(value))
+
+
+def search(inner: Strategy, task: Task, progress: Progress) -> Search[Finish]:
+    start = task.start
+    if not (task.nonlinear and task.nonlinear.is_equality.any()):
+        simplex = Complex(task, progress, COARSE)
+        yield from quietly(simplex.run())
+        start = simplex.answer().point
+    return (yield from polish(inner, replace(task, start=start), progress))
+
+
+def polish(inner: Strategy, task: Task, progress: Progress) -> Search[Finish]:
+    return quietly(_Neighbours(inner, task, progress).run())
+
+
+class _Neighbours:
+    def __init__(self, inner: Strategy, task: Task, progress: Progress) -> None:
+        assert task.grid
+        self._inner, self._task, self._progress, self._grid = inner, task, progress, task.grid
+        self._seen: dict[bytes, Outcome] = {}
+        increments = np.diag(task.grid.increments)[task.grid.is_discrete]
+        self._singles = [sign * increment for increment in increments for sign in (1, -1)]
+
+    def run(self) -> Search[Finish]:
+        best, is_level = (yield from self._outcome(self._task.start)), False
+        moved = True
+        while moved:
+            moved, is_level = False, False
+            for move in self._moves(best.finish.best.point):
+                found = yield from self._outcome(best.finish.best.point + move)
+                is_level |= not found.beats(best) and not best.beats(found)
+                while found.beats(best):
+                    best, moved, move = found, True, 2 * move
+                    self._progress.iterations += 1
+                    found = yield from self._outcome(best.finish.best.point + move)
+                if moved and np.count_nonzero(move) > 1:
+                    break  # single moves are the cheaper ones to try next
+        if best.finish.best.value == math.inf or best.violation:
+            return best.finish._replace(
+                stop=Stop.INFEASIBLE if self._task.nonlinear else Stop.NO_FINITE_VALUE
+            )
+        if (
+            is_level
+            and best.finish.stop is Stop.CONVERGED
+            and (yield from self._is_on_a_plateau(best))
+        ):
+            return best.finish._replace(stop=Stop.FLAT)
+        return best.finish
+
+    def _is_on_a_plateau(self, best: Outcome) -> Search[bool]:
+        """One level neighbour is a tie, as either side of a minimum between two grid points."""
+        for move in self._singles:
+            far = yield from self._outcome(best.finish.best.point + 2 * move)
+            if not best.beats(far):
+                return True
+        return False
+
+    def _moves(self, point: Array) -> Iterator[Array]:
+        """Yield one increment in each variable, then in pairs of them, then trades along a face."""
+        yield from self._singles
+        if len(self._singles) > 2 * MOST_PAIRED:
+            return
+        pairs = [pair for pair in combinations(self._singles, 2) if (pair[0] + pair[1]).any()]
+        yield from (first + second for first, second in pairs)
+        for first, second in pairs if isinstance(self._task.box, Polytope) else ():
+            yield from self._trades(point, first, second)
+            yield from self._trades(point, second, first)
+
+    def _trades(self, point: Array, once: Array, often: Array) -> Iterator[Array]:
+        """Yield one increment with the fewest and the most of another that are feasible."""
+        counts = range(2, MOST_TRADED + 1)
+        fits = [
+            count
+            for count in counts
+            if self._task.box.contains(self._grid.snap(point + once + count * often))
+        ]
+        for count in {*fits[:1], *fits[-1:]} - {MOST_TRADED}:
+            yield once + count * often
+
+    def _outcome(self, point: Array) -> Search[Outcome]:
+        point = self._grid.snap(point)
+        key = point[self._grid.is_discrete].tobytes()
+        if key not in self._seen:
+            self._seen[key] = yield from self._best_with(point)
+        return self._seen[key]
+
+    def _best_with(self, point: Array) -> Search[Outcome]:
+        task, is_fixed = self._task, self._grid.is_discrete
+        nowhere = Outcome(math.inf, Finish(Stop.INFEASIBLE, Sample(point, math.inf)))
+        if not task.box.holds(point)[is_fixed].all():
+            return nowhere
+        region = as_polytope(task.box, point)
+        box = Box(np.where(is_fixed, point, region.lower), np.where(is_fixed, point, region.upper))
+        rows = Rows(
+            region.rows, np.full(len(region.rows), -np.inf), region.limits, [""] * len(region.rows)
+        )
+        try:
+            reduced = reduce(point, box, rows, is_fixed)
+        except ValueError:
+            return nowhere
+        if not reduced.free.any():
+            evaluation = yield Request(reduced.start[np.newaxis])
+            value = evaluation.values.item()
+            return Outcome(
+                self._violation(evaluation.constraints[0]),
+                Finish(Stop.CONVERGED, Sample(reduced.start, value)),
+            )
+        return (yield from self._refine(reduced))
+
+    def _refine(self, reduced: Reduction) -> Search[Outcome]:
+        task, start, outside = self._task, reduced.start[reduced.free], self._progress.simplex
+        steps = reduced.region.fit_steps(
+            start, REFINING_STEP * np.maximum(np.abs(task.steps[reduced.free]), np.abs(start))
+        )
+        factors = task.factors_for(len(start)) if task.factors_for else task.factors
+        own = replace(
+            task,
+            start=start,
+            steps=steps,
+            box=reduced.region,
+            factors=factors,
+            grid=None,
+            earlier=task.earlier and (task.earlier[0], task.earlier[1][reduced.free]),
+            initial_simplex="axis",
+            known=None,
+        )
+        violations: dict[bytes, float] = {}
+
+        def evaluate(request: Request) -> Search[Evaluation]:
+            self._progress.simplex = outside
+            evaluation = yield Request(reduced.expand(request.points))
+            for place, constraints in zip(request.points, evaluation.constraints, strict=True):
+                violations[place.tobytes()] = self._violation(constraints)
+            return evaluation
+
+        finish = yield from relay(self._inner(own, self._progress), evaluate)
+        self._progress.simplex = outside
+        violation = (
+            0.0
+            if finish.stop is Stop.CONVERGED
+            else violations.get(finish.best.point.tobytes(), 0.0)
+        )
+        point = reduced.expand(finish.best.point[np.newaxis])[0]
+        return Outcome(violation, finish._replace(best=Sample(point, finish.best.value)))
+
+    def _violation(self, constraints: Array) -> float:
+        if not self._task.nonlinear:
+            return 0.0
+        violation = float(self._task.nonlinear.violations(constraints).sum())
+        return violation if violation > TOLERANCE else 0.0

@@ -1,0 +1,1 @@
+"""The methods for noisy objectives, and their statistics."""

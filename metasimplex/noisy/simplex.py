@@ -1,0 +1,88 @@
+"""The plain method under noise: DN-IR with the table's controls, answering with the centroid."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Answer, Evaluation, Request, Search
+from metasimplex.core.relay import relay
+from metasimplex.core.stop import Stop
+from metasimplex.noisy import actions
+from metasimplex.noisy.criteria import dominant_noise, relative_edges
+from metasimplex.noisy.sampled_simplex import Rules, SampledSimplex
+from metasimplex.noisy.sampler import Sampler
+from metasimplex.noisy.samples import Cell, analyse
+from metasimplex.noisy.value import Ending
+from metasimplex.problem.fold import Fold
+from metasimplex.problem.polytope import Polytope
+from metasimplex.problem.task import Task
+from metasimplex.simplex.initial_design import open_search
+from metasimplex.simplex.interior_design import anchored
+
+FELT_ERRORS = 4.0
+MORE_IF_ALL_FAIL = 4
+
+
+class Opened(NamedTuple):
+    simplex: SampledSimplex
+    steps: np.ndarray
+
+
+def search(task: Task, progress: Progress) -> Search[Ending]:
+    opened = yield from open_simplex(task, progress, Sampler(task.sampling, progress, task.paired))
+    if opened is None:
+        return Ending(Stop.NO_FINITE_VALUE)
+    simplex, is_drowned = opened.simplex, dominant_noise(task.sampling.level, task.paired)
+    while relative_edges(simplex.ranked()).sum() > (task.xatol or 0.0):
+        if is_drowned(simplex.ranked()):
+            yield from actions.increase_replications(simplex, task, progress)
+        yield from simplex.iterate()
+    return Ending(Stop.COLLAPSED)
+
+
+def open_simplex(task: Task, progress: Progress, sampler: Sampler) -> Search[Opened | None]:
+    """Evaluate the first simplex, with steps that the objective feels above its noise."""
+    cells: dict[bytes, Cell] = {}
+
+    def least_felt() -> float:
+        usable = [cell for cell in cells.values() if cell.mean < math.inf]
+        variance = analyse(usable, task.paired).variance if len(usable) > 1 else 0.0
+        return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
+
+    inner = anchored(task)
+    opening = yield from _averaged(open_search(inner, progress, least_felt), sampler, cells.update)
+    if not np.isfinite(opening.values).any():  # the first few streams may fail everywhere
+        sampler.replications += MORE_IF_ALL_FAIL
+        opening = yield from _averaged(
+            open_search(inner, progress, least_felt), sampler, cells.update
+        )
+    if not np.isfinite(opening.values).any():
+        return None
+    known = [cells[vertex.tobytes()] for vertex in opening.vertices]
+    if isinstance(task.box, Polytope):
+        place, vertices = task.box.mirror, opening.vertices.copy()
+    else:
+        fold = Fold(task.box, opening.steps)
+        place, vertices = fold.into_box, fold.unfold(opening.vertices.copy())
+    simplex = SampledSimplex(task.factors, Rules(renews_best=True), place, sampler, progress)
+    yield from simplex.start(vertices, known)
+    progress.answer = simplex.centre
+    return Opened(
+        simplex, np.maximum(np.abs(opening.steps), np.abs(task.steps) * (task.box is not inner.box))
+    )
+
+
+def _averaged(
+    asking: Search[Answer], sampler: Sampler, keep: Callable[[dict[bytes, Cell]], None]
+) -> Search[Answer]:
+    """Run part of a method that knows nothing of noise, on the means of replications."""
+
+    def evaluate(request: Request) -> Search[Evaluation]:
+        cells = yield from sampler.observe(request.points.copy())
+        keep({cell.point.tobytes(): cell for cell in cells})
+        return Evaluation.of([cell.mean for cell in cells])
+
+    return relay(asking, evaluate)

@@ -1,0 +1,54 @@
+"""The problem that one search is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.protocol import Evaluation
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.grid import Grid
+from metasimplex.problem.nonlinear import NonlinearConstraints
+from metasimplex.problem.sampling import Sampling
+from metasimplex.tables.factors import Factors
+
+
+@dataclass(frozen=True)
+class Task:
+    """One search's problem and settings, already checked."""
+
+    start: Array
+    steps: Array  # signed, and each stays in the box when taken from the start
+    box: Box
+    factors: Factors
+    rng: np.random.Generator
+    steps_are_guessed: bool = True
+    initial_simplex: Array | str = "axis"  # vertices, or the name of a shape
+    end_factors: Factors | None = None
+    centroid_weight: float = 0.0
+    model_controls: dict[str, float] | None = None  # None turns the model step off
+    xatol: float | None = None
+    fatol: float | None = None
+    # If it goes on from another search: that one's first value and steps, which set the scales.
+    earlier: tuple[float, Array] | None = None
+    speculates: bool = False  # a simplex asks for all the candidates of a move at once
+    factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
+    nonlinear: NonlinearConstraints | None = (
+        None  # the constraints that `box`, which may be a polytope, is not
+    )
+    constraints_at: Callable[[Array], Array] | None = (
+        None  # over those of them that need no simulation
+    )
+    grid: Grid | None = None
+    variant: dict[str, Any] = field(default_factory=dict)  # of LCNM
+    # Evaluations of this objective that are paid for already, as by an earlier run.
+    known: tuple[Array, Evaluation] | None = None
+    # The rest is for noisy objectives.
+    sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))
+    noise_controls: dict[str, float] = field(default_factory=dict)
+    paired: bool = False  # a replication has the same random numbers at every point
+
+    def has_shape(self, name: str) -> bool:
+        return isinstance(self.initial_simplex, str) and self.initial_simplex == name

@@ -1,0 +1,64 @@
+"""Refuses what a method could not honour, and reads the options that only some methods have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from metasimplex.core.arguments import choice, flag
+from metasimplex.problem.polytope import Polytope
+from metasimplex.problem.task import Task
+from metasimplex.published.face import Variant
+from metasimplex.run.catalogue import METHODS
+
+VARIANT_CHOICES = {
+    "dynamic": ("none", "expansion", "both"),
+    "direction": ("none", "hyperplane", "edges"),
+    "origin": ("centroid", "best"),
+}
+
+
+def check_abilities(method: str, task: Task, noisy: bool, starts: int) -> None:
+    has_rows, limits = isinstance(task.box, Polytope), task.nonlinear
+    needs = {
+        "linear": (has_rows, "linear inequalities, or bounds on a variable that an equality sets"),
+        "nonlinear": (bool(limits), "nonlinear constraints or output_bounds"),
+        "nonlinear_equalities": (bool(limits and limits.is_equality.any()), "nonlinear equalities"),
+        "increments": (task.grid is not None, "increments"),
+    }
+    for ability, (is_needed, what) in needs.items():
+        if is_needed and not getattr(METHODS[method], ability):
+            able = [
+                repr(name)
+                for name, each in METHODS.items()
+                if each.exact and getattr(each, ability)
+            ]
+            raise ValueError(f"method {method!r} cannot honour {what}; use {' or '.join(able)}")
+    if limits and method == "auto" and task.model_controls is None:
+        raise ValueError(
+            "without its model, 'auto' cannot honour nonlinear constraints; use 'complex'"
+        )
+    if noisy and task.grid and (has_rows or limits) and method != "complex":
+        raise ValueError(
+            "under noise, only 'complex' can honour increments and constraints together"
+        )
+    if starts > 1 and (limits or task.grid):
+        raise ValueError("starts cannot be used with nonlinear constraints, outputs or increments")
+    if task.speculates and (noisy or method not in ("auto", "nelder-mead")):
+        raise ValueError("speculate needs the method 'auto' or 'nelder-mead', without noise")
+    if method not in ("auto", "nelder-mead") and (task.centroid_weight or task.end_factors):
+        raise ValueError(f"method {method!r} has no centroid_weight or end_factors")
+
+
+def read_variant(method: str, variant: Any, noisy: bool) -> dict[str, Any]:
+    if variant is not None and not method.startswith("lcnm"):
+        raise ValueError("variant needs method='lcnm' or 'lcnm-pc'")
+    if not isinstance(variant, Mapping | None):
+        raise TypeError(f"variant must be a dict, not {type(variant).__name__}")
+    read: dict[str, Any] = {"saving": not noisy}
+    for key, value in (variant or {}).items():
+        name = choice("key of variant", key, Variant._fields)
+        read[name] = (
+            choice(name, value, VARIANT_CHOICES[name])
+            if name in VARIANT_CHOICES
+            else flag(name, value)
+        )
+    return read

@@ -1,0 +1,102 @@
+"""The methods by name, and the search that each stands for with and without noise."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods import auto, discrete, nelder_mead
+from metasimplex.methods.multistart import Strategy, search_from_many
+from metasimplex.noisy import auto as noisy_auto
+from metasimplex.noisy import simplex
+from metasimplex.noisy.value import Ending, NoisySearch, search_and_measure
+from metasimplex.problem.task import Task
+from metasimplex.published import constrained
+from metasimplex.published import noise as published
+from metasimplex.published.recipes import RECIPES
+from metasimplex.simplex.interior_design import moved_in
+
+End = TypeVar("End", Finish, Ending)
+
+
+class Method(NamedTuple):
+    """A method's searches, and what it can honour besides bounds and eliminated equalities."""
+
+    exact: Strategy | None
+    noisy: NoisySearch
+    linear: bool = True
+    nonlinear: bool = False  # inequalities, as functions or as outputs
+    nonlinear_equalities: bool = False
+    increments: bool = False
+
+
+def _published(begin: constrained.Begin, **abilities: bool) -> Method:
+    searches = constrained.search, constrained.search_under_noise
+    return Method(partial(searches[0], begin), partial(searches[1], begin), **abilities)
+
+
+METHODS = {
+    "auto": Method(auto.search, noisy_auto.search, True, True, True, True),
+    "nelder-mead": Method(nelder_mead.search, simplex.search, linear=False, increments=True),
+    "lcnm": _published(partial(constrained.begin_lcnm, collapses_early=False)),
+    "lcnm-pc": _published(partial(constrained.begin_lcnm, collapses_early=True)),
+    "complex": _published(constrained.begin_complex, nonlinear=True, increments=True),
+    **{name: Method(None, partial(published.search, recipe)) for name, recipe in RECIPES.items()},
+}
+
+
+def begin(
+    method: str,
+    noisy: bool,
+    task: Task,
+    progress: Progress,
+    starts: int,
+    budget: float,
+    max_iterations: float,
+) -> Search[Finish]:
+    if noisy:
+        return search_and_measure(
+            partial(_again_from_inside, METHODS[method].noisy),
+            task,
+            progress,
+            int(budget),
+            max_iterations,
+        )
+    if not len(task.start):
+        return _evaluate_fixed_point()
+    search = METHODS[method].exact
+    assert search
+    search = partial(_again_from_inside, search)
+    if task.grid and method != "complex":
+        search = partial(discrete.search, search)
+    return (
+        search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
+    )
+
+
+def _again_from_inside(
+    search: Callable[[Task, Progress], Search[End]], task: Task, progress: Progress
+) -> Search[End]:
+    """A logarithm or a product fails all along the boundary, where steps along the axes stay."""
+    if not task.box.is_bounded or task.grid:
+        return search(task, progress)  # one level less of `yield from`
+
+    def twice() -> Search[End]:
+        end = yield from search(task, progress)
+        if end.stop in (Stop.NO_FINITE_VALUE, Stop.INFEASIBLE) and (inner := moved_in(task)):
+            return (yield from search(inner, progress))
+        return end
+
+    return twice()
+
+
+def _evaluate_fixed_point() -> Search[Finish]:
+    (value,) = yield from values_at(np.empty((1, 0)))
+    return Finish(
+        Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, Sample(np.empty(0), value)
+    )

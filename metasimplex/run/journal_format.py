@@ -1,0 +1,137 @@
+"""What a journal holds: a header, then one line per evaluation, with the odd event between."""
+
+import math
+import reprlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metasimplex.core.arguments import whole_number
+from metasimplex.core.arrays import Array
+from metasimplex.run.gateway import Reading
+
+FORMAT, VERSION = "metasimplex-journal", 2
+OPENING = f'"format":"{FORMAT}"'.encode()
+_NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
+
+# The moves so far, and with two variables the simplex. Reports use it, and resuming does not.
+State = dict[str, Any]
+
+
+class Request(NamedTuple):
+    """One evaluation that a run wants."""
+
+    point: Array
+    stream: int
+    size: int | None
+
+    @property
+    def key(self) -> tuple[bytes, int, int | None]:
+        return self.point.tobytes(), self.stream, self.size
+
+
+class Entry(NamedTuple):
+    request: Request
+    reading: Reading
+
+
+@dataclass
+class Contents:
+    header: dict[str, Any]
+    entries: list[Entry] = field(default_factory=list)
+    budget: float = math.inf  # the latest one
+    since_budget: int = 0  # the first entry that was made with it
+    restart: Array | None = None  # where the run last went on from, after its path had changed
+    since_restart: int = 0
+    states: list[tuple[int, State]] = field(default_factory=list)  # by the entries before each
+    later_methods: list[str] = field(default_factory=list)  # at each change of path
+    ending: dict[str, Any] | None = None  # the result, if no evaluation has followed it
+
+
+def read_contents(
+    lines: Iterable[tuple[int, Any]], name: str, problem: dict[str, Any]
+) -> Contents | None:
+    """Return what the numbered lines hold, unless their header contradicts `problem`."""
+    contents = None
+    for place, line in lines:
+        try:
+            if contents is None:
+                _check_header(line, name, problem)
+                contents = Contents(line, budget=number(line["budget"]))
+            else:
+                take_line(line, contents)
+        except (LookupError, TypeError, AttributeError, OverflowError) as error:
+            raise ValueError(f"line {place} of {name} is damaged: {fault(error)}") from None
+    return contents
+
+
+def fault(error: Exception) -> str:
+    return f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
+
+
+def _check_header(header: dict[str, Any], name: str, problem: dict[str, Any]) -> None:
+    if whole_number("the journal's version", header["version"], 1) > VERSION:
+        raise ValueError(f"{name} is of a newer format; upgrade metasimplex")
+    for key, theirs in header["problem"].items():
+        if problem.get(key) != theirs and key in problem:
+            raise ValueError(
+                f"{name} belongs to another problem: its {key} is "
+                f"{reprlib.repr(theirs)}, not {reprlib.repr(problem[key])}"
+            )
+
+
+def plain(value: Any) -> Any:
+    """Return the value in the terms of strict JSON, which has no NaN or infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return repr(float(value)) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_line(entry: Entry) -> dict[str, Any]:
+    request, reading = entry
+    line = {"x": request.point.tolist(), "fun": plain(reading.value)}
+    extras = {"stream": request.stream, "size": request.size, "error": reading.error}
+    extras |= {"outputs": plain(reading.outputs), "excess": plain(reading.excess)}
+    return line | {name: value for name, value in extras.items() if value}
+
+
+def take_line(line: dict[str, Any], contents: Contents) -> None:
+    problem = contents.header["problem"]
+    dim, count = len(problem["x0"]), len(contents.entries)
+    if "budget" in line:
+        contents.budget, contents.since_budget = number(line["budget"]), count
+    elif "restart" in line:
+        contents.restart, contents.since_restart = numbers(line["restart"], dim), count
+        contents.states.append((count, {}))
+        contents.later_methods += [str(line["method"])] if "method" in line else []
+    elif "end" in line:
+        contents.ending = line["end"]
+    else:
+        if "state" in line:
+            contents.states.append((count, line["state"]))
+        request = Request(numbers(line["x"], dim), int(line.get("stream", 0)), line.get("size"))
+        outputs = numbers(line.get("outputs", []), len(problem["output_bounds"][0]))
+        excess = numbers(line.get("excess", []), problem["limits"])
+        reading = Reading(number(line["fun"]), outputs, excess, str(line.get("error", "")))
+        contents.entries.append(Entry(request, reading))
+        contents.ending = None
+
+
+def number(value: Any) -> float:
+    if isinstance(value, int | float):
+        return float(value)
+    if not isinstance(value, str) or value.lower() not in _NOT_FINITE:
+        raise TypeError(f'{reprlib.repr(value)} is not a number, "nan", "inf" or "-inf"')
+    return _NOT_FINITE[value.lower()]
+
+
+def numbers(values: list[Any], count: int) -> Array:
+    if len(values) != count:
+        raise TypeError(f"{len(values)} numbers where {count} belong")
+    return np.array([number(value) for value in values], dtype=np.float64)

@@ -1,0 +1,79 @@
+"""Adds the settings for a noisy objective to a task."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from metasimplex.problem.sampling import MOST_REPLICATIONS, Sampling, read_control
+from metasimplex.problem.task import Task
+from metasimplex.published.recipes import RECIPES
+from metasimplex.tables.factors import Factors
+from metasimplex.tables.recommend import controls_of, recommend
+
+TUNED_METHODS = ("auto", "nelder-mead")
+# Brea evaluates each point once. Kazmierczak gives no numbers.
+OWN_SAMPLING: dict[str, dict[str, float]] = {
+    "lcnm": {"replications": 1},
+    "lcnm-pc": {"replications": 1},
+    "complex": {"replications": 5, "max_replications": 40, "level": 0.2},
+}
+TUNED_SAMPLING = ("replications", "growth", "level")
+
+
+def check_noisy_options(
+    noisy: bool, sampling: Any, max_evals: Any, starts: int, centroid_weight: Any, end_factors: Any
+) -> None:
+    if not noisy:
+        if sampling is not None:
+            raise ValueError("sampling needs noisy=True, or one of the methods for noise")
+        return
+    if isinstance(max_evals, float) and max_evals == math.inf:
+        raise ValueError("a noisy run plans by its budget, so max_evals must be finite")
+    given = {"starts": starts > 1, "centroid_weight": centroid_weight, "end_factors": end_factors}
+    if refused := [name for name, is_given in given.items() if is_given]:
+        raise ValueError(f"{refused[0]} cannot be used on a noisy objective")
+
+
+def noise_controls(factors: Factors, dim: int) -> dict[str, float]:
+    """Return the controls that came with these factors, and the shipped ones for the rest."""
+    return recommend(dim, "noisy").controls | controls_of(factors)
+
+
+def with_noise(task: Task, method: str, sampling: Any, paired: bool) -> Task:
+    recipe = RECIPES.get(method)
+    controls: dict[str, float]
+    if recipe:
+        controls, defaults, allowed = {}, recipe.defaults, set(recipe.controls)
+    elif method in OWN_SAMPLING:
+        controls, defaults, allowed = {}, OWN_SAMPLING[method], set(OWN_SAMPLING[method])
+    else:
+        controls = noise_controls(task.factors, max(1, len(task.start)))
+        defaults, allowed = tuned_sampling(controls), {*TUNED_SAMPLING, "max_replications"}
+    given = _read_sampling(sampling, method, allowed)
+    if "size" in given:
+        given.setdefault("max_size", 10 * given["size"])
+    chosen = Sampling(**(defaults | given))  # type: ignore[arg-type]
+    if chosen.replications < 2 and (recipe.needs_variance if recipe else "lcnm" not in method):
+        raise ValueError(f"{method} needs at least 2 replications, to measure the noise")
+    return replace(task, sampling=chosen, noise_controls=controls, paired=paired)
+
+
+def tuned_sampling(controls: dict[str, float]) -> dict[str, float]:
+    """Return the sampling controls in a noisy table's row."""
+    checked = dict(read_control(name, controls[name]) for name in ("growth", "level"))
+    replications = min(MOST_REPLICATIONS, max(2, math.floor(controls["replications"] + 0.5)))
+    return checked | {"replications": replications, "max_replications": MOST_REPLICATIONS}
+
+
+def _read_sampling(sampling: Any, method: str, allowed: set[str]) -> dict[str, float]:
+    if sampling is None:
+        return {}
+    if not isinstance(sampling, Mapping):
+        raise TypeError(f"sampling must be a dict of controls, not {type(sampling).__name__}")
+    given = dict(read_control(name, value) for name, value in sampling.items())
+    if unused := sorted(given.keys() - allowed):
+        raise ValueError(
+            f"{method} has no sampling control {unused[0]!r}; it has {', '.join(sorted(allowed))}"
+        )
+    return given

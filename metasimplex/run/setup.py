@@ -1,0 +1,174 @@
+"""Turns the user's options into a checked task for a method."""
+
+import os
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from metasimplex.core.arguments import choice, finite_number, whole_number
+from metasimplex.core.arrays import Array
+from metasimplex.core.files import PathLike
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.nonlinear import NonlinearConstraints
+from metasimplex.problem.task import Task
+from metasimplex.problem.variables import Variables, real_array, warn
+from metasimplex.published.recipes import RECIPES
+from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls
+from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
+from metasimplex.simplex.start import SHAPES, spanned_dimensions
+from metasimplex.tables.recommend import FactorSource, controls_of, recommend, resolve_factors
+from metasimplex.tables.table import Table
+from metasimplex.trust_region.controls import Controls
+
+# A model step costs O(N^3), which at this size is tens of milliseconds.
+MAX_MODEL_DIM = 200
+
+CHECKED_BY_A_MODEL = ("auto", "lcnm", "lcnm-pc", "complex")
+
+ModelSource = bool | Table | PathLike | None
+
+
+def make_task(
+    variables: Variables,
+    *,
+    method: str,
+    noisy: bool,
+    factors: FactorSource,
+    end_factors: FactorSource,
+    step: Any,
+    initial_simplex: Any,
+    model: ModelSource,
+    centroid_weight: float,
+    xatol: float | None,
+    fatol: float | None,
+    seed: int | None,
+    limits: NonlinearConstraints,
+) -> Task:
+    start, box = variables.start[variables.free], variables.reduction.region
+    dim = max(1, len(start))
+    recipe = RECIPES.get(method)
+    if factors is None and noisy:
+        factors = recipe.factors if recipe else "noisy"
+    if initial_simplex is None and recipe:
+        initial_simplex = recipe.shape
+    is_centred = method == "complex" and initial_simplex is None and step is None
+    chosen = resolve_factors(factors, dim)
+    controls = _model_controls(method, model, dim)
+    own = controls if method == "auto" else None  # the others' model only checks their answer
+    simplex = _read_simplex(initial_simplex, variables)
+    if not isinstance(simplex, str):
+        if step is not None:
+            raise ValueError("give either step or the vertices of initial_simplex, not both")
+        start, simplex = simplex[0], _unless_degenerate(simplex)
+    if not isinstance(simplex, str):
+        steps = np.ptp(simplex, axis=0)
+    elif step is None:
+        is_tuned_for_noise = noisy and method in TUNED_METHODS
+        tuned = noise_controls(chosen, dim) if is_tuned_for_noise else own or controls_of(chosen)
+        steps = guess_steps(start, box, tuned.get("first_step", DEFAULT_FIRST_STEP))
+    else:
+        steps = _read_steps(step, variables, box)
+    if grid := variables.free_grid():
+        steps = box.fit_steps(
+            start, np.copysign(np.maximum(np.abs(steps), 2 * grid.increments), steps)
+        )
+    return Task(
+        start=start,
+        steps=steps,
+        steps_are_guessed=step is None,
+        initial_simplex="centre" if is_centred else simplex,
+        box=box,
+        factors=chosen,
+        end_factors=None if end_factors is None else resolve_factors(end_factors, dim),
+        centroid_weight=_read_weight(centroid_weight),
+        model_controls=controls,
+        xatol=_read_tolerance("xatol", xatol),
+        fatol=_read_tolerance("fatol", fatol),
+        rng=np.random.default_rng(read_seed(seed)),
+        factors_for=partial(resolve_factors, factors),
+        nonlinear=limits if limits.count else None,
+        constraints_at=lambda point: limits.excess(variables.expand(point[np.newaxis])[0]),
+        grid=grid,
+    )
+
+
+def read_seed(seed: int | None) -> int:
+    return 0 if seed is None else whole_number("seed", seed, 0)
+
+
+def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, float] | None:
+    if method != "auto" and model:
+        raise ValueError(f"model needs method='auto'; {method!r} has no model step")
+    if model is None:
+        model = method in CHECKED_BY_A_MODEL and dim <= MAX_MODEL_DIM
+    if not model:
+        return None
+    table = model if isinstance(model, Table | str | os.PathLike) else "model"
+    controls = recommend(dim, "model", table).controls
+    if controls.keys() != set(Controls._fields):
+        raise ValueError(f"a model table must hold the controls {', '.join(Controls._fields)}")
+    return controls
+
+
+def _read_steps(step: Any, variables: Variables, box: Box) -> Array:
+    steps, count = real_array("step", step), len(variables.start)
+    if steps.shape not in ((), (1,), (count,)):
+        raise ValueError(f"step must be one number or {count} of them, not of shape {steps.shape}")
+    steps = np.broadcast_to(steps, count)
+    lost = variables.free & (variables.start + steps == variables.start)
+    if lost.any():
+        index = int(np.argmax(lost))
+        raise ValueError(
+            f"a step of {steps[index]:g} does not change x[{index}] = {variables.start[index]:g}; "
+            "to fix a variable, give it equal bounds"
+        )
+    return box.fit_steps(variables.start[variables.free], steps[variables.free])
+
+
+def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
+    if initial_simplex is None or isinstance(initial_simplex, str):
+        shape = "axis" if initial_simplex is None else initial_simplex
+        return choice("initial_simplex", shape, SHAPES)
+    vertices = real_array("initial_simplex", initial_simplex)
+    count, dim = len(variables.start), int(variables.free.sum())
+    if vertices.shape not in ((count + 1, count), (dim + 1, count)):
+        raise ValueError(
+            f"initial_simplex must have shape {(dim + 1, count)} to match x0, not {vertices.shape}"
+        )
+    # As in SciPy, a vertex outside is mirrored in, which keeps the simplex whole.
+    region, vertices = variables.reduction.region, vertices[:, variables.free]
+    return region.clip(2 * region.clip(vertices) - vertices) if dim else vertices
+
+
+def _unless_degenerate(vertices: Array) -> Array | str:
+    dim = vertices.shape[1]
+    if spanned_dimensions(vertices) < dim:
+        warn(
+            "initial_simplex is degenerate, and a simplex never leaves the space that it spans; "
+            "using an axis simplex at its first vertex instead"
+        )
+        return "axis"
+    return np.ascontiguousarray(vertices if len(vertices) == dim + 1 else _independent(vertices))
+
+
+def _independent(vertices: Array) -> Array:
+    """Drop the vertices that fixing some variables has made redundant."""
+    from scipy.linalg import qr
+
+    edges = (vertices[1:] - vertices[0]) / np.ptp(vertices, axis=0)
+    pivots = qr(edges.T, mode="r", pivoting=True)[1] if edges.size else np.arange(0)
+    return vertices[[0, *np.sort(pivots[: vertices.shape[1]] + 1)]]
+
+
+def _read_weight(weight: float) -> float:
+    # At 1 a vertex that ties with the worst has no weight, and the simplex can go flat.
+    if finite_number("centroid_weight", weight, least=0) >= 1:
+        raise ValueError(f"centroid_weight must be below 1, not {weight:g}")
+    return float(weight)
+
+
+def _read_tolerance(name: str, tolerance: float | None) -> float | None:
+    if tolerance is None or (isinstance(tolerance, float) and tolerance == np.inf):
+        return tolerance
+    return finite_number(name, tolerance, least=0)

@@ -1,0 +1,136 @@
+"""The routes. Those that touch the disk or compute are plain functions, which run in threads."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
+
+from metasimplex.service import schemas
+from metasimplex.service.errors import Invalid, Missing
+from metasimplex.service.jobs import Jobs
+from metasimplex.service.runs import Runs
+from metasimplex.tables import file_format
+from metasimplex.tables.fields import MAX_DIM
+from metasimplex.tables.recommend import FACTORS_BY_NAME, factors_named
+from metasimplex.tables.recommend import recommend as recommended
+from metasimplex.tables.table import SHIPPED_TABLES, Table, as_csv
+
+
+def table_routes(jobs: Jobs) -> APIRouter:
+    router = APIRouter(tags=["tables"])
+
+    @router.get("/recommend", response_model=schemas.Recommendation)
+    async def recommend(
+        dim: Annotated[int, Query(ge=1, le=MAX_DIM)],
+        profile: str | None = None,
+        table: Annotated[str | None, Query(description="A name from /tables")] = None,
+    ) -> Any:
+        # A shipped table is answered here, so that it does not queue behind busy threads.
+        chosen = None if table is None else await run_in_threadpool(_table, jobs, table)
+        try:
+            return recommended(dim, profile, chosen)
+        except ValueError as error:
+            raise Invalid(str(error)) from None
+
+    @router.get("/tables", response_model=list[schemas.TableSummary])
+    def list_tables() -> Any:
+        made = [(job["id"], job["options"]) for job in jobs.listed() if job["table"]]
+        shipped = [
+            (name, {"profile": name, "dims": [row.dim for row in Table.load(name).rows]})
+            for name in SHIPPED_TABLES
+        ]
+        return [
+            {"name": name, "profile": about["profile"], "dims": sorted(set(about["dims"]))}
+            for name, about in shipped + made
+        ]
+
+    @router.get("/tables/{name}", responses={200: {"content": {"text/csv": {}}}})
+    def download_table(name: str, format: Literal["json", "csv"] = "json") -> Response:
+        if format == "csv":
+            return Response(as_csv(_table(jobs, name)), media_type="text/csv")
+        return Response(file_format.dumps(vars(_table(jobs, name))), media_type="application/json")
+
+    return router
+
+
+def job_routes(jobs: Jobs) -> APIRouter:
+    router = APIRouter(prefix="/jobs", tags=["jobs"])
+
+    @router.post("", status_code=202, response_model=schemas.Job)
+    def start_job(tuning: schemas.Tuning) -> Any:
+        return jobs.describe(jobs.create(tuning.model_dump()))
+
+    @router.get("", response_model=list[schemas.Job])
+    def list_jobs() -> Any:
+        return list(jobs.listed())
+
+    @router.get("/{id}", response_model=schemas.Job)
+    def read_job(id: str) -> Any:
+        return jobs.describe(id)
+
+    @router.post("/{id}/cancel", response_model=schemas.Job)
+    def cancel_job(id: str) -> Any:
+        jobs.cancel(id)
+        return jobs.describe(id)
+
+    @router.delete("/{id}", status_code=204)
+    def delete_job(id: str) -> None:
+        """Cancel the job, and delete it with its table. Runs keep their own copies."""
+        jobs.delete(id)
+
+    return router
+
+
+def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
+    router = APIRouter(prefix="/runs", tags=["runs"])
+
+    @router.post("", status_code=201, response_model=schemas.Pending)
+    def create_run(problem: schemas.Problem) -> Any:
+        table = _table_for_run(jobs, problem.factors)
+        return ask(runs.create(problem.model_dump(exclude_none=True), table))
+
+    @router.get("", response_model=list[schemas.RunSummary])
+    def list_runs() -> Any:
+        return list(runs.listed())
+
+    @router.get("/{id}/ask", response_model=schemas.Pending)
+    def ask(id: str) -> Any:
+        """The points that wait for a value. Search changes nothing."""
+        with runs.using(id) as exchange:
+            return {"id": id} | exchange.ask()
+
+    @router.post("/{id}/tell", response_model=schemas.Pending)
+    def tell(id: str, told: schemas.Tell) -> Any:
+        """Give any of the pending values, and get the points that then wait."""
+        with runs.using(id) as exchange:
+            exchange.tell(told.values)
+            return {"id": id} | exchange.ask()
+
+    @router.get("/{id}", response_model=schemas.Result, response_model_exclude_unset=True)
+    def read_result(id: str) -> Any:
+        with runs.using(id) as exchange:
+            return exchange.result()
+
+    @router.delete("/{id}", status_code=204)
+    def delete_run(id: str) -> None:
+        runs.delete(id)
+
+    return router
+
+
+def _table(jobs: Jobs, name: str) -> Table:
+    """Return a shipped table or a job's. The name is never taken as a path."""
+    try:
+        return Table.load(name.lower()) if name.lower() in SHIPPED_TABLES else jobs.table(name)
+    except Missing:
+        raise Missing(f"there is no table {name[:40]!r}; /tables lists them") from None
+
+
+def _table_for_run(jobs: Jobs, factors: str | None) -> Table | None:
+    if factors is None or factors_named(factors):
+        return None
+    try:
+        return jobs.table(factors)
+    except Missing:
+        names = ", ".join(FACTORS_BY_NAME)
+        raise Invalid(f"factors: it must be one of {names}, or the id of a job") from None

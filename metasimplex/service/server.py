@@ -1,0 +1,77 @@
+"""Puts the service together, and runs it."""
+
+import socket
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from fastapi import Depends, FastAPI
+from fastapi.security import HTTPBearer
+
+from metasimplex.core.lines import LineFile
+from metasimplex.service import routes
+from metasimplex.service.errors import handle_errors
+from metasimplex.service.guard import Guard, is_loopback
+from metasimplex.service.jobs import Jobs
+from metasimplex.service.limits import MIN_TOKEN_LENGTH
+from metasimplex.service.runs import Runs
+from metasimplex.service.schemas import Error
+from metasimplex.version import __version__
+
+REFUSALS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Error, "description": "Refused; `detail` names the field or the limit"},
+    507: {"model": Error, "description": "The data folder is full or cannot be used"},
+}
+
+
+def serve(host: str, port: int, data: Path, token: str | None) -> None:
+    if token is None and not is_loopback(host):
+        raise ValueError(f"{host!r} is not loopback, so set a bearer token in METASIMPLEX_TOKEN")
+    if token is not None and not (len(token) >= MIN_TOKEN_LENGTH and _fits_a_header(token)):
+        raise ValueError(
+            f"METASIMPLEX_TOKEN needs at least {MIN_TOKEN_LENGTH} ASCII characters, with no spaces"
+        )
+    data = data.expanduser().resolve()
+    with _listen(host, port) as listener:
+        data.mkdir(parents=True, exist_ok=True)
+        with closing(LineFile(data / "lock", "data folder's lock")):
+            app = Guard(_app(data, token is not None), token, is_loopback(host))
+            shown = f"[{host}]" if ":" in host else host
+            print(f"Serving {data} at http://{shown}:{listener.getsockname()[1]}", flush=True)
+            config = uvicorn.Config(app, log_level="warning", ws="none", lifespan="off")
+            uvicorn.Server(config).run([listener])
+
+
+def _fits_a_header(token: str) -> bool:
+    return token.isascii() and token.isprintable() and " " not in token
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as error:
+        raise OSError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
+    # Without this, a reply's body waits 40 ms for the client to acknowledge its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _app(data: Path, has_token: bool) -> FastAPI:
+    app = FastAPI(
+        title="metasimplex",
+        version=__version__,
+        docs_url=None,  # those pages load their scripts from other sites
+        redoc_url=None,
+        responses=REFUSALS,
+        # This puts the token in the schema. Guard checks it.
+        dependencies=[Depends(HTTPBearer(auto_error=False))] if has_token else [],
+        generate_unique_id_function=lambda route: route.name,
+    )
+    handle_errors(app)
+    jobs = Jobs(data)
+    app.include_router(routes.table_routes(jobs))
+    app.include_router(routes.job_routes(jobs))
+    app.include_router(routes.run_routes(Runs(data), jobs))
+    return app

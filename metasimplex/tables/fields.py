@@ -1,0 +1,177 @@
+"""Checks a table's fields one by one, so that an error names the place."""
+
+import re
+import reprlib
+from collections.abc import Callable, Collection, Mapping
+from itertools import pairwise
+from typing import Any
+
+from metasimplex.core.arguments import finite_number, suggestion, whole_number
+from metasimplex.tables.factors import FACTOR_NAMES, Factors
+from metasimplex.tables.history import FIXED_COLUMNS, History
+from metasimplex.tables.row import Estimate, Row
+
+MAX_DIM = 10**9
+
+Settings = dict[str, str | int | float | bool | None]
+Check = Callable[[str, Any], Any]  # takes a field's name and value, and returns the clean value
+
+
+def read_table(document: dict[str, Any]) -> dict[str, Any]:
+    return _fields("", document, _TABLE_FIELDS)
+
+
+def read_row(name: str, value: object) -> Row:
+    return _rows(name, [value])[0]
+
+
+def _fields(name: str, value: object, checks: Mapping[str, Check]) -> dict[str, Any]:
+    found = _object(name, value)
+    _check_keys(name or "the table", found, checks)
+    prefix = f"{name}." if name else ""
+    return {key: check(prefix + key, found[key]) for key, check in checks.items()}
+
+
+def _check_keys(name: str, found: Collection[str], expected: Collection[str]) -> None:
+    for key in found:
+        if key not in expected:
+            hint = suggestion(key, expected)
+            raise ValueError(f"{name} has an unknown key {reprlib.repr(key)}{hint}")
+    for key in expected:
+        if key not in found:
+            raise ValueError(f"{name} lacks the key {key!r}")
+
+
+def _object(name: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be an object, not {reprlib.repr(value)}")
+    return value
+
+
+def _rows(name: str, value: object) -> tuple[Row, ...]:
+    if not isinstance(value, list) or not value:
+        raise ValueError(f"{name} must be a list of at least one row")
+    rows = [Row(**_fields(f"{name}[{i}]", row, _ROW_FIELDS)) for i, row in enumerate(value)]
+    rows.sort(key=lambda row: row.dim)
+    for lower, upper in pairwise(rows):
+        if lower.dim == upper.dim:
+            raise ValueError(f"two rows have dim {lower.dim}")
+        if lower.controls.keys() != upper.controls.keys():
+            raise ValueError(f"the rows for dim {lower.dim} and {upper.dim} name other controls")
+    return tuple(rows)
+
+
+def _histories(name: str, value: object) -> tuple[History, ...]:
+    if not isinstance(value, list):
+        raise ValueError(f"{name} must be a list, not {reprlib.repr(value)}")
+    return tuple(_history(f"{name}[{index}]", each) for index, each in enumerate(value))
+
+
+def _history(name: str, value: object) -> History:
+    varied = [key for key in _object(name, value) if key.isidentifier() and key != "dim"]
+    checks = {"dim": _ROW_FIELDS["dim"]} | dict.fromkeys([*FIXED_COLUMNS, *varied], _column)
+    columns = _fields(name, value, checks)
+    dim = columns.pop("dim")
+    if len(set(map(len, columns.values()))) > 1:
+        raise ValueError(f"the lists in {name} must be equally long")
+    return History(dim, **{key: columns.pop(key) for key in FIXED_COLUMNS}, settings=columns)
+
+
+def _column(name: str, value: object) -> tuple[float, ...]:
+    # Checked as a whole, since `recommend` reads thousands of these numbers at each start.
+    if not isinstance(value, list) or not set(map(type, value)) <= {int, float}:
+        raise ValueError(f"{name} must be a list of numbers, not {reprlib.repr(value)}")
+    if not all(0 <= number < 1e300 for number in value):
+        raise ValueError(f"{name} must hold finite numbers, and none below 0")
+    return tuple(value)
+
+
+def _factors(name: str, value: object) -> Factors:
+    numbers = _fields(name, value, dict.fromkeys(FACTOR_NAMES, finite_number))
+    try:
+        return Factors(**numbers)
+    except ValueError as error:
+        raise ValueError(f"{name}.{error}") from None
+
+
+def _controls(name: str, value: object) -> dict[str, float]:
+    controls = {}
+    for key, number in _object(name, value).items():
+        if not key.isidentifier() or key in _ROW_FIELDS or key in FACTOR_NAMES:
+            raise ValueError(f"{name} cannot hold a control named {reprlib.repr(key)}")
+        controls[key] = finite_number(f"{name}.{key}", number)
+        if number <= 0:
+            raise ValueError(f"{name}.{key} must be above 0, not {number:g}")
+    return controls
+
+
+def _estimate(name: str, value: object) -> Estimate:
+    estimate = Estimate(**_fields(name, value, dict.fromkeys(Estimate._fields, finite_number)))
+    if not estimate.low <= estimate.value <= estimate.high:
+        raise ValueError(f"{name} must have low <= value <= high")
+    return estimate
+
+
+def _settings(name: str, value: object) -> Settings:
+    settings = _object(name, value)
+    for key, setting in settings.items():
+        if isinstance(setting, str):
+            _text(f"{name}.{key}", setting)
+        elif not isinstance(setting, bool | None):
+            finite_number(f"{name}.{key}", setting)
+    return settings
+
+
+def _text(name: str, value: object) -> str:
+    # Control characters could drive the terminal that prints them.
+    if not isinstance(value, str) or re.search(
+        r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", value
+    ):
+        raise ValueError(f"{name} must be printable text, not {reprlib.repr(value)}")
+    return value
+
+
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false, not {reprlib.repr(value)}")
+    return value
+
+
+def _share(name: str, value: object, whole: float = 1) -> float:
+    share = finite_number(name, value, least=0)
+    if share > whole:
+        raise ValueError(f"{name} must be at most {whole}, not {share:g}")
+    return share
+
+
+def _percent(name: str, value: object) -> float | None:
+    return None if value is None else _share(name, value, 100)
+
+
+_ROW_FIELDS: dict[str, Check] = {
+    "dim": lambda name, value: whole_number(name, value, 1, MAX_DIM),
+    "factors": _factors,
+    "controls": _controls,
+    "tuned": _flag,
+    "note": _text,
+    "runs": lambda name, value: whole_number(name, value, 1),
+    "fom": _estimate,
+    "gain_over_standard": _estimate,
+    "gain_over_gao_han": _estimate,
+    "failure_rate": _share,
+    "early_stop_rate": _share,
+    "standard_failure_rate": _share,
+    "gao_han_failure_rate": _share,
+    "false_percent": _percent,
+    "slow_percent": _percent,
+}
+
+_TABLE_FIELDS: dict[str, Check] = {
+    "profile": _text,
+    "package_version": _text,
+    "seed": lambda name, value: whole_number(name, value, 0),
+    "protocol": _settings,
+    "search": _settings,
+    "rows": _rows,
+    "history": _histories,
+}

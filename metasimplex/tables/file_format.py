@@ -1,0 +1,114 @@
+"""The table file: versioned JSON."""
+
+import json
+import re
+import reprlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from metasimplex.core.arguments import choice, whole_number
+from metasimplex.core.files import PathLike
+from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
+from metasimplex.tables.fields import read_table
+from metasimplex.tables.history import History
+from metasimplex.tables.row import Estimate, Row
+
+FORMAT = "metasimplex-table"
+VERSION = 2
+MAX_BYTES = 16 * 2**20
+
+
+def header(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return everything that the file holds except the rows and their history."""
+    own = {name: value for name, value in table.items() if name not in ("rows", "history")}
+    return {"format": FORMAT, "version": VERSION, "convention": CONVENTION, **own}
+
+
+def dumps(table: Mapping[str, Any]) -> str:
+    """Return the text of the file for a table's fields."""
+    rows = [plain_row(row) for row in table["rows"]]
+    history = [_plain_history(each) for each in table["history"]]
+    text = json.dumps(
+        {**header(table), "rows": rows, "history": history}, indent=2, allow_nan=False
+    )
+    # The objects and lists inside a row or a history read best on one line each.
+    return re.sub(r"\n {8}|\n {6}(?=[]}])", " ", text) + "\n"
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """Return a table's fields from its file, or raise an error that names the fault."""
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise type(error)(f"cannot read the table {path}: {error.strerror}") from None
+    try:
+        return _table(_parse(content))
+    except ValueError as error:
+        raise ValueError(f"cannot use the table {path}: {error}") from None
+
+
+def plain_row(row: Row) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in vars(row).items()}
+
+
+def is_table(path: PathLike) -> bool:
+    try:
+        return Path(path).expanduser().is_file() and bool(read(path))
+    except (ValueError, OSError):
+        return False
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Factors):
+        return dict(zip(FACTOR_NAMES, value.as_tuple(), strict=True))
+    return value._asdict() if isinstance(value, Estimate) else value
+
+
+def _plain_history(history: History) -> dict[str, Any]:
+    columns = history._asdict()
+    settings: dict[str, Any] = columns.pop("settings")
+    return columns | settings
+
+
+def _parse(content: bytes) -> object:
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    if not content.strip():
+        raise ValueError("the file is empty")
+    if content.startswith(b"dim,"):
+        raise ValueError("it is a CSV export; use the JSON file that it came from")
+    try:
+        # Given bytes, json recognizes UTF-8, UTF-16 and UTF-32, with or without a BOM.
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"byte {error.start} is not valid text; save it as UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"it is damaged or is not JSON ({error})") from None
+    except RecursionError:
+        raise ValueError("it is nested too deeply; a table has four levels") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = {}
+    for key, value in pairs:
+        if key in result:
+            raise ValueError(f"the key {reprlib.repr(key)} appears twice in one object")
+        result[key] = value
+    return result
+
+
+def _table(document: object) -> dict[str, Any]:
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise ValueError(f'it is not a metasimplex table: it has no "format": "{FORMAT}"')
+    version = whole_number("version", document.pop("version", None), 1)
+    if version > VERSION:
+        raise ValueError(
+            f"its format version {version} is newer than this release reads ({VERSION}); "
+            "upgrade metasimplex"
+        )
+    choice("convention", document.pop("convention", None), [CONVENTION])
+    if version == 1:
+        document.setdefault("history", [])
+    return read_table(document)

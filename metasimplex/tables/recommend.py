@@ -1,0 +1,128 @@
+"""The factors to use for a dimension."""
+
+import os
+import reprlib
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Literal
+
+from metasimplex.core.arguments import choice, suggestion, whole_number
+from metasimplex.core.files import PathLike
+from metasimplex.tables import interpolation
+from metasimplex.tables.factors import STANDARD, Factors, gao_han
+from metasimplex.tables.fields import MAX_DIM
+from metasimplex.tables.row import Row
+from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
+
+FactorSource = Factors | Table | PathLike | None
+FACTORS_BY_NAME = ("standard", "gao-han", *SHIPPED_PROFILES)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recommendation(Factors):
+    """Factors with their evidence. The figures are None unless `source` is "measured"."""
+
+    dim: int
+    profile: str
+    source: Literal["measured", "interpolated", "extrapolated"]
+    note: str
+    controls: dict[str, float]
+    gain: float | None = None  # share of the standard factors' evaluations or error saved
+    interval: tuple[float, float] | None = None  # 95% interval of the gain
+    fom: float | None = None
+    failure_rate: float | None = None
+
+
+def recommend(
+    dim: int, profile: str | None = None, table: Table | PathLike | None = None
+) -> Recommendation:
+    """Return the tuned factors for `dim` variables.
+
+    They come from the shipped table of `profile`, or from `table`, which is a `Table`
+    or the path of one. Between and past its rows they follow a smooth rule, and the
+    result's `source` and `note` say so.
+    """
+    dim = whole_number("the dimension", dim, 1, MAX_DIM)
+    chosen = choose_table(profile, table)
+    rows = chosen.rows
+    index = bisect_left(rows, dim, key=lambda row: row.dim)
+    nearest = rows[min(index, len(rows) - 1)]
+    if nearest.dim == dim:
+        return _measured(nearest, chosen.profile)
+    source: Literal["interpolated", "extrapolated"]
+    if 0 < index < len(rows):
+        factors, controls = interpolation.between(rows[index - 1], nearest, dim)
+        source, origin = "interpolated", f"rows for N = {rows[index - 1].dim} and {nearest.dim}"
+    else:
+        factors, controls = interpolation.beyond(nearest, dim), dict(nearest.controls)
+        source, origin = "extrapolated", f"row for N = {nearest.dim}"
+    note = f"Not measured: {source} from the {origin}."
+    return Recommendation(
+        *factors.as_tuple(),
+        dim=dim,
+        profile=chosen.profile,
+        source=source,
+        note=note,
+        controls=controls,
+    )
+
+
+def resolve_factors(source: FactorSource, dim: int) -> Factors:
+    """Return the factors that a `factors=` argument stands for."""
+    if isinstance(source, Factors):
+        return source
+    if isinstance(source, str):
+        name = factors_named(source)
+        if name in ("standard", "gao-han"):
+            return STANDARD if name == "standard" else gao_han(dim)
+        if name is None and not _looks_like_path(source):
+            raise ValueError(
+                f"unknown factors {source!r}{suggestion(source, FACTORS_BY_NAME)}; "
+                f"choose from {', '.join(FACTORS_BY_NAME)}, or give the path of a table"
+            )
+    elif not isinstance(source, Table | os.PathLike | None):
+        raise TypeError(
+            f"factors must be Factors, a name, a table or its path, not {reprlib.repr(source)}"
+        )
+    return recommend(dim, table=source)
+
+
+def factors_named(text: str) -> str | None:
+    """Return the text as one of the names that `factors=` knows, if it is one."""
+    name = text.lower().replace("_", "-")
+    return name if name in FACTORS_BY_NAME else None
+
+
+def controls_of(factors: Factors) -> dict[str, float]:
+    """Return the settings that were tuned together with these factors, if any."""
+    return factors.controls if isinstance(factors, Recommendation) else {}
+
+
+def _looks_like_path(text: str) -> bool:
+    return os.path.exists(text) or any(mark in text for mark in "./\\")
+
+
+def choose_table(profile: str | None, table: Table | PathLike | None) -> Table:
+    if table is None:
+        name = DEFAULT_PROFILE if profile is None else profile
+        return Table.load(choice("profile", name, SHIPPED_PROFILES))
+    chosen = table if isinstance(table, Table) else Table.load(table)
+    if profile is not None and profile.lower() != chosen.profile.lower():
+        raise ValueError(f"the table holds the profile {chosen.profile!r}, not {profile!r}")
+    return chosen
+
+
+def _measured(row: Row, profile: str) -> Recommendation:
+    gain = row.gain_over_standard
+    return Recommendation(
+        *row.factors.as_tuple(),
+        dim=row.dim,
+        profile=profile,
+        source="measured",
+        note=row.note,
+        controls=dict(row.controls),
+        gain=gain.value,
+        interval=(gain.low, gain.high),
+        fom=row.fom.value,
+        failure_rate=row.failure_rate,
+    )

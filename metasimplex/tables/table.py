@@ -1,0 +1,102 @@
+"""A coefficient table: tuned factors by dimension, and how they were made."""
+
+import csv
+import io
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from metasimplex.core.files import PathLike, check_writable, write_atomically
+from metasimplex.tables import file_format
+from metasimplex.tables.fields import Settings
+from metasimplex.tables.history import History
+from metasimplex.tables.row import Row
+
+if TYPE_CHECKING:
+    import pandas
+
+SHIPPED_PROFILES = ("general", "parabolic", "noisy")
+SHIPPED_TABLES = (*SHIPPED_PROFILES, "model")
+DEFAULT_PROFILE = "general"
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """Tuned factors by dimension. Get one from `tune` or `Table.load`."""
+
+    profile: str
+    package_version: str
+    seed: int
+    protocol: Settings
+    search: Settings
+    rows: tuple[Row, ...]  # by rising dimension
+    history: tuple[History, ...] = ()  # of the search for each row; format version 1 has none
+
+    @staticmethod
+    def load(source: PathLike) -> "Table":
+        """Read a table file, or the shipped table of the profile that `source` names."""
+        if isinstance(source, str) and source.lower() in SHIPPED_TABLES:
+            return _shipped(source.lower())
+        return Table(**file_format.read(source))
+
+    @property
+    def baseline(self) -> str:
+        """What its gains are measured against: the "standard" factors, or the "default" table."""
+        return "default" if "baseline" in self.protocol else "standard"
+
+    @property
+    def saves(self) -> str:
+        """What its gains are a share of."""
+        return "true error" if self.profile == "noisy" else "evaluations"
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as JSON. An existing file is replaced whole or not at all."""
+        check_destination(path)
+        write_atomically(path, file_format.dumps(vars(self)))
+
+    def to_csv(self, path: PathLike) -> None:
+        """Export the rows for a spreadsheet. The export cannot be loaded again."""
+        if Path(path).suffix.lower() == ".json" or file_format.is_table(path):
+            raise ValueError(f"a CSV export to {path} would overwrite or pass for a table")
+        write_atomically(path, as_csv(self))
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return the rows as a DataFrame, with the table's other fields in its `attrs`."""
+        import pandas
+
+        frame = pandas.DataFrame([row.flat() for row in self.rows])
+        frame.attrs = file_format.header(vars(self))
+        return frame
+
+    def __repr__(self) -> str:
+        return f"Table(profile={self.profile!r}, dims={[row.dim for row in self.rows]})"
+
+
+def as_csv(table: Table) -> str:
+    records, text = [row.flat() for row in table.rows], io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(records[0])
+    writer.writerows([_inert(record[name]) for name in records[0]] for record in records)
+    return text.getvalue()
+
+
+def check_destination(path: PathLike) -> None:
+    """Refuse a path that `Table.save` could not write, or that would hide the format."""
+    if Path(path).suffix.lower() == ".csv":
+        raise ValueError(
+            f"cannot save a table as {path}: tables are JSON, and CSV is a separate export"
+        )
+    check_writable(path)
+
+
+@cache
+def _shipped(profile: str) -> Table:
+    return Table.load(Path(__file__).parent / "data" / f"{profile}.json")
+
+
+def _inert(cell: object) -> object:
+    """Keep a spreadsheet from running text as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,67 @@
+"""Opens Optuna's storage: a journal file, or a database."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import optuna
+from optuna.storages.journal import BaseJournalBackend
+
+from metasimplex.core.files import PathLike, check_writable
+from metasimplex.core.lines import LineFile
+
+DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
+SECONDS_FOR_A_LOCK = 30
+
+
+class _SafeFile(BaseJournalBackend):
+    """Optuna's own file format. Its own backend cannot get past a torn line or a stale lock."""
+
+    def __init__(self, file: LineFile) -> None:
+        self._file, self._logs = file, [log for _, log in file.read(b'"op_code":')]
+
+    def read_logs(self, log_number_from: int) -> Iterable[dict[str, Any]]:
+        return self._logs[log_number_from:]
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        self._file.append(*logs)
+        self._logs += logs
+
+
+@contextlib.contextmanager
+def open_storage(location: PathLike) -> Iterator[optuna.storages.BaseStorage]:
+    if "://" in str(location):
+        yield from _database(str(location))
+    elif Path(location).suffix.lower() in DATABASE_SUFFIXES:
+        yield from _database(f"sqlite:///{check_writable(location)}")
+    else:
+        with contextlib.closing(LineFile(location, "study file")) as file:
+            try:
+                storage = optuna.storages.JournalStorage(_SafeFile(file))
+            except (KeyError, TypeError, AssertionError) as error:
+                raise ValueError(f"{file.name} is damaged ({error!r})") from None
+            yield storage
+
+
+def _database(url: str) -> Iterator[optuna.storages.BaseStorage]:
+    from sqlalchemy.engine import make_url
+    from sqlalchemy.exc import SQLAlchemyError
+
+    options = {"connect_args": {"timeout": SECONDS_FOR_A_LOCK}} if url.startswith("sqlite") else {}
+    shown = "at that URL"
+    try:
+        shown = make_url(url).render_as_string(hide_password=True)
+        storage = optuna.storages.RDBStorage(url, engine_kwargs=options)
+        try:
+            yield storage
+        finally:
+            storage.remove_session()
+            storage.engine.dispose()
+    except (SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
+        cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None) or error
+        raise OSError(f"cannot use the database {shown}: {cause}") from None
+    except ImportError as error:
+        raise ValueError(
+            f"the database {shown} needs a driver: {error.__cause__ or error}"
+        ) from None

@@ -1,1 +1,0 @@
-"""The region that a search may evaluate in."""

@@ -1,1 +1,0 @@
-"""Search strategies for noisy objectives."""

@@ -1,1 +1,0 @@
-"""Statistics of noisy values: samples, tests, memory, regression and intervals."""

@@ -1,1 +1,0 @@
-"""The problem families that factors are tuned on."""
