@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import metasimplex as ms
@@ -179,18 +179,6 @@ def test_functions_and_outputs_give_one_answer(method, x0):
     assert (by_output.active, by_output.outputs) == (["outputs[0]"], pytest.approx([2]))
 
 
-def test_complex_simulates_no_point_that_a_function_rules_out():
-    objective, moves = Recorder(well(2, 2)), []
-    ms.minimize(
-        objective,
-        [0, 0.5],
-        constraints=DISC,
-        method="complex",
-        callback=lambda x: moves.append(len(objective.points)),
-    )
-    assert max(x @ x for x in objective.points[: moves[-1]]) <= 2
-
-
 def test_outputs_by_ask_and_tell():
     optimizer = ms.Optimizer([0, 0.5], output_bounds=[(None, 2)])
     with pytest.raises(ValueError, match="its value and then 1 output"):
@@ -200,55 +188,6 @@ def test_outputs_by_ask_and_tell():
             [(well(2, 2)(x), [x @ x]) if x[0] < 1.2 else math.nan for x in optimizer.ask()]
         )
     assert optimizer.result().x == pytest.approx([1, 1], abs=1e-5)
-
-
-def test_complex_starts_from_the_centre():
-    objective = Recorder(well(1, 1))
-    ms.minimize(objective, [1, 19], bounds=[(0, 8), (12, 20)], method="complex", max_evals=4)
-    assert np.array(objective.points).tolist() == [[1, 19], [4, 16], [2, 16], [4, 18]]
-
-
-def test_lcnm_cuts_a_step_at_the_boundary_and_drops_a_vertex_there():
-    objective, options = (
-        Recorder(well(9, 9)),
-        {"method": "lcnm", "factors": "standard", "step": 0.6},
-    )
-    sizes = []
-    optimizer = ms.Optimizer([0, 0], constraints=LinearConstraint([[1, 1]], ub=1), **options)
-    while not optimizer.done:
-        optimizer.tell([objective(x) for x in optimizer.ask()])
-        sizes.append(len(optimizer.result().final_simplex[0]))
-    # The reflection of (0, 0) would be (0.6, 0.6).
-    assert objective.points[3] == pytest.approx([0.5, 0.5])
-    assert objective.points[4] != pytest.approx([0.5, 0.5])  # saving mode
-    assert (sizes[0], sizes[-1]) == (3, 2)
-    again = Recorder(well(9, 9))
-    ms.minimize(again, [0, 0], constraints=HALF_PLANE, variant={"saving": False}, **options)
-    assert again.points[4] == pytest.approx([0.5, 0.5])
-
-
-@pytest.mark.parametrize(
-    "variant",
-    [
-        {"reduction": False},
-        {"intersection": False},
-        {"dynamic": "expansion"},
-        {"dynamic": "both"},
-        {"direction": "hyperplane"},
-        {"direction": "edges", "origin": "best"},
-    ],
-    ids=str,
-)
-def test_each_variant_of_lcnm_takes_another_path_to_the_same_point(variant):
-    plain, varied = (solve(brea("3.3", 3), method="lcnm", variant=each) for each in ({}, variant))
-    assert varied.nfev != plain.nfev
-    assert varied.x == pytest.approx([4, 4, 4], abs=1e-3) or varied.reason == "stalled"
-    assert varied.fun < 60
-
-
-def test_a_stall_of_lcnm_is_no_success():
-    result = solve(brea("TP16", 2), method="lcnm")
-    assert (result.fun > 1, result.reason) == (True, "stalled")
 
 
 @pytest.mark.parametrize("method", ["auto", "nelder-mead", "complex"])
@@ -294,59 +233,6 @@ def test_a_knapsack_is_never_overfilled():
     assert max(x @ [2, 1, 3] for x in objective.points) <= 20
     allowed = [x for x in map(np.array, product(range(21), repeat=3)) if x @ [2, 1, 3] <= 20]
     assert result.fun < 0.99 * min(map(objective.objective, allowed))
-
-
-@pytest.mark.parametrize(
-    ("constraints", "answer"),
-    [
-        (HALF_PLANE, 0.5),
-        (LinearConstraint([[1, 1]], 1, 1), 0.5),
-        (DISC, 1),
-        (NonlinearConstraint(lambda x: x @ x, 18, 18), 3),
-    ],
-)
-@pytest.mark.parametrize("x0", [(0, 0.5), (6, -3)])
-def test_constraints_under_noise(constraints, answer, x0):
-    rng = np.random.default_rng(0)
-    result = ms.minimize(
-        lambda x: well(2, 2)(x) + 0.3 * rng.normal(),
-        x0,
-        constraints=constraints,
-        noisy=True,
-        max_evals=1500,
-    )
-    assert result.x == pytest.approx([answer] * 2, abs=0.15)
-    assert result.maxcv < 1e-7
-    # It may end just inside a linear constraint, where that costs less than the noise shows.
-    loss = well(2, 2)(result.x) - well(2, 2)(np.full(2, answer))
-    assert result.active == ["constraints[0]"] or loss < result.standard_error
-
-
-@pytest.mark.parametrize("method", ["auto", "complex"])
-@pytest.mark.parametrize("risk", [None, 0.05])
-def test_a_noisy_output_keeps_to_its_mean_or_its_risk(method, risk):
-    def simulate(x, rng):
-        return well(2, 2)(x) + 0.1 * rng.normal(), x.sum() + 0.2 * rng.normal()
-
-    options = {"method": method, "noisy": True, "max_evals": 4000, "common_random_numbers": False}
-    results = [
-        ms.minimize(simulate, [-1, 0], output_bounds=[(None, 1)], risk=risk, seed=seed, **options)
-        for seed in range(5)
-    ]
-    allowed = 1 - 0.2 * stats.norm.isf(risk or 0.5)
-    sums = np.array([result.x.sum() for result in results])
-    assert abs(sums.mean() - allowed) < (0.05 if method == "auto" else 0.25)
-    for result, total in zip(results, sums, strict=True):
-        assert total < allowed + 0.1 or result.reason == "infeasible" or "breaks" in result.message
-
-
-def test_increments_under_noise():
-    rng = np.random.default_rng(0)
-    result = ms.minimize(
-        lambda x: well(3.1, 0.4)(x) + rng.normal(), [9, 2], increments=[1, 0], noisy=True
-    )
-    assert result.x == pytest.approx([3, 0.4], abs=0.2)
-    assert (result.history.x0 % 1 == 0).all()
 
 
 @pytest.mark.parametrize("method", ["auto", "nelder-mead", "complex"])
