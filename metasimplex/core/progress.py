@@ -36,7 +36,8 @@ class Progress:
     # The rest is for noisy objectives, whose lowest value is no guide to the best point.
     answer: Callable[[], Sample] | None = None  # with a rough value
     value: FreshValue | None = None  # of the answer, at the end
-    fresh_excess: tuple[Array, Array] | None = None  # there too, with what noise could add
+    # The constraint values there, and how much of each the noise could explain.
+    fresh_constraints: tuple[Array, Array] | None = None
     planned_budget: float = 0  # its first one, so that a run with more keeps to the same path
     left: int = 0  # evaluations that the search may still ask for
 

@@ -70,7 +70,7 @@ def search_and_measure(
         return Finish(Stop.UNBOUNDED, Sample(point, min(replications)))
     progress.value = value = summarize(replications)
     if task.nonlinear:
-        progress.fresh_excess = judge(
+        progress.fresh_constraints = judge(
             fresh.constraints, task.nonlinear.risks, task.nonlinear.is_equality
         )
     return Finish(_verdict(ending, value, task), Sample(point, value.mean))

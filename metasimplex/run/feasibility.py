@@ -63,8 +63,8 @@ def _on_rows(x: Array, variables: Variables, sizes: Array) -> Standing:
 
 def _on_limits(x: Array, gateway: LimitedGateway, progress: Progress) -> Standing:
     limits, allowances = gateway.limits, np.zeros(gateway.limits.count)
-    if progress.fresh_excess and progress.value:
-        excess, allowances = progress.fresh_excess
+    if progress.fresh_constraints and progress.value:
+        excess, allowances = progress.fresh_constraints
         outputs = np.array(
             gateway.outputs[-(progress.value.replications + progress.value.failures) :]
         )
