@@ -38,8 +38,6 @@ class Progress:
     value: FreshValue | None = None  # of the answer, at the end
     # The constraint values there, and how much of each the noise could explain.
     fresh_constraints: tuple[Array, Array] | None = None
-    planned_budget: float = 0  # its first one, so that a run with more keeps to the same path
-    left: int = 0  # evaluations that the search may still ask for
 
     def count(self, move: str) -> None:
         self.moves[move] += 1

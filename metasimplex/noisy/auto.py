@@ -12,14 +12,13 @@ from metasimplex.core.relay import within
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.noisy import simplex as plain
-from metasimplex.noisy.criteria import dominant_noise
 from metasimplex.noisy.ellipsoid import Ellipsoid
 from metasimplex.noisy.endgame import hears_spikes, polish
 from metasimplex.noisy.interval import fresh_replications
 from metasimplex.noisy.pool import Pool
 from metasimplex.noisy.rounds import Rounds
 from metasimplex.noisy.sampler import Sampler
-from metasimplex.noisy.samples import Cell
+from metasimplex.noisy.samples import Cell, is_noise_dominant
 from metasimplex.noisy.site import Site
 from metasimplex.noisy.trail import Trail
 from metasimplex.noisy.value import Ending
@@ -37,18 +36,23 @@ def search(task: Task, progress: Progress) -> Search[Ending]:
 
 
 def _search(task: Task, progress: Progress) -> Search[Ending]:
-    budget = int(progress.planned_budget)
-    share = SIMPLEX_SHARE * (budget - fresh_replications(budget) if budget else progress.left)
-    sampler, last = Sampler(task.sampling, progress, task.paired), progress.left - share
+    budget = int(task.planned_budget)
+    share = SIMPLEX_SHARE * (budget - fresh_replications(budget) if budget else task.budget)
+    sampler = Sampler(task.sampling, task.paired)
     sampler.replications = max(2, min(sampler.replications, int(share / (len(task.start) + 1))))
     opened = yield from plain.open_simplex(task, progress, sampler)
     if opened is None:
         return Ending(Stop.NO_FINITE_VALUE)
-    simplex, is_drowned = opened.simplex, dominant_noise(task.sampling.level, task.paired)
-    while progress.left > last and not task.nonlinear and not is_drowned(simplex.ranked()):
+    simplex = opened.simplex
+    while sampler.calls < share and not task.nonlinear:
+        if is_noise_dominant(simplex.ranked(), task.sampling.level, task.paired):
+            break
         yield from simplex.iterate()
-    task, cells = replace(task, steps=opened.steps), simplex.ranked()
+    task = replace(task, steps=opened.steps, budget=task.budget - sampler.calls)
+    cells = simplex.ranked()
     pool = _pool_of(cells)
+    if task.known:
+        pool.add(task.known[0], task.known[1].values[np.newaxis])
     region = _region_around(cells, simplex.simplex.vertices, task, pool.meter.noise)
     site = Site(task, progress, region, pool)
     progress.answer = lambda: Sample(cells[0].point, cells[0].mean)

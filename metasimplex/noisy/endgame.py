@@ -25,7 +25,7 @@ def duels_for(site: Site, course: Course | None) -> int:
 
 def close_the_standoff(site: Site, course: Course) -> Search[None]:
     """Step right up to the walls, unless replications side by side show that to be worse."""
-    if (duels := min(duels_for(site, course), site.progress.left // 2)) < 2:
+    if (duels := min(duels_for(site, course), site.left // 2)) < 2:
         return
     plan = make_plan(course.plan.surface, course.walls, 0.0)
     # A damped step may stop short of the walls that held the search back.
@@ -45,7 +45,7 @@ def hears_spikes(site: Site) -> Search[bool | None]:
 
     A collapse does not show that there are none. Other noise out there fades toward the minimum.
     """
-    region, left, meter = site.region, site.progress.left, Meter()
+    region, left, meter = site.region, site.left, Meter()
     blocks = min(max(LEAST_LISTENING, left // 20), MOST_LISTENING, left // 6)
     if blocks < LEAST_LISTENING:
         return None

@@ -41,7 +41,7 @@ class Rounds:
         """Go on until the budget is spent, the tolerances hold or the region has collapsed."""
         site, met = self._site, 0
         for turn in count():
-            room = site.progress.left - LEAST_CHECK - 2 * duels_for(site, self._course)
+            room = site.left - LEAST_CHECK - 2 * duels_for(site, self._course)
             pairs = min(self._region.pairs, (room - 1) // 2)
             met = met + 1 if self._is_close_enough() else 0
             if pairs < min(self._region.pairs, LEAST_PAIRS) or met == 2 or self.has_collapsed:
@@ -89,9 +89,7 @@ class Rounds:
         self._evidence.add(surface, region, inverse, site.pool.count)
         # The noise is measured near the centre. Farther out it may grow with the objective.
         inner = np.flatnonzero(np.linalg.norm(places[: values.shape[1]], axis=1) < 0.99)
-        inner = inner[
-            : min(1 + 2 * max(1, int(REPEATED_SHARE * len(points) / 2)), site.progress.left - 1)
-        ]
+        inner = inner[: min(1 + 2 * max(1, int(REPEATED_SHARE * len(points) / 2)), site.left - 1)]
         centre, course = region.centre, site.course(surface, walls)
         again = yield from self._step(course, points[inner], values[0, inner])
         if not site.soft:  # the way back within limits may rightly lead up
@@ -119,11 +117,12 @@ class Rounds:
     def _press_on(self, origin: Array, before: float, value: float) -> Search[None]:
         """Double a full step for as long as that clearly gains, which costs less than a round."""
         site, region, clear = self._site, self._region, CLEAR_GAIN * self._meter.noise
-        while before - value > clear and site.progress.left > LEAST_CHECK:
+        while before - value > clear and site.left > LEAST_CHECK:
             end = 2 * region.centre - origin
             if not region.box.contains(2 * end - region.centre):
                 return
             request = Request(region.snapped(end[np.newaxis]), [site.pool.blocks - 1])
+            site.left -= 1
             before, value = value, (yield request).values.item()
             if before - value > clear / 2:
                 site.settle(end, value)

@@ -16,6 +16,7 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.noisy.sampler import Sampler
 from metasimplex.noisy.samples import Cell
+from metasimplex.problem.sampling import Sampling, grown
 from metasimplex.simplex import step
 from metasimplex.simplex.step import MOVE_NAMES, Simplex
 from metasimplex.tables.factors import STANDARD, Factors
@@ -33,6 +34,8 @@ class Rules(NamedTuple):
 
 
 class Trial(NamedTuple):
+    """A trial vertex, with the replications at the point that stands for it."""
+
     cell: Cell
     vertex: Array
 
@@ -85,6 +88,15 @@ class SampledSimplex:
         """Rank the vertices again, after their cells have gained or lost values."""
         self.simplex.values[:] = [cell.mean for cell in self._cells]
         self._rerank(self.simplex)
+
+    def increase_replications(self, sampling: Sampling) -> Search[None]:
+        """Give every point more replications from now on, the vertices included."""
+        sampler = self.sampler
+        sampler.replications = grown(
+            sampler.replications, sampling.growth, sampling.max_replications
+        )
+        yield from sampler.top_up(self.ranked())
+        self.refresh()
 
     def replace(self, rank: int, trial: Trial) -> None:
         row = self.simplex.order[rank]

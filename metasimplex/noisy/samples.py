@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtri
 
 from metasimplex.core.arrays import Array
 
@@ -28,6 +29,8 @@ class Cell:
 
 
 class Variation(NamedTuple):
+    """A one-way analysis of variance."""
+
     between: float  # the sum of squares between the points
     variance: float  # of one replication, less what pairing cancels
     freedom: int  # the degrees of freedom of that variance
@@ -54,3 +57,17 @@ def analyse(cells: Sequence[Cell], paired: bool) -> Variation:
         between, within = counts @ means**2, ((values - means.repeat(counts)) ** 2).sum()
         freedom = len(values) - len(cells)
     return Variation(float(between), float(within / freedom) if freedom > 0 else math.nan, freedom)
+
+
+def is_noise_dominant(cells: Sequence[Cell], level: float, paired: bool) -> bool:
+    """Return whether an F-test at this level fails to tell the points apart."""
+    between, variance, freedom = analyse(cells, paired)
+    dim = len(cells) - 1
+    return bool(between / dim < variance * fdtri(dim, freedom, 1 - level))
+
+
+def relative_edges(cells: Sequence[Cell]) -> Array:
+    """Return each vertex's distance from the best, as Dennis and Woods (1987) scale it."""
+    points = np.array([cell.point for cell in cells])
+    distances = np.linalg.norm(points[1:] - points[0], axis=1)
+    return np.asarray(distances / max(1.0, float(np.linalg.norm(points[0]))))

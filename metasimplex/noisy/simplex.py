@@ -10,11 +10,9 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Request, Search
 from metasimplex.core.relay import relay
 from metasimplex.core.stop import Stop
-from metasimplex.noisy import actions
-from metasimplex.noisy.criteria import dominant_noise, relative_edges
 from metasimplex.noisy.sampled_simplex import Rules, SampledSimplex
 from metasimplex.noisy.sampler import Sampler
-from metasimplex.noisy.samples import Cell, analyse
+from metasimplex.noisy.samples import Cell, analyse, is_noise_dominant, relative_edges
 from metasimplex.noisy.value import Ending
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.polytope import Polytope
@@ -32,13 +30,13 @@ class Opened(NamedTuple):
 
 
 def search(task: Task, progress: Progress) -> Search[Ending]:
-    opened = yield from open_simplex(task, progress, Sampler(task.sampling, progress, task.paired))
+    opened = yield from open_simplex(task, progress, Sampler(task.sampling, task.paired))
     if opened is None:
         return Ending(Stop.NO_FINITE_VALUE)
-    simplex, is_drowned = opened.simplex, dominant_noise(task.sampling.level, task.paired)
+    simplex = opened.simplex
     while relative_edges(simplex.ranked()).sum() > (task.xatol or 0.0):
-        if is_drowned(simplex.ranked()):
-            yield from actions.increase_replications(simplex, task, progress)
+        if is_noise_dominant(simplex.ranked(), task.sampling.level, task.paired):
+            yield from simplex.increase_replications(task.sampling)
         yield from simplex.iterate()
     return Ending(Stop.COLLAPSED)
 

@@ -39,12 +39,14 @@ class Site:
     def __init__(self, task: Task, progress: Progress, region: Ellipsoid, pool: Pool) -> None:
         self.task, self.progress, self.region, self.pool = task, progress, region, pool
         self.soft = SoftLimits(task, task.nonlinear) if task.nonlinear else None
+        self.left = task.budget  # the calls that it may still ask for
         self.answer = Sample(region.centre, math.inf)
 
     def sample(self, points: Array, blocks: int) -> Search[Array]:
         """Return the values in a row per block. Each block is a new replication."""
         first = self.pool.blocks
         streams = np.arange(first, first + blocks).repeat(len(points) // blocks)
+        self.left -= len(points)
         evaluation = yield Request(points, streams)
         values = evaluation.values.reshape(blocks, -1)
         self.pool.add(points, values)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ LEAST_FRESH = 30  # fewer make the interval fall short under skewed noise
 
 
 class Ending(NamedTuple):
+    """How a noisy search ended. Its answer is in `Progress.answer`."""
+
     stop: Stop
     doubt: Doubt | None = None  # from a search that can still be found to have converged
 
@@ -35,7 +37,6 @@ class _Penalties:
     """Turns a value like 1e300 into a failure, since no statistic can be computed beside it."""
 
     _limit = math.inf
-    size: int | None = None
 
     def __call__(self, evaluation: Evaluation) -> Evaluation:
         values = evaluation.values
@@ -46,25 +47,47 @@ class _Penalties:
         )
 
 
+@dataclass
+class _Spending:
+    """Holds a search to its limits."""
+
+    left: int  # calls
+    max_iterations: float
+    size: int | None = None  # of the last simulations, which the final replications share
+
+    def run(
+        self, searching: Search[Ending], progress: Progress, penalties: _Penalties
+    ) -> Search[Ending]:
+        stepper = Stepper(searching)
+        while request := stepper.request:
+            if len(request.points) > self.left:
+                return Ending(Stop.MAX_EVALS)
+            if progress.iterations >= self.max_iterations:
+                return Ending(Stop.MAX_ITERATIONS)
+            if not np.isfinite(request.points).all():  # values near -1e308 have overflowed it
+                return Ending(Stop.UNBOUNDED)
+            self.left, self.size = self.left - len(request.points), request.size
+            stepper.tell(penalties((yield request)))
+        return stepper.answer
+
+
 def search_and_measure(
     search: NoisySearch, task: Task, progress: Progress, budget: int, max_iterations: float
 ) -> Search[Finish]:
     kept = fresh_replications(budget)
-    progress.left, progress.answer = budget - kept, lambda: Sample(task.start, np.inf)
-    penalties = _Penalties()
+    task, progress.answer = replace(task, budget=budget - kept), lambda: Sample(task.start, np.inf)
+    penalties, spent = _Penalties(), _Spending(task.budget, max_iterations)
     searching = _fixed() if not len(task.start) else search(task, progress)
-    ending = yield from quietly(_while_affordable(searching, progress, max_iterations, penalties))
+    ending = yield from quietly(spent.run(searching, progress, penalties))
     point = task.box.clip(progress.answer().point)  # a centroid can be out by a rounding
     progress.answer = partial(Sample, point, progress.answer().value)
     if ending.stop is Stop.NO_FINITE_VALUE or not np.isfinite(point).all():
         return Finish(ending.stop, Sample(point, np.inf))
-    count = kept + progress.left
-    if (
-        progress.left > kept and ending.stop is not Stop.MAX_EVALS
-    ) or progress.left > 2 * kept:  # the search has stopped early, to save evaluations
-        count = min(kept, max(LEAST_FRESH, fresh_replications(budget - progress.left)))
+    count = kept + spent.left
+    if spent.left > (2 * kept if ending.stop is Stop.MAX_EVALS else kept):  # it stopped early
+        count = min(kept, max(LEAST_FRESH, fresh_replications(budget - spent.left)))
     streams = FIRST_FRESH_STREAM + np.arange(count)
-    fresh = yield Request(np.tile(point, (count, 1)), streams, penalties.size)
+    fresh = yield Request(np.tile(point, (count, 1)), streams, spent.size)
     replications = penalties(fresh).values.tolist()
     if min(replications, default=0.0) < -LARGEST:  # their statistics would overflow
         return Finish(Stop.UNBOUNDED, Sample(point, min(replications)))
@@ -79,23 +102,6 @@ def search_and_measure(
 def _fixed() -> Search[Ending]:
     yield from ()
     return Ending(Stop.CONVERGED)
-
-
-def _while_affordable(
-    searching: Search[Ending], progress: Progress, max_iterations: float, penalties: _Penalties
-) -> Search[Ending]:
-    stepper = Stepper(searching)
-    while request := stepper.request:
-        if len(request.points) > progress.left:
-            return Ending(Stop.MAX_EVALS)
-        if progress.iterations >= max_iterations:
-            return Ending(Stop.MAX_ITERATIONS)
-        if not np.isfinite(request.points).all():  # values near -1e308 have overflowed the search
-            return Ending(Stop.UNBOUNDED)
-        progress.left -= len(request.points)
-        penalties.size = request.size
-        stepper.tell(penalties((yield request)))
-    return stepper.answer
 
 
 def _verdict(ending: Ending, value: FreshValue, task: Task) -> Stop:

@@ -48,6 +48,8 @@ class Task:
     # The rest is for noisy objectives.
     sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))
     noise_controls: dict[str, float] = field(default_factory=dict)
+    budget: int = 0  # the calls that the search may ask for, without the final replications
+    planned_budget: float = 0  # the run's first one, so that a run with more keeps to its path
     paired: bool = False  # a replication has the same random numbers at every point
 
     def has_shape(self, name: str) -> bool:

@@ -18,10 +18,11 @@ from metasimplex.noisy.value import Ending
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.task import Task
 from metasimplex.published.complex import Complex
-from metasimplex.published.lcnm import Stages
+from metasimplex.published.lcnm import LCNM
 from metasimplex.simplex.initial_design import InitialDesign
 
-# In scales. A better point this far off shows a stall; a nearer one only adds digits.
+# A guard, relative to each variable's scale: a better point this far off shows a stall, and a
+# nearer one only adds digits.
 NEAR = 1e-3
 
 Begin = Callable[[Task, Progress], tuple[Search[None], Callable[[], Sample]]]
@@ -30,8 +31,8 @@ Begin = Callable[[Task, Progress], tuple[Search[None], Callable[[], Sample]]]
 def begin_lcnm(
     task: Task, progress: Progress, collapses_early: bool
 ) -> tuple[Search[None], Callable[[], Sample]]:
-    stages = Stages(task, progress, collapses_early)
-    return stages.run(), stages.best
+    method = LCNM(task, progress, collapses_early)
+    return method.run(), method.best
 
 
 def begin_complex(task: Task, progress: Progress) -> tuple[Search[None], Callable[[], Sample]]:

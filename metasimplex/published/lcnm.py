@@ -1,6 +1,7 @@
 """Brea's linearly constrained Nelder-Mead (2004, sections 3.6 and 5.2): its stages."""
 
 import math
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.linalg import qr
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
+from metasimplex.core.settings import published
 from metasimplex.noisy.sampler import Sampler
 from metasimplex.noisy.samples import Cell
 from metasimplex.problem.polytope import as_polytope
@@ -18,17 +20,28 @@ from metasimplex.published.face import FaceSimplex, Variant
 from metasimplex.simplex.initial_design import first_vertices
 from metasimplex.simplex.interior_design import axis_simplex
 
-SIZE = 1e-6  # eta of equation 3.39
-LEAST_MOVE = 10 * SIZE  # between two stages
-FIRST_SIZE_WITH_COLLAPSE = 0.1
-GAP = 0.99  # rho: a new entire simplex is built this far from the start toward the last answer
+
+@dataclass(frozen=True)
+class LcnmSettings:
+    """The thesis's numbers. `xatol` takes the place of `size`."""
+
+    size: float = published(1e-6, "Brea (2004), eta of equation 3.39")
+    least_move: float = published(10.0, "Brea (2004): between two stages, in eta")
+    coarse_size: float = published(0.1, "Brea (2004): eta of the first stage")
+    # A new entire simplex is built this far from the start toward the last answer.
+    restart_share: float = published(0.99, "Brea (2004): rho")
 
 
-class Stages:
+SETTINGS = LcnmSettings()
+
+
+class LCNM:
+    """Runs stages: in each, a simplex converges, and drops a vertex at each face that it meets."""
+
     def __init__(self, task: Task, progress: Progress, collapses_early: bool) -> None:
         self._task, self._progress, self._collapses_early = task, progress, collapses_early
         self._region, self._variant = as_polytope(task.box, task.start), Variant(**task.variant)
-        self._sampler = Sampler(task.sampling, progress, task.paired)
+        self._sampler = Sampler(task.sampling, task.paired)
         self._best = Cell(task.start, [math.inf])
 
     def best(self) -> Sample:
@@ -37,15 +50,15 @@ class Stages:
     def run(self) -> Search[None]:
         task = self._task
         is_axis = task.has_shape("axis")
-        points = self._entire(task.start, task.start) if is_axis else first_vertices(task)
+        points = self._entire_simplex(task.start, task.start) if is_axis else first_vertices(task)
         known: list[Cell] = []
         last = task.start
         for stage in count():
             is_coarse = self._collapses_early and not stage
             active = yield from self._stage(points, known, is_coarse)
             point, known = self._best.point, [self._best]
-            has_moved = np.linalg.norm(point - last) >= (
-                10 * task.xatol if task.xatol else LEAST_MOVE
+            has_moved = np.linalg.norm(point - last) >= SETTINGS.least_move * (
+                task.xatol or SETTINGS.size
             )
             if self._best.mean == math.inf or not (is_coarse or (has_moved and active.any())):
                 return
@@ -56,7 +69,7 @@ class Stages:
         self, points: Array, known: list[Cell], is_coarse: bool
     ) -> Search[NDArray[np.bool_]]:
         """Steps 4 to 12. Return the faces that the simplex has collapsed onto."""
-        simplex = yield from self._stand_on(points, known)
+        simplex = yield from self._simplex_at(points, known)
         while True:
             cells = simplex.ranked()
             self._best, points = cells[0], np.array([cell.point for cell in cells])
@@ -69,7 +82,7 @@ class Stages:
                 kept = 1 + len(points[0]) - np.linalg.matrix_rank(self._region.faces[0][active])
                 if kept < 2:
                     return np.asarray(active)
-                simplex = yield from self._stand_on(points[:kept], cells[:kept])
+                simplex = yield from self._simplex_at(points[:kept], cells[:kept])
             elif (
                 is_coarse
                 and cells[-1].mean < math.inf
@@ -81,41 +94,46 @@ class Stages:
                 simplex.active = active
                 yield from simplex.iterate()
 
-    def _stand_on(self, points: Array, known: list[Cell]) -> Search[FaceSimplex]:
+    def _simplex_at(self, points: Array, known: list[Cell]) -> Search[FaceSimplex]:
         task = self._task
         factors = task.factors_for(len(points) - 1) if task.factors_for else task.factors
         simplex = FaceSimplex(self._region, factors, self._variant, self._sampler, self._progress)
-        yield from simplex.stand_on(points, known)
+        yield from simplex.start_at(points, known)
         return simplex
 
     def _is_small(self, points: Array, is_coarse: bool) -> bool:
         size = np.linalg.norm(points - points[0], axis=1).max()
         magnitude = np.linalg.norm(points[0])
         if is_coarse:
-            return bool(size <= FIRST_SIZE_WITH_COLLAPSE)
+            return bool(size <= SETTINGS.coarse_size)
         if self._task.xatol:
             return bool(size <= self._task.xatol)
         # The paper's "very small" magnitude, below which the test is absolute, goes by the step.
-        return bool(size <= SIZE * max(magnitude, SIZE * np.abs(self._task.steps).max()))
+        return bool(
+            size <= SETTINGS.size * max(magnitude, SETTINGS.size * np.abs(self._task.steps).max())
+        )
 
     def _next_simplex(self, point: Array, active: NDArray[np.bool_]) -> Search[Array]:
-        """Step 15: keep to the faces that the gradient presses on, if that leaves any freedom."""
+        """Step 15: keep to the faces that block the descent, if that leaves any freedom."""
         normals = self._region.faces[0][active]
         if self._variant.intersection and len(normals):
-            pressed = normals[normals @ (yield from self._gradient(point)) < 0]
-            if 0 < len(pressed) < len(point):
-                return np.vstack([point, self._longer_sides(point, self._within(pressed))])
-        return self._entire(point, GAP * point + (1 - GAP) * self._task.start)
+            binding = normals[normals @ (yield from self._gradient(point)) < 0]
+            if 0 < len(binding) < len(point):
+                return np.vstack([point, self._longer_sides(point, self._face_directions(binding))])
+        return self._entire_simplex(
+            point, SETTINGS.restart_share * point + (1 - SETTINGS.restart_share) * self._task.start
+        )
 
     def _gradient(self, point: Array) -> Search[Array]:
-        steps = SIZE * np.maximum(np.abs(point), np.abs(self._task.steps))
+        """Estimate the gradient by one-sided differences that stay feasible."""
+        steps = SETTINGS.size * np.maximum(np.abs(point), np.abs(self._task.steps))
         points = axis_simplex(self._region, point, steps)
         points = points[(points != point).any(axis=1)]
         cells = yield from self._sampler.observe(points)
-        rises = np.nan_to_num([cell.mean - self._best.mean for cell in cells], posinf=0.0)
-        return np.asarray(np.linalg.lstsq((points - point) / steps, rises, rcond=None)[0] / steps)
+        changes = np.nan_to_num([cell.mean - self._best.mean for cell in cells], posinf=0.0)
+        return np.asarray(np.linalg.lstsq((points - point) / steps, changes, rcond=None)[0] / steps)
 
-    def _entire(self, first: Array, base: Array) -> Array:
+    def _entire_simplex(self, first: Array, base: Array) -> Array:
         """Algorithm 3.2. It needs an interior base, so one in a corner is moved in."""
         steps = np.diag(np.abs(self._task.steps))
         others = self._longer_sides(base, steps)
@@ -125,7 +143,7 @@ class Stages:
             )
         return np.vstack([first, others])
 
-    def _within(self, normals: Array) -> Array:
+    def _face_directions(self, normals: Array) -> Array:
         """Proposition 3.2: a step in each independent variable, which the others follow."""
         steps = np.abs(self._task.steps)
         rank = int(np.linalg.matrix_rank(normals * steps))
@@ -136,6 +154,7 @@ class Stages:
         return np.asarray(directions)
 
     def _longer_sides(self, base: Array, directions: Array) -> Array:
+        """Step along each direction or against it, whichever way the polytope leaves more room."""
         up, down = (
             np.minimum(1.0, self._region.reach(base, sign * directions)) for sign in (1, -1)
         )

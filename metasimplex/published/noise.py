@@ -5,8 +5,8 @@ import math
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Search
 from metasimplex.core.stop import Stop
-from metasimplex.noisy.criteria import relative_edges
 from metasimplex.noisy.sampled_simplex import SampledSimplex, projecting
+from metasimplex.noisy.samples import relative_edges
 from metasimplex.noisy.value import Ending
 from metasimplex.problem.task import Task
 from metasimplex.published.recipes import Recipe
@@ -15,7 +15,7 @@ from metasimplex.simplex.interior_design import anchored
 
 
 def search(recipe: Recipe, task: Task, progress: Progress) -> Search[Ending]:
-    sampler = recipe.sampler(task.sampling, progress, task.paired)
+    sampler = recipe.sampler(task.sampling, task.paired)
     simplex = SampledSimplex(
         task.factors, recipe.rules, projecting(task.box.clip), sampler, progress
     )

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import product
 
-from metasimplex.noisy import actions, criteria
-from metasimplex.noisy.actions import Action
-from metasimplex.noisy.criteria import Criterion
 from metasimplex.noisy.sampled_simplex import Rules
-from metasimplex.noisy.sampler import NeighbourhoodSampler, RememberingSampler, Sampler
+from metasimplex.noisy.sampler import Sampler
 from metasimplex.problem.sampling import MOST_REPLICATIONS, Sampling
+from metasimplex.published import actions, criteria
+from metasimplex.published.actions import Action
+from metasimplex.published.criteria import Criterion
+from metasimplex.published.memory import NeighbourhoodSampler, RememberingSampler
 from metasimplex.tables.factors import STANDARD, Factors
 
 GENTLE_SHRINK = Factors(shrink=0.9)  # Barton and Ivey (1996)
@@ -26,6 +27,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Recipe:
+    """One published method: the simplex's rules, and the action that a criterion sets off."""
+
     factors: Factors
     rules: Rules
     shape: str  # of the first simplex
@@ -58,6 +61,7 @@ TABLE_I = ("RV-EV", "SS-RS", "SS-IS", "SS-IR", "LC-RS", "LC-IS", "LC-IR", "DN-RS
 
 
 def _neddermeijer(criterion: str = "", action: str = "") -> Recipe:
+    """Neddermeijer et al. (2000), Table I: the benchmark BM, with a criterion and an action."""
     test, remedy = CRITERIA[criterion], ACTIONS[action]
     return Recipe(
         GENTLE_SHRINK,
@@ -72,6 +76,7 @@ def _neddermeijer(criterion: str = "", action: str = "") -> Recipe:
 
 
 def _tippayawannakorn(sampler: type[Sampler], adapts: bool, rs9: bool) -> Recipe:
+    """Tippayawannakorn and Pichitlamken (2013), section 2.2, with the paper's numbers."""
     controls = {"replications"} | ({"level", "growth", "max_replications"} if adapts else set())
     controls |= {"radius"} if sampler is not Sampler else set()
     controls |= {"neighbourhood"} if sampler is NeighbourhoodSampler else set()
@@ -85,7 +90,7 @@ def _tippayawannakorn(sampler: type[Sampler], adapts: bool, rs9: bool) -> Recipe
         actions.increase_future_replications,
         sampler,
         needs_variance=adapts,
-        stops_at_size=1e-4,
+        stops_at_size=1e-4,  # equation 5
     )
 
 

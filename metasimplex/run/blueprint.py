@@ -43,7 +43,7 @@ class Blueprint:
         """Begin the run. The earlier evaluations count in its budget, history and best point."""
         task, variables = self._task_from(restart), self.variables
         progress, reach = Progress(), float(np.abs(task.steps).max(initial=0))
-        progress.planned_budget = planned_budget or self.budget
+        task = replace(task, planned_budget=planned_budget or self.budget)
         settings = variables.start, reach, self.budget, self.maximize, self.history
         gateway = LimitedGateway(settings, task, progress) if task.nonlinear else Gateway(*settings)
         values = [

@@ -72,8 +72,8 @@ def test_lcnm_cuts_a_step_at_the_boundary_and_drops_a_vertex_there():
 def test_each_variant_of_lcnm_takes_another_path_to_the_same_point(variant):
     plain, varied = (solve(brea("3.3", 3), method="lcnm", variant=each) for each in ({}, variant))
     assert varied.nfev != plain.nfev
-    assert varied.x == pytest.approx([4, 4, 4], abs=1e-3) or varied.reason == "stalled"
-    assert varied.fun < 60
+    assert varied.x == pytest.approx([4, 4, 4], abs=1e-3)
+    assert varied.success
 
 
 def test_a_stall_of_lcnm_is_no_success():

@@ -8,22 +8,16 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import chdtri, fdtri, stdtrit
+from scipy.special import chdtri, stdtrit
 
-from metasimplex.noisy.samples import Cell, analyse
+from metasimplex.noisy.samples import Cell, analyse, is_noise_dominant, relative_edges
 
 Criterion = Callable[[Sequence[Cell]], bool]
 
 
 def dominant_noise(level: float, paired: bool) -> Criterion:
     """DN (Neddermeijer et al., 2.1.3): an F-test cannot tell the vertices apart."""
-
-    def is_met(cells: Sequence[Cell]) -> bool:
-        between, variance, freedom = analyse(cells, paired)
-        dim = len(cells) - 1
-        return bool(between / dim < variance * fdtri(dim, freedom, 1 - level))
-
-    return is_met
+    return lambda cells: is_noise_dominant(cells, level, paired)
 
 
 def chi_square(level: float, paired: bool) -> Criterion:
@@ -97,10 +91,3 @@ def are_distinct(first: Cell, second: Cell, level: float, paired: bool) -> bool:
         for each in samples
     ]
     return not abs(samples[0].mean() if paired else first.mean - second.mean) < sum(widths)
-
-
-def relative_edges(cells: Sequence[Cell]) -> np.ndarray:
-    """Return each vertex's distance from the best, as Dennis and Woods (1987) scale it."""
-    points = np.array([cell.point for cell in cells])
-    distances = np.linalg.norm(points[1:] - points[0], axis=1)
-    return np.asarray(distances / max(1.0, float(np.linalg.norm(points[0]))))

@@ -38,9 +38,7 @@ def increase_size(simplex: SampledSimplex, task: Task, progress: Progress) -> Se
 
 def increase_replications(simplex: SampledSimplex, task: Task, progress: Progress) -> Search[None]:
     """IR (2.2.2): more replications, for the vertices too."""
-    yield from increase_future_replications(simplex, task, progress)
-    yield from simplex.sampler.top_up(simplex.ranked())
-    simplex.refresh()
+    return simplex.increase_replications(task.sampling)
 
 
 def increase_future_replications(
@@ -53,6 +51,6 @@ def increase_future_replications(
 
 
 def evaluate_best(simplex: SampledSimplex, task: Task, progress: Progress) -> Search[None]:
-    """EV (2.1.4)."""
+    """EV (2.1.4): the best vertex is evaluated anew, since its value may be a lucky draw."""
     yield from simplex.sampler.observe_again(simplex.ranked()[0])
     simplex.refresh()
