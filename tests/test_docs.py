@@ -10,7 +10,7 @@ from typer.main import get_command
 import metasimplex as ms
 from metasimplex.cli.app import app
 from metasimplex.core.stop import Stop
-from metasimplex.run.minimize import OPTIONS
+from metasimplex.run.options import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -66,5 +66,5 @@ def test_every_public_name_is_documented():
 
 def test_every_option_and_stop_reason_is_documented():
     text = (ROOT / "docs" / "minimize.md").read_text()
-    assert [name for name in OPTIONS - {"x0"} if f"`{name}`" not in text] == []
+    assert [name for name in OPTIONS.keys() - {"x0"} if f"`{name}`" not in text] == []
     assert [stop for stop in Stop if f"| {stop.status} | `{stop.name.lower()}` |" not in text] == []

@@ -42,11 +42,8 @@ def minimize(
 
     Exits with 0 on success, 1 without it, 2 on bad input, and 3 if the objective only fails.
     """
-    from metasimplex.cli.solving import (
-        Request,
-        solve,  # NumPy is slow to import
-    )
+    from metasimplex.cli.solving import Invocation, solve  # NumPy is slow to import
 
     overrides = {"max_evals": max_evals, "seed": seed, "journal": journal}
     given = {name: value for name, value in overrides.items() if value is not None}
-    raise typer.Exit(solve(Request(problem, given, n_jobs, scheduler, history, as_json, quiet)))
+    raise typer.Exit(solve(Invocation(problem, given, n_jobs, scheduler, history, as_json, quiet)))

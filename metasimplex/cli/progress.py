@@ -5,24 +5,26 @@ import sys
 import time
 from types import TracebackType
 
-from metasimplex.run.gateway import Reading
-from metasimplex.run.journal_format import Request
-from metasimplex.run.replay import Run
+from metasimplex.run.evaluator import Observation
+from metasimplex.run.journal.format import Query
+from metasimplex.run.journal.replay import Run
 
-FIRST_FAILURES = 6  # enough for the search to have tried either side of the start
-SECONDS_BETWEEN_LINES = 10.0  # where they cannot be written over
+FIRST_FAILURES = 6  # guard: enough for the search to have tried either side of the start
+SECONDS_BETWEEN_LINES = 10.0  # guard: where they cannot be written over
 
 
 class OnlyFailures(Exception):
-    pass
+    """The first evaluations all failed, so the objective is taken to be broken."""
 
 
 class Monitor:
+    """Sees each evaluation of a run, and writes the progress line."""
+
     def __init__(self, run: Run, quiet: bool) -> None:
         self._session, self._quiet = run.session, quiet
         self._started = self._shown = time.monotonic()
         self._is_live, self._width = sys.stderr.isatty() and not quiet, 0
-        values = self._session.gateway.values
+        values = self._session.evaluator.values
         self.failures, self._seen = sum(map(math.isnan, values)), len(values)
         self._first_error = ""
         if values and not quiet:
@@ -36,12 +38,12 @@ class Monitor:
     ) -> None:
         self._clear()
 
-    def see(self, request: Request, reading: Reading) -> None:
+    def see(self, query: Query, observation: Observation) -> None:
         self._seen += 1
-        self.failures += math.isnan(reading.value)
-        if reading.error and not self._first_error:
-            self._first_error = reading.error
-            self._say(f"A point failed, and counts as bad: {reading.error}")
+        self.failures += math.isnan(observation.value)
+        if observation.error and not self._first_error:
+            self._first_error = observation.error
+            self._say(f"A point failed, and counts as bad: {observation.error}")
         is_late = self._seen >= FIRST_FAILURES or self._session.is_done
         if self.failures == self._seen and is_late and self._first_error:
             raise OnlyFailures(
@@ -54,9 +56,8 @@ class Monitor:
     def _show(self) -> None:
         session = self._session
         best = session.reporter.so_far(session.stop)["fun"]
-        line = (
-            f"{session.gateway.count} of {session.gateway.budget:.0f} evaluations, best {best:.8g}"
-        )
+        evaluator = session.evaluator
+        line = f"{evaluator.count} of {evaluator.budget:.0f} evaluations, best {best:.8g}"
         line += (
             f", {self.failures} failed" * bool(self.failures)
             + f", {self._shown - self._started:.0f} s"

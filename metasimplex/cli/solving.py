@@ -16,15 +16,17 @@ from metasimplex.external.command import Command
 from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.summary import as_document, as_text, history_as_csv, in_own_names
 from metasimplex.run.calling import read_call
-from metasimplex.run.gateway import BadValueError
+from metasimplex.run.evaluator import BadValueError
 from metasimplex.run.minimize import finish, open_run
+from metasimplex.run.options import read_seed
 from metasimplex.run.result import Result
-from metasimplex.run.setup import read_seed
 
 NO_SUCCESS, ONLY_FAILURES, INTERRUPTED = 1, 3, 130
 
 
-class Request(NamedTuple):
+class Invocation(NamedTuple):
+    """The arguments of the command."""
+
     problem: Path
     overrides: dict[str, Any]
     n_jobs: int | None
@@ -34,47 +36,47 @@ class Request(NamedTuple):
     quiet: bool
 
 
-def solve(request: Request) -> int:
+def solve(invocation: Invocation) -> int:
     """Run the problem, print the result, and return the exit code."""
-    _check_destinations(request)
+    _check_destinations(invocation)
     try:
         # Standard output is for the result, whatever a Python objective may print.
         with contextlib.redirect_stdout(sys.stderr), _ending_programs(), _plain_warnings():
-            problem = read_problem(request.problem)
-            result, failures = _run(problem, request)
+            problem = read_problem(invocation.problem)
+            result, failures = _run(problem, invocation)
     except (OnlyFailures, BadValueError) as error:
         print(f"error: {error}", file=sys.stderr)
         return ONLY_FAILURES
     document = as_document(result, problem.description, failures)
     try:  # either copy of the result survives a failure of the other
-        if request.history:
-            write_atomically(request.history, history_as_csv(result))
+        if invocation.history:
+            write_atomically(invocation.history, history_as_csv(result))
     finally:
-        print(json.dumps(document, indent=2) if request.as_json else as_text(document))
+        print(json.dumps(document, indent=2) if invocation.as_json else as_text(document))
     codes = {"converged": 0, "interrupted": INTERRUPTED, "no_finite_value": ONLY_FAILURES}
     return codes.get(result.reason, NO_SUCCESS)
 
 
-def _run(problem: ProblemFile, request: Request) -> tuple[Result, int]:
-    options = problem.description.options | request.overrides
+def _run(problem: ProblemFile, invocation: Invocation) -> tuple[Result, int]:
+    options = problem.description.options | invocation.overrides
     call = read_call(problem.objective, (), read_seed(options.get("seed")))
     if isinstance(problem.objective, Command):
         call = call._replace(takes_rng="seed" in problem.objective.placeholders)
     identity = {"objective": problem.source, "variables": problem.description.x0.names}
-    n_jobs = problem.n_jobs if request.n_jobs is None else request.n_jobs
+    n_jobs = problem.n_jobs if invocation.n_jobs is None else invocation.n_jobs
     try:
         run = open_run(call, problem.description.x0, identity, **options)
     except (TypeError, ValueError) as error:
         raise ValueError(in_own_names(str(error), problem.description)) from None
-    with Monitor(run, request.quiet) as monitor, contextlib.chdir(problem.folder):
-        result = finish(run, call, n_jobs, request.scheduler, monitor.see)
+    with Monitor(run, invocation.quiet) as monitor, contextlib.chdir(problem.folder):
+        result = finish(run, call, n_jobs, invocation.scheduler, monitor.see)
     return result, monitor.failures
 
 
-def _check_destinations(request: Request) -> None:
+def _check_destinations(invocation: Invocation) -> None:
     """Do it before the work, and see that no file is written over another."""
-    outputs = [request.history, request.overrides.get("journal")]
-    paths = [request.problem.expanduser().resolve(), *map(check_writable, filter(None, outputs))]
+    outputs = [invocation.history, invocation.overrides.get("journal")]
+    paths = [invocation.problem.expanduser().resolve(), *map(check_writable, filter(None, outputs))]
     if len(set(paths)) < len(paths):
         raise ValueError("the problem, the journal and the history must be different files")
 

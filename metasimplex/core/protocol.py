@@ -18,7 +18,10 @@ Answer = TypeVar("Answer")
 
 @dataclass(slots=True)
 class Request:
-    """Points that may be evaluated at once, one per row."""
+    """Points that may be evaluated at once, one per row.
+
+    A method that yields the same request twice running may be sent the same `Evaluation`, refilled.
+    """
 
     points: Array
     streams: Sequence[int] | NDArray[np.int64] | None = None  # each point's replication

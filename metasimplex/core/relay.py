@@ -77,11 +77,12 @@ def relay(
     """Run a search inside another, with `evaluate` standing between it and the driver.
 
     `evaluate` may change the points, ask for more or fewer, and change what they gave. To end
-    the search early, it raises an exception of the caller's own.
+    the search early, it raises an exception of the caller's own. It gets a new request each time,
+    so it may keep the evaluation.
     """
     stepper = Stepper(search)
-    while stepper.request is not None:
-        stepper.tell((yield from evaluate(stepper.request)))
+    while request := stepper.request:
+        stepper.tell((yield from evaluate(Request(request.points, request.streams, request.size))))
     return stepper.answer
 
 

@@ -17,7 +17,7 @@ from metasimplex.core.arguments import suggestion
 from metasimplex.core.arrays import Array
 from metasimplex.external.numbers import read_numbers
 from metasimplex.external.process import Exit, run_program
-from metasimplex.run.gateway import Failure
+from metasimplex.run.evaluator import Failure
 
 PLACEHOLDER = re.compile(r"(?<!\{)\{([^\W\d]\w*)\}(?!\})")
 SHELL_WORDS = frozenset({"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"})

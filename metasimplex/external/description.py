@@ -8,32 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds
 
-from metasimplex.core.arguments import choice, finite_number, flag, whole_number
+from metasimplex.core.arguments import choice, finite_number, whole_number
 from metasimplex.external.expressions import read_constraint
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.variables import LEAST_INCREMENT, Named
+from metasimplex.run.options import CHECKS, IN_FILES
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 
-MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100
+MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100  # guards on memory
 RESERVED = ("seed", "size", "fun")
-FLAGS = ("maximize", "noisy", "common_random_numbers", "speculate")
-PASSED_ON = (
-    "method",
-    "factors",
-    "max_evals",
-    "max_iterations",
-    "xatol",
-    "fatol",
-    "seed",
-    "starts",
-    "sampling",
-    "variant",
-)
-KEYS = ("variables", "constraints", "outputs", *FLAGS, *PASSED_ON)
+KEYS = ("variables", "constraints", "outputs", *IN_FILES)
 VARIABLE_KEYS = ("start", "min", "max", "step", "increment")
 
 
 class Description(NamedTuple):
+    """A start and its options, with the user's names for the outputs and the constraints."""
+
     x0: Named
     options: dict[str, Any]
     outputs: list[str]
@@ -46,8 +36,8 @@ def read_description(document: Mapping[str, Any]) -> Description:
     names = list(variables)
     columns = np.array([_variable(name, given) for name, given in variables.items()]).T
     start, lower, upper, steps, increments = columns
-    options = {name: document[name] for name in PASSED_ON if name in document}
-    options |= {name: flag(name, document[name]) for name in FLAGS if name in document}
+    options = {name: document[name] for name in IN_FILES if name in document}
+    options |= {name: CHECKS[name](name, options[name]) for name in options if name in CHECKS}
     if "max_evals" in options:
         whole_number("max_evals", options["max_evals"], 1)
     texts = _constraints(document.get("constraints", []))
@@ -82,6 +72,7 @@ def _section(name: str, given: Any, most: int) -> dict[str, Any]:
         if (
             name == "variables"
             and key in (*KEYS, "command", "objective", "timeout")
+            and key != "model"  # a likely name for a variable
             and not isinstance(value, Mapping)
         ):
             raise ValueError(f"{key} is under [variables]; move it above that line")

@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from metasimplex.core.arguments import suggestion
-from metasimplex.run.gateway import Failure
+from metasimplex.run.evaluator import Failure
 
 
 def load_name(reference: str, folder: Path) -> Any:

@@ -14,7 +14,7 @@ from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import factors_named
 
 MAX_BYTES = 2**20
-OWN_KEYS = ("command", "objective", "timeout", "n_jobs", "model")
+OWN_KEYS = ("command", "objective", "timeout", "n_jobs")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,6 +23,8 @@ _MARKS = (
 
 
 class ProblemFile(NamedTuple):
+    """A problem with its objective, and where and how that is run."""
+
     description: Description
     objective: Objective
     source: list[str] | str  # the command's words, or file.py:name
@@ -87,8 +89,8 @@ def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
     options = description.options
     if isinstance(factors := options.get("factors"), str) and not factors_named(factors):
         options["factors"] = folder / Path(factors).expanduser() if "." in factors else factors
-    if (model := document.get("model")) is not None:
-        options["model"] = folder / Path(model).expanduser() if isinstance(model, str) else model
+    if isinstance(model := options.get("model"), str):
+        options["model"] = folder / Path(model).expanduser()
     if ("command" in document) == ("objective" in document):
         raise ValueError('give either command = "program {x}" or objective = "file.py:name"')
     n_jobs = document.get("n_jobs", 1)

@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,19 +14,23 @@ import numpy as np
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Answer, Evaluation, Search
-from metasimplex.core.relay import Stepper, quietly
+from metasimplex.core.protocol import Answer, Evaluation, Request, Search
+from metasimplex.core.relay import drive, quietly
 from metasimplex.families.family import Candidate
 from metasimplex.problem.fold import Fold, fold_one
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
 from metasimplex.run.calling import Call, read_call
-from metasimplex.run.gateway import real_value
+from metasimplex.run.evaluator import real_value
 from metasimplex.simplex.initial_design import InitialDesign, guess_steps, open_search
 from metasimplex.simplex.step import Simplex, accept, new_simplex, propose
 from metasimplex.simplex.tolerance import Tolerance, is_settled, make_tolerance
 
 FIELDS = ("fun", "x0", "args", "bounds")
+
+
+class _Over(Exception):
+    """The tally has ended a run."""
 
 
 @dataclass
@@ -44,6 +49,8 @@ class Tally:
 
 @dataclass(frozen=True)
 class OwnProblem:
+    """An objective with its variables."""
+
     call: Call
     variables: Variables
 
@@ -75,16 +82,19 @@ class OwnProblem:
 
     def drive(self, asking: Search[Answer], tally: Tally) -> Answer | None:
         """Run part of a method, and return its answer unless the tally ends it first."""
-        stepper = Stepper(asking)
-        while stepper.request:
+
+        def evaluate(request: Request) -> Evaluation:
             values = []
-            for point in stepper.request.points:
+            for point in request.points:
                 values.append(self.value(point))
                 tally.evaluations, tally.best = tally.evaluations + 1, min(tally.best, values[-1])
                 if tally.is_over:
-                    return None
-            stepper.tell(Evaluation.of(values))
-        return stepper.answer
+                    raise _Over
+            return Evaluation.of(values)
+
+        with suppress(_Over):
+            return drive(asking, evaluate)
+        return None
 
     def descend_compiled(self, task: Task, tally: Tally) -> None:
         """Open as the plain method does, and then make its moves without Python."""

@@ -1,7 +1,8 @@
 """Variables with increments: a simplex gets near, and then the neighbours on the grid decide."""
 
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -20,13 +21,13 @@ from metasimplex.problem.nonlinear import TOLERANCE
 from metasimplex.problem.polytope import Polytope, as_polytope
 from metasimplex.problem.reduction import Reduction, reduce
 from metasimplex.problem.task import Task
-from metasimplex.published.complex import Complex
-from metasimplex.simplex.tolerance import ROUNDING
 
+# Guards on the cost of a neighbourhood.
 MOST_PAIRED = 12  # discrete variables; the pairs of more would take over 264 neighbours
 MOST_TRADED = 20  # increments of one variable for one of another
-COARSE = 1e-2  # in first steps: how closely the simplex pins the continuous variables down
-REFINING_STEP = 0.1
+COARSE = 1e-2  # in first steps: the continuous variables are refined later, for each neighbour
+REFINING_STEP = 0.1  # of a first step, since a neighbour's optimum is near the last one
+TIE = 400 * sys.float_info.epsilon  # guard: values this close differ only by rounding
 
 
 class Outcome(NamedTuple):
@@ -39,16 +40,19 @@ class Outcome(NamedTuple):
         value, rival = self.finish.best.value, other.finish.best.value
         if self.violation != other.violation:
             return self.violation < other.violation
-        return value < rival and (rival == math.inf or rival - value > 100 * ROUNDING * abs(value))
+        return value < rival and (rival == math.inf or rival - value > TIE * abs(value))
 
 
-def search(inner: Strategy, task: Task, progress: Progress) -> Search[Finish]:
-    start = task.start
-    if not (task.nonlinear and task.nonlinear.is_equality.any()):
-        simplex = Complex(task, progress, COARSE)
-        yield from quietly(simplex.run())
-        start = simplex.answer().point
-    return (yield from polish(inner, replace(task, start=start), progress))
+def search(
+    approach: Callable[[Task, Progress], Search[Array]],
+    inner: Strategy,
+    task: Task,
+    progress: Progress,
+) -> Search[Finish]:
+    """`approach` gets near on the grid, and `inner` optimizes the continuous variables."""
+    has_equality = task.nonlinear and task.nonlinear.is_equality.any()
+    start = task.start if has_equality else (yield from approach(task, progress))
+    return (yield from polish(inner, replace(task, start=start, known=None), progress))
 
 
 def polish(inner: Strategy, task: Task, progress: Progress) -> Search[Finish]:
@@ -56,6 +60,8 @@ def polish(inner: Strategy, task: Task, progress: Progress) -> Search[Finish]:
 
 
 class _Neighbours:
+    """A pattern search on the grid. A move that succeeds is doubled."""
+
     def __init__(self, inner: Strategy, task: Task, progress: Progress) -> None:
         assert task.grid
         self._inner, self._task, self._progress, self._grid = inner, task, progress, task.grid

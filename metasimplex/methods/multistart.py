@@ -15,7 +15,7 @@ from metasimplex.problem.task import Task
 
 Strategy = Callable[[Task, Progress], Search[Finish]]
 
-REACH = 4.0  # other starts lie within this many first steps, where there are no bounds to use
+REACH = 4.0  # guard: in first steps, for the other starts where there are no bounds to use
 
 
 def search_from_many(
@@ -61,6 +61,7 @@ def _scatter(task: Task, count: int) -> list[Task]:
     upper = np.where(closed, box.upper, box.clip(task.start + reach))
     shares = qmc.LatinHypercube(len(lower), seed=task.rng).random(count)
     shape = task.initial_simplex if isinstance(task.initial_simplex, str) else "axis"
+    task = replace(task, known=None)  # or every search would set out from the best known point
     return [
         replace(task, start=start, steps=box.fit_steps(start, task.steps), initial_simplex=shape)
         for start in box.clip(lower + shares * (upper - lower))

@@ -13,16 +13,16 @@ from metasimplex.core.arrays import Array
 from metasimplex.problem.bounds import Box, read_bounds
 from metasimplex.problem.forms import Function
 
-# A value may pass its limit by this much, or by this share of its scale if that is below 1.
+# Guards. A constraint counts as met within TOLERANCE, or that share of its scale if it is below 1.
 TOLERANCE = 1e-8
-ROUNDING = 1e-12  # of its scale, on top
+RELATIVE_TOLERANCE = 1e-12  # of its scale or its bound, on top: a large value has fewer decimals
 
 
 @dataclass(frozen=True)
 class NonlinearConstraints:
-    """Turns the values of the functions and then of the outputs into excesses over their limits.
+    """The functions and then the outputs, in the standard form c(x) <= 0 or c(x) = 0.
 
-    There is one excess per finite side, which must be at most 0, or one per equality.
+    There is one constraint value c for each finite side, or one for an equality.
     """
 
     functions: list[Function]
@@ -38,7 +38,7 @@ class NonlinearConstraints:
 
     @cached_property
     def _sides(self) -> tuple[NDArray[np.intp], Array, Array]:
-        """For each excess: which value it is of, its sign, and its limit."""
+        """For each constraint: which value it bounds, its sign, and its bound."""
         box = self._box
         above = np.flatnonzero(np.isfinite(box.upper))
         below = np.flatnonzero(np.isfinite(box.lower) & (box.lower < box.upper))
@@ -59,7 +59,7 @@ class NonlinearConstraints:
 
     @cached_property
     def risks(self) -> Array:
-        """The chance that each excess may have of being positive. Two sides share their risk."""
+        """The allowed chance that each constraint is violated. Two sides share their risk."""
         risks = np.full(len(self._box.lower), np.nan)
         risks[len(risks) - len(self.output_risks) :] = self.output_risks
         return np.asarray((risks / np.where(np.isfinite(self._box.widths), 2, 1))[self._sides[0]])
@@ -70,31 +70,31 @@ class NonlinearConstraints:
         names += [f"outputs[{index}]" for index in range(len(self.outputs.lower))]
         return [names[index] for index in self._sides[0]]
 
-    def excess(self, x: Array, outputs: Array | None = None) -> Array:
-        """Return the excesses at x. Without outputs, theirs are minus infinity."""
+    def values(self, x: Array, outputs: Array | None = None) -> Array:
+        """Return the constraint values at x. Without outputs, theirs are minus infinity."""
         unknown = np.full(len(self.outputs.lower), np.nan)
         values = [
             *(function(x) for function in self.functions),
             unknown if outputs is None else outputs,
         ]
-        sources, signs, limits = self._sides
-        excess = signs * (np.concatenate(values)[sources] - limits)
-        return np.where(self.is_output, -np.inf, excess) if outputs is None else excess
+        sources, signs, bounds = self._sides
+        constraints = signs * (np.concatenate(values)[sources] - bounds)
+        return np.where(self.is_output, -np.inf, constraints) if outputs is None else constraints
 
-    def violations(self, excess: Array) -> Array:
-        """Return how far each limit is broken. NaN breaks it without end."""
-        broken = np.where(self.is_equality, np.abs(excess), np.maximum(excess, 0.0))
-        return np.where(np.isnan(broken), np.inf, broken)
+    def violations(self, constraints: Array) -> Array:
+        """Return how far each constraint is violated. NaN counts as infinitely far."""
+        violations = np.where(self.is_equality, np.abs(constraints), np.maximum(constraints, 0.0))
+        return np.where(np.isnan(violations), np.inf, violations)
 
     def tolerances(self, scales: Array) -> Array:
         sizes = np.maximum(scales, np.abs(self._sides[2]))
-        return np.asarray(TOLERANCE * np.minimum(1.0, scales) + ROUNDING * sizes)
+        return np.asarray(TOLERANCE * np.minimum(1.0, scales) + RELATIVE_TOLERANCE * sizes)
 
 
-def scales_of(excess: Array) -> Array:
-    """Return how much each excess typically changes among these points, which are in rows."""
+def scales_of(constraints: Array) -> Array:
+    """Return how much each constraint typically changes among these points, which are in rows."""
     scales = []
-    for column in excess.T:
+    for column in constraints.T:
         finite = column[np.isfinite(column)]
         changes = np.abs(finite - finite[:1])
         scales.append(

@@ -9,7 +9,7 @@ from metasimplex.core.files import PathLike
 from metasimplex.report import run_plots, search_plots, table_plots
 from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
-from metasimplex.run.journal_format import FORMAT
+from metasimplex.run.journal.format import FORMAT
 from metasimplex.run.result import Result
 from metasimplex.tables.table import SHIPPED_TABLES, Table
 

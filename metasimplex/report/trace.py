@@ -13,14 +13,16 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.lines import read_lines
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import NonlinearConstraints, scales_of
-from metasimplex.run.journal_format import OPENING, Contents, fault, number, numbers, read_contents
+from metasimplex.run.journal.format import OPENING, Contents, fault, number, numbers, read_contents
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
 
-MAX_JOURNAL_BYTES = 2**30
+MAX_JOURNAL_BYTES = 2**30  # guard: it is read into memory
 
 
 class Ending(NamedTuple):
+    """How a run ended, and its answer."""
+
     reason: str
     message: str
     x: Array
@@ -30,6 +32,8 @@ class Ending(NamedTuple):
 
 @dataclass
 class Trace:
+    """The evaluations of a run in order, with what is known of its search."""
+
     names: list[str]
     points: Array
     values: Array
@@ -90,8 +94,8 @@ def _trace(contents: Contents) -> Trace:
     about = {"objective": problem.get("objective"), "method": ", then ".join(methods)}
     return Trace(
         names=list(map(str, header["names"])),
-        points=np.array([entry.request.point for entry in entries]),
-        values=np.array([entry.reading.value for entry in entries]),
+        points=np.array([entry.query.point for entry in entries]),
+        values=np.array([entry.observation.value for entry in entries]),
         infeasible=_infeasible(contents),
         maximize=bool(problem["maximize"]),
         noisy=bool(problem["noisy"]),
@@ -131,7 +135,7 @@ def _infeasible(contents: Contents) -> NDArray[np.bool_]:
         return np.zeros(len(contents.entries), dtype=bool)
     sides = [*problem["nonlinear constraints"], problem["output_bounds"]]
     ends = [np.array([number(each) for side in sides for each in side[end]]) for end in (0, 1)]
-    limits = NonlinearConstraints([], Box(*ends), np.empty(0))
-    excess = np.array([entry.reading.excess for entry in contents.entries])
-    tolerances = limits.tolerances(scales_of(excess[: len(problem["x0"]) + 1]))
-    return np.asarray((limits.violations(excess) > tolerances).any(axis=1))
+    nonlinear = NonlinearConstraints([], Box(*ends), np.empty(0))
+    constraints = np.array([entry.observation.constraints for entry in contents.entries])
+    tolerances = nonlinear.tolerances(scales_of(constraints[: len(problem["x0"]) + 1]))
+    return np.asarray((nonlinear.violations(constraints) > tolerances).any(axis=1))

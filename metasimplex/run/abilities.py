@@ -17,11 +17,14 @@ VARIANT_CHOICES = {
 
 
 def check_abilities(method: str, task: Task, noisy: bool, starts: int) -> None:
-    has_rows, limits = isinstance(task.box, Polytope), task.nonlinear
+    has_rows, nonlinear = isinstance(task.box, Polytope), task.nonlinear
     needs = {
         "linear": (has_rows, "linear inequalities, or bounds on a variable that an equality sets"),
-        "nonlinear": (bool(limits), "nonlinear constraints or output_bounds"),
-        "nonlinear_equalities": (bool(limits and limits.is_equality.any()), "nonlinear equalities"),
+        "nonlinear": (bool(nonlinear), "nonlinear constraints or output_bounds"),
+        "nonlinear_equalities": (
+            bool(nonlinear and nonlinear.is_equality.any()),
+            "nonlinear equalities",
+        ),
         "increments": (task.grid is not None, "increments"),
     }
     for ability, (is_needed, what) in needs.items():
@@ -32,15 +35,15 @@ def check_abilities(method: str, task: Task, noisy: bool, starts: int) -> None:
                 if each.exact and getattr(each, ability)
             ]
             raise ValueError(f"method {method!r} cannot honour {what}; use {' or '.join(able)}")
-    if limits and method == "auto" and task.model_controls is None:
+    if nonlinear and method == "auto" and task.model_controls is None:
         raise ValueError(
             "without its model, 'auto' cannot honour nonlinear constraints; use 'complex'"
         )
-    if noisy and task.grid and (has_rows or limits) and method != "complex":
+    if noisy and task.grid and (has_rows or nonlinear) and method != "complex":
         raise ValueError(
             "under noise, only 'complex' can honour increments and constraints together"
         )
-    if starts > 1 and (limits or task.grid):
+    if starts > 1 and (nonlinear or task.grid):
         raise ValueError("starts cannot be used with nonlinear constraints, outputs or increments")
     if task.speculates and (noisy or method not in ("auto", "nelder-mead")):
         raise ValueError("speculate needs the method 'auto' or 'nelder-mead', without noise")

@@ -14,8 +14,6 @@ def taking_result(callback: Callback) -> Callable[[OptimizeResult], Any]:
 
     One whose only parameter is `intermediate_result` gets that result, and any other gets x.
     """
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # some built-ins have no signature

@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.run.blueprint import in_brief
-from metasimplex.run.journal_format import plain
+from metasimplex.run.configuration import in_brief
+from metasimplex.run.journal.format import plain
 from metasimplex.run.session import Session
 
 Objective = Callable[..., Any]
 
-MAX_DEPTH, SHOWN_LENGTH = 6, 20_000  # of the arguments that a journal compares
+MAX_DEPTH, SHOWN_LENGTH = 6, 20_000  # guard: of the arguments that a journal compares
 ONE_STREAM = "fun saw one random stream at every point; noisy=True would minimize its mean."
 
 
 class Call(NamedTuple):
+    """The objective, with what it is passed besides x."""
+
     fun: Objective
     args: tuple[Any, ...]
     seed: int

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.core.relay import quietly
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.multistart import Strategy, search_from_many
@@ -18,6 +21,7 @@ from metasimplex.noisy.value import Ending, NoisySearch, search_and_measure
 from metasimplex.problem.task import Task
 from metasimplex.published import constrained
 from metasimplex.published import noise as published
+from metasimplex.published.complex import Complex
 from metasimplex.published.recipes import RECIPES
 from metasimplex.simplex.interior_design import moved_in
 
@@ -73,7 +77,7 @@ def begin(
     assert search
     search = partial(_again_from_inside, search)
     if task.grid and method != "complex":
-        search = partial(discrete.search, search)
+        search = partial(discrete.search, _near_by_complex, search)
     return (
         search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
     )
@@ -89,10 +93,16 @@ def _again_from_inside(
     def twice() -> Search[End]:
         end = yield from search(task, progress)
         if end.stop in (Stop.NO_FINITE_VALUE, Stop.INFEASIBLE) and (inner := moved_in(task)):
-            return (yield from search(inner, progress))
+            return (yield from search(replace(inner, known=None), progress))
         return end
 
     return twice()
+
+
+def _near_by_complex(task: Task, progress: Progress) -> Search[Array]:
+    simplex = Complex(task, progress, discrete.COARSE)
+    yield from quietly(simplex.run())
+    return simplex.answer().point
 
 
 def _evaluate_fixed_point() -> Search[Finish]:

@@ -11,13 +11,13 @@ import numpy as np
 from metasimplex.core.workers import cluster
 from metasimplex.problem.variables import warn
 from metasimplex.run.calling import Call
-from metasimplex.run.gateway import Reading
-from metasimplex.run.journal_format import Request
-from metasimplex.run.replay import Run
+from metasimplex.run.evaluator import Observation
+from metasimplex.run.journal.format import Query
+from metasimplex.run.journal.replay import Run
 
-# Takes numbered requests, and yields each number with what the objective returned, as they finish.
-Evaluate = Callable[[list[tuple[int, Request]]], Iterable[tuple[int, Any]]]
-Watch = Callable[[Request, Reading], None]
+# Takes numbered queries, and yields each number with what the objective returned, as they finish.
+Evaluate = Callable[[list[tuple[int, Query]]], Iterable[tuple[int, Any]]]
+Watch = Callable[[Query, Observation], None]
 
 
 def drive(
@@ -25,39 +25,45 @@ def drive(
 ) -> None:
     session = run.session
     evaluate = call.bound_to(session)
-    if n_jobs == 1 and scheduler is None and not (run.journal or watch):
-        session.drive(session.gateway.reading(evaluate, call.name), call.name)
+    if session.is_done:
         return
-    with _evaluator(call, n_jobs, scheduler, session.progress.answer is not None) as evaluate_all:
+    if n_jobs == 1 and scheduler is None and not (run.journal or watch):
+        session.drive(evaluate, call.name)
+        return
+    with _workers(call, n_jobs, scheduler, session.progress.answer is not None) as evaluate_all:
         while not session.is_done:
             _one_batch(run, call.name, evaluate_all, watch)
 
 
 def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> None:
     """Keep each value as it arrives, but tell them in order, so that timing changes nothing."""
-    session, requests, told = run.session, run.requests(), 0
-    readings = [run.recall(request) for request in requests]
+    session, queries, told = run.session, run.queries(), 0
+    observations = [run.recall(query) for query in queries]
 
     def tell_those_ready() -> None:
         nonlocal told
-        while told < len(readings) and (reading := readings[told]) and not session.is_done:
+        while (
+            told < len(observations) and (observation := observations[told]) and not session.is_done
+        ):
             told += 1
-            session.accept([reading])
+            session.accept([observation])
 
     tell_those_ready()
-    missing = [(index, each) for index, each in enumerate(requests) if readings[index] is None]
+    missing = [(index, each) for index, each in enumerate(queries) if observations[index] is None]
     for index, returned in evaluate(missing) if not session.is_done else ():
-        readings[index] = reading = session.gateway.check(returned, requests[index].point, name)
-        run.keep([requests[index]], [reading])
+        observations[index] = observation = session.evaluator.observe(
+            returned, queries[index].point, name
+        )
+        run.keep([queries[index]], [observation])
         tell_those_ready()
         if watch:
-            watch(requests[index], reading)
+            watch(queries[index], observation)
 
 
 @contextmanager
-def _evaluator(call: Call, n_jobs: int, scheduler: str | None, noisy: bool) -> Iterator[Evaluate]:
-    def in_turn(requests: list[tuple[int, Request]]) -> Iterable[tuple[int, Any]]:
-        return (_evaluate(call, *each) for each in requests)
+def _workers(call: Call, n_jobs: int, scheduler: str | None, noisy: bool) -> Iterator[Evaluate]:
+    def in_turn(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Any]]:
+        return (_evaluate(call, *each) for each in queries)
 
     if n_jobs == 1 and scheduler is None:
         yield in_turn
@@ -73,21 +79,21 @@ def _evaluator(call: Call, n_jobs: int, scheduler: str | None, noisy: bool) -> I
         ) as parallel,
     ):
 
-        def at_once(requests: list[tuple[int, Request]]) -> Iterable[tuple[int, Any]]:
-            if len(requests) < 2 and scheduler is None:
-                return in_turn(requests)
-            return _raising_last(parallel(delayed(_attempt)(call, *each) for each in requests))
+        def at_once(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Any]]:
+            if len(queries) < 2 and scheduler is None:
+                return in_turn(queries)
+            return _raising_last(parallel(delayed(_attempt)(call, *each) for each in queries))
 
         yield at_once
 
 
-def _evaluate(call: Call, index: int, request: Request) -> tuple[int, Any]:
-    return index, call(request.point.copy(), request.stream, request.size)
+def _evaluate(call: Call, index: int, query: Query) -> tuple[int, Any]:
+    return index, call(query.point.copy(), query.stream, query.size)
 
 
-def _attempt(call: Call, index: int, request: Request) -> tuple[int, Any]:
+def _attempt(call: Call, index: int, query: Query) -> tuple[int, Any]:
     try:
-        return _evaluate(call, index, request)
+        return _evaluate(call, index, query)
     except Exception as error:
         import traceback
 

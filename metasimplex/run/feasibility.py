@@ -1,4 +1,4 @@
-"""How the answer stands to each constraint, in the user's own terms."""
+"""Which constraints are active or violated at the answer, by the user's names for them."""
 
 from typing import NamedTuple
 
@@ -6,80 +6,85 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.problem.forms import Rows
 from metasimplex.problem.variables import Variables
-from metasimplex.run.gateway import Gateway
-from metasimplex.run.limited_gateway import LimitedGateway
+from metasimplex.run.evaluator import Evaluator
 
-ACTIVE = 1e-6  # of the size of a constraint's terms, or of its scale
-BROKEN = 1e-8  # of the terms of a linear one
+# Guards, as shares of the size of a constraint's terms, or of its scale.
+ACTIVE = 1e-6  # about how closely a search places x
+VIOLATED = 1e-8  # far above the rounding of a linear constraint
+LEAST_SIZE = 1e-3  # of its scale: the size of a variable that ends at 0
 
 
-class Standing(NamedTuple):
+class Feasibility(NamedTuple):
+    """The largest violation at a point, the constraints by their state, and the outputs there."""
+
     violation: float
     active: list[str]
-    broken: list[str]
+    violated: list[str]
     outputs: Array | None = None
 
-    def __or__(self, other: "Standing") -> "Standing":
+    def __or__(self, other: "Feasibility") -> "Feasibility":
         worst = max(self.violation, other.violation)
-        return Standing(
-            worst, self.active + other.active, self.broken + other.broken, other.outputs
-        )
+        active, violated = self.active + other.active, self.violated + other.violated
+        return Feasibility(worst, active, violated, other.outputs)
 
 
-def standing(x: Array, variables: Variables, gateway: Gateway, progress: Progress) -> Standing:
-    found = Standing(0.0, [], [])
-    sizes = np.maximum(np.abs(x), 1e-3 * variables.reduction.scale)
+def feasibility(
+    x: Array, variables: Variables, evaluator: Evaluator, progress: Progress
+) -> Feasibility:
+    found = Feasibility(0.0, [], [])
+    sizes = np.maximum(np.abs(x), LEAST_SIZE * variables.reduction.scale)
     if variables.box.is_bounded:
-        found |= _on_bounds(x, variables, sizes)
+        found |= _of_bounds(x, variables, sizes)
     if len(variables.rows.names):
-        found |= _on_rows(x, variables, sizes)
-    if isinstance(gateway, LimitedGateway) and gateway.count:
-        found |= _on_limits(x, gateway, progress)
+        found |= _of_linear(x, variables, sizes)
+    if evaluator.observations:
+        found |= _of_nonlinear(x, evaluator, progress)
     return found
 
 
-def _on_bounds(x: Array, variables: Variables, sizes: Array) -> Standing:
+def _of_bounds(x: Array, variables: Variables, sizes: Array) -> Feasibility:
     box, reach = variables.box, ACTIVE * np.minimum(sizes, variables.box.widths)
     is_on = (x - box.lower <= reach) | (box.upper - x <= reach)
-    return Standing(0.0, [f"bounds[{axis}]" for axis in np.flatnonzero(is_on)], [])
+    return Feasibility(0.0, [f"bounds[{axis}]" for axis in np.flatnonzero(is_on)], [])
 
 
-def _on_rows(x: Array, variables: Variables, sizes: Array) -> Standing:
-    rows: Rows = variables.rows
+def _of_linear(x: Array, variables: Variables, sizes: Array) -> Feasibility:
+    rows = variables.rows
     values, lower, upper = rows.matrix @ x, rows.lower.copy(), rows.upper.copy()
     terms = np.abs(rows.matrix) @ sizes
     for function in variables.affine:  # it was only seen to be linear, so it has the last word
         at = [rows.names.index(name) for name in function.names]
         terms[at] += np.abs(function(x) - values[at])
         values[at], lower[at], upper[at] = function(x), function.lower, function.upper
-    excess = np.nan_to_num(np.maximum(lower - values, values - upper), nan=np.inf)
-    names = np.array(rows.names)
-    is_broken = excess > BROKEN * np.maximum(terms, np.abs(rows.matrix) @ np.abs(variables.start))
-    active = names[(excess >= -ACTIVE * terms) & ~is_broken].tolist()
-    return Standing(max(0.0, float(excess.max())), active, names[is_broken].tolist())
+    constraints = np.nan_to_num(np.maximum(lower - values, values - upper), nan=np.inf)
+    names, first_terms = np.array(rows.names), np.abs(rows.matrix) @ np.abs(variables.start)
+    is_violated = constraints > VIOLATED * np.maximum(terms, first_terms)
+    active = names[(constraints >= -ACTIVE * terms) & ~is_violated].tolist()
+    return Feasibility(max(0.0, float(constraints.max())), active, names[is_violated].tolist())
 
 
-def _on_limits(x: Array, gateway: LimitedGateway, progress: Progress) -> Standing:
-    limits, allowances = gateway.limits, np.zeros(gateway.limits.count)
+def _of_nonlinear(x: Array, evaluator: Evaluator, progress: Progress) -> Feasibility:
+    nonlinear = evaluator.nonlinear
+    assert nonlinear
+    allowances = np.zeros(nonlinear.count)
     if progress.fresh_constraints and progress.value:
-        excess, allowances = progress.fresh_constraints
-        outputs = np.array(
-            gateway.outputs[-(progress.value.replications + progress.value.failures) :]
-        )
-        is_finite = np.isfinite(outputs).all(axis=1)
-        means = outputs[is_finite].mean(axis=0) if is_finite.any() else outputs[0]
+        constraints, allowances = progress.fresh_constraints
+        fresh = evaluator.observations[-(progress.value.replications + progress.value.failures) :]
+        each = np.array([observation.outputs for observation in fresh])
+        is_finite = np.isfinite(each).all(axis=1)
+        outputs = each[is_finite].mean(axis=0) if is_finite.any() else each[0]
     elif progress.answer:
-        excess, means = limits.excess(x), np.full(len(limits.outputs.lower), np.nan)
+        constraints, outputs = nonlinear.values(x), np.full(len(nonlinear.outputs.lower), np.nan)
     else:
-        excess, means = gateway.excess[gateway.best_index], gateway.outputs[gateway.best_index]
-    is_broken, names = gateway.broken(excess, allowances) > 0, np.array(limits.names)
-    is_active = (excess >= -ACTIVE * gateway.scales - 2 * allowances) & ~is_broken
-    violation = float(limits.violations(excess).max())
-    return Standing(
-        violation,
+        best = evaluator.observations[evaluator.best_index]
+        constraints, outputs = best.constraints, best.outputs
+    is_violated = evaluator.violations(constraints, allowances) > 0
+    is_active = (constraints >= -ACTIVE * evaluator.scales - 2 * allowances) & ~is_violated
+    names = np.array(nonlinear.names)
+    return Feasibility(
+        float(nonlinear.violations(constraints).max()),
         names[is_active].tolist(),
-        names[is_broken].tolist(),
-        means if len(means) else None,
+        names[is_violated].tolist(),
+        outputs if len(outputs) else None,
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 
-LEAST_COMPACTED_DIM = 100
+LEAST_COMPACTED_DIM = 100  # guard: below it, the time matters more than the memory
 
 
 class CompactPoints(list[bytes]):

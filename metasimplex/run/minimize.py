@@ -1,35 +1,24 @@
-"""Minimizes a Python function: a loop over ask and tell."""
+"""Minimizes a Python function."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metasimplex.core.arguments import suggestion
 from metasimplex.core.files import PathLike
 from metasimplex.core.stop import Stop
 from metasimplex.core.workers import read_n_jobs
 from metasimplex.run.callback import Callback
 from metasimplex.run.calling import Call, Objective, read_call
+from metasimplex.run.configuration import configure
 from metasimplex.run.driving import Watch, drive
-from metasimplex.run.gateway import describe
-from metasimplex.run.optimizer import Optimizer
-from metasimplex.run.replay import Run
+from metasimplex.run.evaluator import describe
+from metasimplex.run.journal.replay import Run
+from metasimplex.run.options import Options, check_names, read_seed
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
-from metasimplex.run.setup import read_seed
 from metasimplex.tables.recommend import FactorSource
-
-OPTIONS = frozenset(inspect.signature(Optimizer).parameters)
-SCIPY_NAMES = {
-    "maxfev": "max_evals",
-    "maxiter": "max_iterations",
-    "tol": "xatol and fatol",
-    "adaptive": "factors='gao-han'",
-    "options": "plain keywords, or scipy_method",
-}
 
 
 def minimize(
@@ -70,7 +59,7 @@ def minimize(
         `history`. With `noisy=True`, `fun` is the mean of fresh replications at `x`, and has
         a `standard_error` and a 95% `interval`. Ctrl-C returns the best point so far.
     """
-    _check_names(options)
+    check_names("minimize", options)
     call = read_call(fun, args, read_seed(seed))
     run = open_run(
         call,
@@ -92,16 +81,17 @@ def minimize(
 
 
 def open_run(call: Call, x0: Any, identity: Mapping[str, Any] | None = None, **options: Any) -> Run:
-    """Begin a run, with common random numbers if the objective can take them."""
+    """Begin a run, with common random numbers if the objective can take them.
+
+    `identity` tells this objective from others in a journal. By default its arguments do.
+    """
     if options.get("common_random_numbers") is None:
         options["common_random_numbers"] = call.takes_rng
     elif options["common_random_numbers"] is True and not call.takes_rng:
         raise TypeError(f"common_random_numbers needs {call.name} to have a parameter named rng")
-    optimizer = Optimizer.__new__(Optimizer)
-    if options.get("journal") is not None:
-        optimizer._identity = identity or {"args": call.plain_arguments()}
-    optimizer.__init__(x0, **options)  # type: ignore[misc]
-    return optimizer._run
+    if identity is None and options.get("journal") is not None:
+        identity = {"args": call.plain_arguments()}
+    return Run(configure(Options(x0, **options)), identity)
 
 
 def finish(
@@ -127,18 +117,11 @@ def run_to_end(
         run.close()
 
 
-def _check_names(options: dict[str, Any]) -> None:
-    for name in options.keys() - OPTIONS:
-        meant = SCIPY_NAMES.get(name)
-        hint = f" (use {meant})" if meant else suggestion(name, OPTIONS)
-        raise TypeError(f"minimize() has no option {name!r}{hint}")
-
-
 def _note_best(error: BaseException, session: Session) -> None:
     """Put the best point in the traceback, so that hours of work are not lost with it."""
-    gateway, best = session.gateway, session.reporter.best(session.stop)
+    evaluator, best = session.evaluator, session.reporter.best(session.stop)
     if np.isfinite(best.value):
         error.add_note(
-            f"The best of {gateway.count} evaluations before this was "
-            f"{gateway.sign * best.value!r}, at x = {describe(best.point)}."
+            f"The best of {evaluator.count} evaluations before this was "
+            f"{evaluator.sign * best.value!r}, at x = {describe(best.point)}."
         )

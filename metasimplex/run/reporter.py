@@ -1,5 +1,6 @@
 """Puts the state of a run into a result, and into words."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,18 +10,19 @@ import numpy as np
 from metasimplex.core.arrays import MOST_NUMBERS, Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample
-from metasimplex.core.stop import Stop
+from metasimplex.core.stop import Finish, Stop
 from metasimplex.noisy.interval import summarize
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
-from metasimplex.run.feasibility import Standing, standing
-from metasimplex.run.gateway import Gateway
+from metasimplex.run.evaluator import Evaluator
+from metasimplex.run.feasibility import Feasibility, feasibility
 from metasimplex.run.result import Ranking, Result
 from metasimplex.simplex.step import MOVE_NAMES
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
-SUSPICIOUS_TRAVEL = 1e8
+SUSPICIOUS_TRAVEL = 1e8  # guard: from here on, x has lost half the digits of its first step
 ENDED_BY_THE_METHOD = (Stop.CONVERGED, Stop.STALLED, Stop.FLAT, Stop.COLLAPSED, Stop.INFEASIBLE)
+INHERITED = "This is the journal's answer, which other settings or another release found."
 UNDER_NOISE = {
     Stop.CONVERGED: "Converged: no nearby point is better by more than the noise can show.",
     Stop.MAX_EVALS: "The budget is spent, and x is not yet shown to be a minimum.",
@@ -31,35 +33,39 @@ UNDER_NOISE = {
 
 @dataclass
 class Reporter:
+    """Reads the result off a run, at any time."""
+
     task: Task
     progress: Progress
     variables: Variables
-    gateway: Gateway
+    evaluator: Evaluator
     remarks: list[str] = field(default_factory=list)  # for the end of the message
     is_inherited: bool = False  # the answer is that of a journal's earlier path
+    recorded: dict[str, Any] = field(default_factory=dict)  # a journal's result, which overrules
 
-    def result(self, stop: Stop, idle_directions: int) -> Result:
-        gateway, x = self.gateway, self.best(stop).point
-        stands = standing(x, self.variables, gateway, self.progress)
-        if stop in ENDED_BY_THE_METHOD and (stands.broken or stop is Stop.INFEASIBLE):
-            stop = Stop.INFEASIBLE if stands.broken else Stop.STALLED
+    def result(self, stop: Stop, finish: Finish | None) -> Result:
+        evaluator, x = self.evaluator, self.best(stop).point
+        status = feasibility(x, self.variables, evaluator, self.progress)
+        if stop in ENDED_BY_THE_METHOD and (status.violated or stop is Stop.INFEASIBLE):
+            stop = Stop.INFEASIBLE if status.violated else Stop.STALLED
         result = Result(
-            message=self._message(stop, idle_directions, stands),
+            message=self._message(stop, finish, status),
             success=stop is Stop.CONVERGED,
             status=stop.status,
             reason=stop.name.lower(),
             **self.so_far(stop),
             **self._error_bar(),
-            maxcv=stands.violation,
-            active=stands.active,
-            **{} if stands.outputs is None else {"outputs": stands.outputs},
+            maxcv=status.violation,
+            active=status.active,
+            **{} if status.outputs is None else {"outputs": status.outputs},
             factors=self.task.factors,
             moves={move: self.progress.moves[move] for move in MOVES},
             final_simplex=self._final_simplex(stop),
         )
-        if gateway.points is not None:
-            result.attach_history(gateway.points, gateway.values, self.variables.names)
-            result.attach_ranking(Ranking(gateway.sign < 0, gateway.infeasible()))
+        result.update(copy.deepcopy(self.recorded) if self.recorded else ())
+        if evaluator.points is not None:
+            result.attach_history(evaluator.points, evaluator.values, self.variables.names)
+            result.attach_ranking(Ranking(evaluator.sign < 0, evaluator.infeasible()))
         return result
 
     def state(self) -> dict[str, Any]:
@@ -76,17 +82,17 @@ class Reporter:
     def so_far(self, stop: Stop) -> dict[str, Any]:
         point, value = self.best(stop)
         return {
-            "fun": self.gateway.sign * value,
+            "fun": self.evaluator.sign * value,
             "x": point.copy(),
             "nit": self.progress.iterations,
-            "nfev": self.gateway.count,
+            "nfev": self.evaluator.count,
         }
 
     def best(self, stop: Stop) -> Sample:
         """Return the answer in the user's variables, with its value as minimized."""
         progress = self.progress
         if progress.answer is None or stop is Stop.UNBOUNDED:
-            return Sample(self.gateway.best_point, self.gateway.best_value)
+            return Sample(self.evaluator.best_point, self.evaluator.best_value)
         point, value = progress.answer()
         full = self.variables.box.clip(self.variables.expand(point[np.newaxis])[0])
         return Sample(full, progress.value.mean if progress.value else value)
@@ -94,7 +100,7 @@ class Reporter:
     def _error_bar(self) -> dict[str, Any]:
         if self.progress.answer is None:
             return {}
-        value, sign = self.progress.value or summarize([]), self.gateway.sign
+        value, sign = self.progress.value or summarize([]), self.evaluator.sign
         return {
             "standard_error": value.standard_error,
             "interval": tuple(sorted((sign * value.low, sign * value.high))),
@@ -105,7 +111,7 @@ class Reporter:
         """Return the vertices and their values from best to worst."""
         if self.progress.simplex is None:
             point, value = self.best(stop)
-            return np.array([point]), np.array([self.gateway.sign * value])
+            return np.array([point]), np.array([self.evaluator.sign * value])
         points, values = self.progress.simplex()
         order = np.argsort(values, kind="stable")
         vertices, values = np.empty((len(order), len(self.variables.start))), values[order]
@@ -118,36 +124,35 @@ class Reporter:
             for row in range(nearest, 0, -1):
                 vertices[row], values[row] = vertices[row - 1], values[row - 1]
             vertices[0], values[0] = best
-        return vertices, self.gateway.sign * values
+        return vertices, self.evaluator.sign * values
 
-    def _message(self, stop: Stop, idle_directions: int, stands: Standing) -> str:
+    def _message(self, stop: Stop, finish: Finish | None, status: Feasibility) -> str:
         is_noisy = self.progress.answer is not None
         parts = [UNDER_NOISE.get(stop, stop.message) if is_noisy else stop.message]
-        if count := idle_directions:
+        if count := finish.idle_directions if finish else 0:
             parts.append(
                 f"The objective does not change along {count} direction{'s' * (count > 1)}."
             )
-        if stands.broken:
-            listed = ", ".join(stands.broken[:5]) + ", ..." * (len(stands.broken) > 5)
-            parts.append(f"x breaks {listed}, by up to {stands.violation:.3g}.")
+        if status.violated:
+            listed = ", ".join(status.violated[:5]) + ", ..." * (len(status.violated) > 5)
+            parts.append(f"x breaks {listed}, by up to {status.violation:.3g}.")
         if stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
-            if self.gateway.travel() > SUSPICIOUS_TRAVEL:
+            if self.evaluator.travel() > SUSPICIOUS_TRAVEL:
                 parts.append("x has moved so far that the objective may be unbounded.")
-            if stop is not Stop.NO_FINITE_VALUE and np.isinf(self.gateway.best_value):
+            if stop is not Stop.NO_FINITE_VALUE and np.isinf(self.evaluator.best_value):
                 parts.append("No finite value has been found.")
-        return " ".join([*parts, *self._about_the_value(stop) * is_noisy, *self.remarks])
+        parts += self._about_the_value(stop) * is_noisy + [INHERITED] * self.is_inherited
+        return " ".join([*parts, *self.remarks])
 
     def _about_the_value(self, stop: Stop) -> list[str]:
         value = self.progress.value
-        if self.is_inherited:
-            return ["This is the journal's answer, which other settings or another release found."]
-        if value and stop is Stop.MAX_EVALS and not self.progress.iterations:
-            return ["It was too small for a single move in this many variables."]
         if value and value.failures:
             total = value.failures + value.replications
             return [
                 f"{value.failures} of {total} replications at x failed, and fun leaves them out."
             ]
+        if value and stop is Stop.MAX_EVALS and not (self.progress.iterations or self.is_inherited):
+            return ["It was too small for a single move in this many variables."]
         if value is None and math.isfinite(self.best(stop).value):
             return ["fun is a rough value from the search, not from fresh replications."]
         return []

@@ -15,7 +15,7 @@ class Ranking(NamedTuple):
     """What it takes, beside the history, to tell which evaluation was the best so far."""
 
     maximize: bool
-    infeasible: list[int]  # the evaluations that broke a limit, from 0
+    infeasible: list[int]  # the evaluations that broke a constraint, from 0
 
 
 class Result(OptimizeResult):  # type: ignore[misc]

@@ -12,11 +12,11 @@ from metasimplex.core.arrays import Array
 from metasimplex.problem.variables import warn
 from metasimplex.run.callback import Callback, taking_result
 from metasimplex.run.calling import Objective, read_call
-from metasimplex.run.minimize import OPTIONS, open_run, run_to_end
+from metasimplex.run.minimize import open_run, run_to_end
+from metasimplex.run.options import OPTIONS, read_seed
 from metasimplex.run.result import Result
-from metasimplex.run.setup import read_seed
 
-SCIPY_TOLERANCE = 1e-4
+SCIPY_TOLERANCE = 1e-4  # published: the default xatol and fatol of SciPy's Nelder-Mead
 
 
 def scipy_method(
@@ -58,9 +58,9 @@ def scipy_method(
         callback = _recording(path, callback)
     call = read_call(fun, args, read_seed(options.get("seed")))
     run = open_run(call, x0, bounds=bounds, constraints=constraints, callback=callback, **options)
-    start = (
-        run.session.waiting()[0] if not run.session.gateway.count else run.session.variables.start
-    )
+    session = run.session
+    is_fresh = not (session.evaluator.count or session.is_done)
+    start = session.waiting()[0] if is_fresh else session.variables.start
     run_to_end(run, call, n_jobs, scheduler)
     result = run.session.result()
     result["nit"] += 1  # SciPy counts the first simplex as an iteration

@@ -6,45 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from metasimplex.core.arguments import choice, finite_number, whole_number
+from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
-from metasimplex.core.files import PathLike
 from metasimplex.problem.bounds import Box
-from metasimplex.problem.nonlinear import NonlinearConstraints
+from metasimplex.problem.nonlinear import read_nonlinear
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, real_array, warn
 from metasimplex.published.recipes import RECIPES
 from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls
+from metasimplex.run.options import ModelSource, Options, read_seed
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
-from metasimplex.tables.recommend import FactorSource, controls_of, recommend, resolve_factors
+from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
 from metasimplex.tables.table import Table
 from metasimplex.trust_region.controls import Controls
 
-# A model step costs O(N^3), which at this size is tens of milliseconds.
+# guard: a model step costs O(N^3), which at this size is tens of milliseconds.
 MAX_MODEL_DIM = 200
 
 CHECKED_BY_A_MODEL = ("auto", "lcnm", "lcnm-pc", "complex")
 
-ModelSource = bool | Table | PathLike | None
 
-
-def make_task(
-    variables: Variables,
-    *,
-    method: str,
-    noisy: bool,
-    factors: FactorSource,
-    end_factors: FactorSource,
-    step: Any,
-    initial_simplex: Any,
-    model: ModelSource,
-    centroid_weight: float,
-    xatol: float | None,
-    fatol: float | None,
-    seed: int | None,
-    limits: NonlinearConstraints,
-) -> Task:
+def make_task(variables: Variables, options: Options) -> Task:
+    method, noisy, step = options.method, options.noisy, options.step
+    factors, end_factors = options.factors, options.end_factors
+    initial_simplex, model = options.initial_simplex, options.model
+    nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk, noisy)
     start, box = variables.start[variables.free], variables.reduction.region
     dim = max(1, len(start))
     recipe = RECIPES.get(method)
@@ -81,20 +68,17 @@ def make_task(
         box=box,
         factors=chosen,
         end_factors=None if end_factors is None else resolve_factors(end_factors, dim),
-        centroid_weight=_read_weight(centroid_weight),
+        centroid_weight=options.centroid_weight,
         model_controls=controls,
-        xatol=_read_tolerance("xatol", xatol),
-        fatol=_read_tolerance("fatol", fatol),
-        rng=np.random.default_rng(read_seed(seed)),
+        xatol=options.xatol,
+        fatol=options.fatol,
+        rng=np.random.default_rng(read_seed(options.seed)),
         factors_for=partial(resolve_factors, factors),
-        nonlinear=limits if limits.count else None,
-        constraints_at=lambda point: limits.excess(variables.expand(point[np.newaxis])[0]),
+        nonlinear=nonlinear if nonlinear.count else None,
+        constraints_at=lambda point: nonlinear.values(variables.expand(point[np.newaxis])[0]),
         grid=grid,
+        speculates=options.speculate,
     )
-
-
-def read_seed(seed: int | None) -> int:
-    return 0 if seed is None else whole_number("seed", seed, 0)
 
 
 def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, float] | None:
@@ -159,16 +143,3 @@ def _independent(vertices: Array) -> Array:
     edges = (vertices[1:] - vertices[0]) / np.ptp(vertices, axis=0)
     pivots = qr(edges.T, mode="r", pivoting=True)[1] if edges.size else np.arange(0)
     return vertices[[0, *np.sort(pivots[: vertices.shape[1]] + 1)]]
-
-
-def _read_weight(weight: float) -> float:
-    # At 1 a vertex that ties with the worst has no weight, and the simplex can go flat.
-    if finite_number("centroid_weight", weight, least=0) >= 1:
-        raise ValueError(f"centroid_weight must be below 1, not {weight:g}")
-    return float(weight)
-
-
-def _read_tolerance(name: str, tolerance: float | None) -> float | None:
-    if tolerance is None or (isinstance(tolerance, float) and tolerance == np.inf):
-        return tolerance
-    return finite_number(name, tolerance, least=0)

@@ -10,9 +10,9 @@ import numpy as np
 
 from metasimplex.external.description import Description
 from metasimplex.external.summary import as_document
-from metasimplex.run.gateway import BadValueError, Reading
-from metasimplex.run.journal_format import Entry, Request
-from metasimplex.run.replay import Run
+from metasimplex.run.evaluator import BadValueError, Observation
+from metasimplex.run.journal.format import Entry, Query
+from metasimplex.run.journal.replay import Run
 from metasimplex.service.errors import Conflict, Invalid
 from metasimplex.service.limits import MAX_POINTS
 
@@ -47,11 +47,11 @@ class Exchange:
         pending, entries = self._pending(), []
         for id, value in values.items():
             if id in pending:
-                entries.append(Entry(pending[id], self._reading(id, value, pending[id])))
+                entries.append(Entry(pending[id], self._observation(id, value, pending[id])))
             elif id not in self._told:
                 raise Conflict(f"values.{id}: this run is not waiting for that point")
             elif not _agree(
-                self._told[id].reading, self._reading(id, value, self._told[id].request)
+                self._told[id].observation, self._observation(id, value, self._told[id].query)
             ):
                 raise Conflict(f"values.{id}: another value has been told for that point")
         if entries:
@@ -59,25 +59,25 @@ class Exchange:
             self._remember(entries)
 
     def result(self) -> dict[str, Any]:
-        failures = sum(math.isnan(entry.reading.value) for entry in self._told.values())
+        failures = sum(math.isnan(entry.observation.value) for entry in self._told.values())
         document = as_document(self.run.session.result(), self._description, failures)
         return document | {"told": len(self._told)}
 
-    def _pending(self) -> dict[str, Request]:
+    def _pending(self) -> dict[str, Query]:
         # Twins in a batch share an id, so the second is offered once the first is told.
-        return {self._id(request): request for request in self.run.untold(MAX_POINTS)}
+        return {self._id(query): query for query in self.run.untold(MAX_POINTS)}
 
-    def _id(self, request: Request) -> str:
-        rest = f"{self._run_id} {request.stream} {request.size} {self._made[request.key]}"
-        digest = hashlib.sha256(request.point.tobytes() + rest.encode()).hexdigest()
+    def _id(self, query: Query) -> str:
+        rest = f"{self._run_id} {query.stream} {query.size} {self._made[query.key]}"
+        digest = hashlib.sha256(query.point.tobytes() + rest.encode()).hexdigest()
         return f"p{digest[:15]}"  # MATLAB's keys must start with a letter
 
     def _remember(self, entries: list[Entry]) -> None:
         for entry in entries:
-            self._told[self._id(entry.request)] = entry
-            self._made[entry.request.key] += 1
+            self._told[self._id(entry.query)] = entry
+            self._made[entry.query.key] += 1
 
-    def _reading(self, id: str, value: Told, request: Request) -> Reading:
+    def _observation(self, id: str, value: Told, query: Query) -> Observation:
         count = 1 + len(self._description.outputs)
         listed = value if isinstance(value, list) else [value] * (count if value is None else 1)
         if len(listed) != count:
@@ -85,11 +85,11 @@ class Exchange:
         numbers = [math.nan if each is None else each for each in listed]
         try:
             returned = numbers if count > 1 else numbers[0]
-            return self.run.session.gateway.check(returned, request.point, "the objective")
+            return self.run.session.evaluator.observe(returned, query.point, "the objective")
         except BadValueError as error:
             raise Invalid(f"values.{id}: {error}") from None
 
 
-def _agree(first: Reading, second: Reading) -> bool:
+def _agree(first: Observation, second: Observation) -> bool:
     one, other = ([each.value, *each.outputs] for each in (first, second))
     return np.array_equal(one, other, equal_nan=True)

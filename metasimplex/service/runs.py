@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Lock
 from typing import Any
 
 from metasimplex.external.description import Description, read_description
 from metasimplex.external.summary import in_own_names
-from metasimplex.run.blueprint import Blueprint
-from metasimplex.run.optimizer import Optimizer
-from metasimplex.run.replay import Run
+from metasimplex.run.configuration import Configuration, configure
+from metasimplex.run.journal.replay import Run
+from metasimplex.run.options import Options
 from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
 from metasimplex.service.exchange import Exchange
 from metasimplex.service.limits import MAX_EVALUATIONS, MAX_RUNS
@@ -22,6 +22,8 @@ from metasimplex.tables.table import Table
 
 @dataclass
 class _Slot:
+    """A run's lock, and the run itself once it is open."""
+
     lock: Lock = field(default_factory=Lock)
     exchange: Exchange | None = None
 
@@ -32,6 +34,8 @@ class _Slot:
 
 
 class Runs:
+    """All the runs of a service, on disk and in memory."""
+
     def __init__(self, root: Path) -> None:
         self._shelf, self._lock = Shelf(root, "run"), Lock()
         self._slots: dict[str, _Slot] = {}
@@ -39,12 +43,22 @@ class Runs:
     def create(self, problem: dict[str, Any], table: Table | None) -> str:
         """Begin a run. It keeps a copy of the table that `factors` names, if that is a job's."""
         self._check_room()
-        if _read(problem, table)[1].budget > MAX_EVALUATIONS:
+        description, configuration = _read(problem, table)
+        if configuration.budget > MAX_EVALUATIONS:
             problem = problem | {"max_evals": MAX_EVALUATIONS}
+            configuration = replace(configuration, budget=MAX_EVALUATIONS)
         files = {"table.json": file_format.dumps(vars(table))} if table else {}
         with self._lock:
             self._check_room()
-            return self._shelf.add({"problem": problem}, files)
+            id = self._shelf.add({"problem": problem}, files)
+        slot = self._slot(id)
+        try:
+            with slot.lock:
+                slot.exchange = slot.exchange or self._begin(id, description, configuration)
+        except ValueError as error:  # the search has no first point
+            self.delete(id)
+            raise Invalid(in_own_names(str(error), description)) from None
+        return id
 
     def listed(self) -> Iterator[dict[str, Any]]:
         for id in self._shelf.ids():
@@ -86,21 +100,25 @@ class Runs:
     def _open(self, id: str) -> Exchange:
         folder, problem = self._shelf.folder(id), self._shelf.read(id)["problem"]
         table = folder / "table.json"
-        description, blueprint = _read(problem, table if table.exists() else None)
+        description, configuration = _read(problem, table if table.exists() else None)
         try:
-            run = Run(blueprint, folder / "journal.jsonl", {}, retries=False)
+            return self._begin(id, description, configuration)
         except ValueError as error:
             raise Conflict(str(error)) from None
+
+    def _begin(self, id: str, description: Description, configuration: Configuration) -> Exchange:
+        options = replace(configuration.options, journal=self._shelf.folder(id) / "journal.jsonl")
+        run = Run(replace(configuration, options=options), is_final=True)
         return Exchange(id, run, description)
 
 
-def _read(problem: dict[str, Any], table: Table | Path | None) -> tuple[Description, Blueprint]:
+def _read(problem: dict[str, Any], table: Table | Path | None) -> tuple[Description, Configuration]:
     description = None
     try:
         description = read_description(problem)
         options: dict[str, Any] = description.options | ({"factors": table} if table else {})
         x0: Any = description.x0
-        return description, Optimizer(x0, history=False, **options)._run.blueprint
+        return description, configure(Options(x0, history=False, **options))
     except (TypeError, ValueError) as error:
         message = in_own_names(str(error), description) if description else str(error)
         raise Invalid(message) from None

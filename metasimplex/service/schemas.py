@@ -9,10 +9,12 @@ from pydantic import (
     Field,
     TypeAdapter,
     WithJsonSchema,
+    create_model,
     model_validator,
 )
 
 from metasimplex.external.description import known_keys
+from metasimplex.run.options import IN_THE_SERVICE, OPTIONS
 from metasimplex.service import limits
 
 Text = Annotated[str, Field(max_length=100)]
@@ -50,8 +52,8 @@ VariableOrStart = Annotated[
 ]
 
 
-class Problem(Body):
-    """The keys of problem.toml, less the objective."""
+class _Layout(Body):
+    """The keys that describe the variables and the constraints."""
 
     variables: dict[Text, VariableOrStart] = Field(
         min_length=1,
@@ -60,20 +62,26 @@ class Problem(Body):
     )
     constraints: list[str] | None = Field(None, max_length=limits.MAX_CONSTRAINTS)
     outputs: dict[Text, Output] | None = None
-    method: Text | None = None
-    factors: Text | None = Field(None, description="standard, gao-han, or a name from /tables")
-    max_evals: int | None = Field(None, ge=1, le=limits.MAX_EVALUATIONS)
-    max_iterations: int | None = Field(None, ge=0, le=limits.MAX_EVALUATIONS)
-    xatol: float | None = None
-    fatol: float | None = None
-    seed: Seed | None = None
-    starts: int | None = Field(None, ge=1, le=limits.MAX_STARTS)
-    maximize: bool | None = None
-    noisy: bool | None = None
-    common_random_numbers: bool | None = None
-    speculate: bool | None = None
-    sampling: dict[Text, Annotated[float, Field(le=1e12)]] | None = None
-    variant: dict[Text, bool | float | Text] | None = None
+
+
+# Where the service takes less than the library does. Any other option has the library's type.
+_NARROWED: dict[str, Any] = {
+    "method": Text,
+    "factors": Annotated[Text, Field(description="standard, gao-han, or a name from /tables")],
+    "max_evals": Annotated[int, Field(ge=1, le=limits.MAX_EVALUATIONS)],
+    "max_iterations": Annotated[int, Field(ge=0, le=limits.MAX_EVALUATIONS)],
+    "seed": Seed,
+    "starts": Annotated[int, Field(ge=1, le=limits.MAX_STARTS)],
+    "sampling": dict[Text, Annotated[float, Field(le=1e12)]],
+    "variant": dict[Text, bool | float | Text],
+}
+_FIELDS: dict[str, Any] = {
+    name: (_NARROWED.get(name, OPTIONS[name].type) | None, None) for name in IN_THE_SERVICE
+}
+
+
+class Problem(create_model("_Options", __base__=_Layout, **_FIELDS)):  # type: ignore[misc]
+    """The keys of problem.toml, less the objective."""
 
 
 class Tell(Body):

@@ -271,6 +271,8 @@ def test_a_spent_noisy_run_keeps_its_answer_on_another_path(tmp_path, paired):
     options = {"noisy": True, "maximize": True, "common_random_numbers": paired, "max_evals": 300}
     options["journal"] = tmp_path / "run.jsonl"
     first = ms.minimize(gain, [3, 3], **options)
+    without_its_end = options["journal"].read_text().splitlines(True)[:-1]  # as in version 1
+    options["journal"].write_text("".join(without_its_end))
     for _ in range(2):
         again = ms.minimize(gain, [3, 3], step=0.7, **options)
         assert (len(calls), again.x.tolist()) == (300, first.x.tolist())

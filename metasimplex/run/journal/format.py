@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from metasimplex.core.arguments import whole_number
 from metasimplex.core.arrays import Array
-from metasimplex.run.gateway import Reading
+from metasimplex.run.evaluator import Observation
 
 FORMAT, VERSION = "metasimplex-journal", 2
 OPENING = f'"format":"{FORMAT}"'.encode()
@@ -20,7 +20,7 @@ _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 State = dict[str, Any]
 
 
-class Request(NamedTuple):
+class Query(NamedTuple):
     """One evaluation that a run wants."""
 
     point: Array
@@ -33,12 +33,16 @@ class Request(NamedTuple):
 
 
 class Entry(NamedTuple):
-    request: Request
-    reading: Reading
+    """One evaluation that has been made."""
+
+    query: Query
+    observation: Observation
 
 
 @dataclass
 class Contents:
+    """What the lines of a journal add up to."""
+
     header: dict[str, Any]
     entries: list[Entry] = field(default_factory=list)
     budget: float = math.inf  # the latest one
@@ -48,6 +52,8 @@ class Contents:
     states: list[tuple[int, State]] = field(default_factory=list)  # by the entries before each
     later_methods: list[str] = field(default_factory=list)  # at each change of path
     ending: dict[str, Any] | None = None  # the result, if no evaluation has followed it
+    ending_budget: float = math.inf  # with which it was reached
+    ending_method: str = ""
 
 
 def read_contents(
@@ -84,9 +90,9 @@ def _check_header(header: dict[str, Any], name: str, problem: dict[str, Any]) ->
 
 def plain(value: Any) -> Any:
     """Return the value in the terms of strict JSON, which has no NaN or infinity."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, Mapping):
         return {name: plain(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
@@ -94,10 +100,10 @@ def plain(value: Any) -> Any:
 
 
 def as_line(entry: Entry) -> dict[str, Any]:
-    request, reading = entry
-    line = {"x": request.point.tolist(), "fun": plain(reading.value)}
-    extras = {"stream": request.stream, "size": request.size, "error": reading.error}
-    extras |= {"outputs": plain(reading.outputs), "excess": plain(reading.excess)}
+    query, observation = entry
+    line = {"x": query.point.tolist(), "fun": plain(observation.value)}
+    extras = {"stream": query.stream, "size": query.size, "error": observation.error}
+    extras |= {"outputs": plain(observation.outputs), "excess": plain(observation.constraints)}
     return line | {name: value for name, value in extras.items() if value}
 
 
@@ -111,15 +117,18 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
         contents.states.append((count, {}))
         contents.later_methods += [str(line["method"])] if "method" in line else []
     elif "end" in line:
-        contents.ending = line["end"]
+        contents.ending, contents.ending_budget = line["end"], contents.budget
+        contents.ending_method = [contents.header.get("method", ""), *contents.later_methods][-1]
     else:
         if "state" in line:
             contents.states.append((count, line["state"]))
-        request = Request(numbers(line["x"], dim), int(line.get("stream", 0)), line.get("size"))
+        query = Query(numbers(line["x"], dim), int(line.get("stream", 0)), line.get("size"))
         outputs = numbers(line.get("outputs", []), len(problem["output_bounds"][0]))
-        excess = numbers(line.get("excess", []), problem["limits"])
-        reading = Reading(number(line["fun"]), outputs, excess, str(line.get("error", "")))
-        contents.entries.append(Entry(request, reading))
+        constraints = numbers(line.get("excess", []), problem["limits"])
+        observation = Observation(
+            number(line["fun"]), outputs, constraints, str(line.get("error", ""))
+        )
+        contents.entries.append(Entry(query, observation))
         contents.ending = None
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from metasimplex.core.arrays import Array
 from metasimplex.core.files import PathLike
 from metasimplex.core.lines import LineFile
-from metasimplex.run.journal_format import (
+from metasimplex.run.journal.format import (
     FORMAT,
     OPENING,
     VERSION,
@@ -21,17 +21,23 @@ from metasimplex.run.journal_format import (
 
 
 class Journal:
+    """An open journal. It holds the file's lock until it is closed."""
+
     def __init__(self, path: PathLike, problem: dict[str, Any], about: dict[str, Any]) -> None:
         """Open the journal of this problem, or begin it. `about` only describes the run."""
         self._file, problem = LineFile(path, "journal"), plain(problem)
         try:
-            found = read_contents(self._file.read(OPENING), self._file.name, problem)
+            found = read_contents(self._file.read(OPENING), self.name, problem)
             self.contents = found or self._begin(problem, plain(about))
         except BaseException:
             self.close()
             raise
         self._state = self.contents.states[-1][1] if self.contents.states else {}
         self._describes = self.contents.header["version"] > 1  # an old one keeps its format
+
+    @property
+    def name(self) -> str:
+        return self._file.name
 
     @property
     def is_open(self) -> bool:

@@ -1,0 +1,128 @@
+"""A run's checked problem and options: enough to begin it, or to begin it again elsewhere."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.problem.task import Task
+from metasimplex.problem.variables import Variables, read_variables
+from metasimplex.published.recipes import RECIPES
+from metasimplex.run.abilities import check_abilities, read_variant
+from metasimplex.run.callback import taking_result
+from metasimplex.run.catalogue import begin
+from metasimplex.run.evaluator import Evaluator
+from metasimplex.run.journal.format import Entry
+from metasimplex.run.noise_setup import check_noisy_options, with_noise
+from metasimplex.run.options import Options, read_seed
+from metasimplex.run.session import Session
+from metasimplex.run.setup import make_task
+
+EVALUATIONS_PER_VERTEX = 1000  # guard: the default budget, which ends a run that cannot settle
+SHOWN_NUMBERS = 1000  # guard: a journal knows a larger array by its digest
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """All that a run depends on, besides the values of its objective."""
+
+    options: Options
+    variables: Variables
+    task: Task
+    budget: float
+
+    @property
+    def max_iterations(self) -> float:
+        return math.inf if self.options.max_iterations is None else self.options.max_iterations
+
+    def session(self, earlier: Sequence[Entry] = ()) -> Session:
+        """Return a session that has no search yet, and counts these evaluations as its own."""
+        options = self.options
+        evaluator = Evaluator(self.task, self.variables.start, self.budget, options)
+        for query, observation in earlier:
+            evaluator.record(query.point, observation.value, observation)
+        callback = None if options.callback is None else taking_result(options.callback)
+        # A noisy search stops itself, in time to measure its answer.
+        iterations = math.inf if options.noisy else self.max_iterations
+        return Session(self.task, Progress(), self.variables, evaluator, iterations, callback)
+
+    def begin(
+        self, planned_budget: float = 0, restart: Array | None = None, earlier: Sequence[Entry] = ()
+    ) -> Session:
+        """Begin the search: from x0, or from `restart` with the earlier evaluations known."""
+        options, session = self.options, self.session(earlier)
+        # Every search starts the random stream afresh.
+        rng = np.random.default_rng(read_seed(options.seed))
+        task = replace(self.task, rng=rng, planned_budget=planned_budget or self.budget)
+        if restart is not None:
+            free, evaluator = self.variables.free, session.evaluator
+            start = task.box.clip(restart[free])
+            points = np.array([entry.query.point[free] for entry in earlier])
+            values = [evaluator.minimized(entry.observation.value) for entry in earlier]
+            task = replace(
+                task,
+                start=start,
+                steps=task.box.fit_steps(start, task.steps),
+                initial_simplex="axis",
+                known=(points, evaluator.evaluation(values)),
+            )
+        progress, left = session.progress, max(1, self.budget - len(earlier))
+        method, noisy, starts = options.method, options.noisy, options.starts
+        session.start(begin(method, noisy, task, progress, starts, left, self.max_iterations))
+        return session
+
+    def problem(self) -> dict[str, Any]:
+        """Return what two runs must share for the values of one to be true of the other."""
+        variables, nonlinear = self.variables, self.task.nonlinear
+        # Rows found by probing can differ in their last digits between machines.
+        rows = np.column_stack(variables.rows[:3]).astype(np.float32)
+        functions = nonlinear.functions if nonlinear else []
+        outputs = (nonlinear.outputs.lower, nonlinear.outputs.upper) if nonlinear else ((), ())
+        return {
+            "x0": variables.given_start,
+            "bounds": [variables.box.lower, variables.box.upper],
+            "linear constraints": in_brief(rows),
+            "limits": nonlinear.count if nonlinear else 0,
+            "nonlinear constraints": [(each.lower, each.upper) for each in functions],
+            "output_bounds": outputs,
+            "increments": variables.grid and variables.grid.increments,
+            "maximize": self.options.maximize,
+            "noisy": self.options.noisy,
+            "common_random_numbers": self.task.paired,
+            "seed": read_seed(self.options.seed),
+        }
+
+
+def configure(options: Options) -> Configuration:
+    """Check the options against each other and against the problem."""
+    if options.method in RECIPES:
+        options = replace(options, noisy=True)
+    method, noisy, starts, sampling = (
+        options.method,
+        options.noisy,
+        options.starts,
+        options.sampling,
+    )
+    check_noisy_options(
+        noisy, sampling, options.max_evals, starts, options.centroid_weight, options.end_factors
+    )
+    variables = read_variables(options.x0, options.bounds, options.constraints, options.increments)
+    task = make_task(variables, options)
+    if options.variant is not None or method.startswith("lcnm"):
+        task = replace(task, variant=read_variant(method, options.variant, noisy))
+    if noisy:
+        task = with_noise(task, method, sampling, options.common_random_numbers)
+    check_abilities(method, task, noisy, starts)
+    budget = options.max_evals or EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
+    return Configuration(options, variables, task, budget)
+
+
+def in_brief(array: np.ndarray) -> Any:
+    if array.size <= SHOWN_NUMBERS:
+        return array
+    return f"sha256:{hashlib.sha256(np.ascontiguousarray(array).tobytes()).hexdigest()}"

@@ -1,0 +1,203 @@
+"""Every evaluation passes through here: it is checked, counted, ranked and remembered."""
+
+import math
+import reprlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.protocol import Evaluation
+from metasimplex.core.stop import Stop
+from metasimplex.problem.nonlinear import scales_of
+from metasimplex.problem.task import Task
+from metasimplex.run.history import new_points
+from metasimplex.run.options import Options
+
+# guard: the objective counts as unbounded once the best point is this many times farther from
+# the start than the start's magnitude, the first step or 1, whichever is largest.
+RUNAWAY = 1e25
+IMPROVEMENTS_PER_RUNAWAY_CHECK = 50  # guard: the check costs more than a simplex move
+_UNRANKED = math.inf, math.inf  # a violation and a value
+
+
+class BadValueError(TypeError, ValueError):
+    """The objective returned something other than one real number."""
+
+
+class Failure(float):
+    """NaN, with the reason why the point failed."""
+
+    reason: str
+
+    def __new__(cls, reason: str) -> "Failure":
+        failure = super().__new__(cls, math.nan)
+        failure.reason = reason
+        return failure
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return Failure, (self.reason,)
+
+
+class Observation(NamedTuple):
+    """All that one call gave, in the user's sign."""
+
+    value: float
+    outputs: Array = np.empty(0)
+    constraints: Array = np.empty(0)  # c(x) of the nonlinear constraints
+    error: str = ""
+
+
+class Evaluator:
+    """Keeps the count, the history and the best point of a run.
+
+    Points are ranked by their violation and then by their value. So the best is the lowest
+    feasible one, or else the one that breaks the constraints least.
+    """
+
+    def __init__(self, task: Task, start: Array, budget: float, options: Options) -> None:
+        self.count, self.budget, self.nonlinear = 0, budget, task.nonlinear
+        self.sign = -1.0 if options.maximize else 1.0
+        self.stop: Stop | None = None
+        self.points = new_points(len(start)) if options.history else None
+        self.values: list[float] = []
+        # These two are kept only with nonlinear constraints.
+        self.observations: list[Observation] = []
+        self.scales = np.ones(task.nonlinear.count if task.nonlinear else 0)
+        self.best_index, self._best_bytes = 0, start.tobytes()
+        self._best_rank = _UNRANKED
+        self._design: list[tuple[bytes, float]] = []  # the first N + 1 points, which set the scales
+        self._design_size, self._start = len(task.start) + 1, start
+        self._reach = float(max(np.abs(task.steps).max(initial=1.0), np.abs(start).max()))
+        self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
+
+    @property
+    def best_point(self) -> Array:
+        return np.frombuffer(self._best_bytes)
+
+    @property
+    def best_value(self) -> float:
+        """As minimized."""
+        return self._best_rank[1]
+
+    def observe(self, returned: Any, point: Array, source: str) -> Observation:
+        """Return what the objective gave, with the constraint values there, or raise an error."""
+        nonlinear, error = self.nonlinear, getattr(returned, "reason", "")
+        if not nonlinear:
+            return Observation(real_value(returned, point, source), error=error)
+        value, outputs = _value_and_outputs(returned, len(nonlinear.outputs.lower), point, source)
+        return Observation(value, outputs, nonlinear.values(point, outputs), error)
+
+    def record(self, point: Array, value: float, observation: Observation | None = None) -> float:
+        """Note an evaluation, and return its value as minimized.
+
+        With nonlinear constraints it needs the whole observation.
+        """
+        self.count += 1
+        data = point.tobytes()  # the cheapest copy there is
+        if self.points is not None:
+            self.points.append(data)
+            self.values.append(value)
+        value = self.sign * value if value == value else math.inf  # `minimized`, without the call
+        if observation and self.nonlinear:
+            self._rank_with_constraints(data, value, observation)
+        elif value < self._best_rank[1]:
+            self._lead(self.count - 1, data, (0.0, value))
+        return value
+
+    def minimized(self, value: float) -> float:
+        return self.sign * value if value == value else math.inf  # only NaN differs from itself
+
+    def evaluation(self, values: list[float]) -> Evaluation:
+        """Return what a method is sent for the last points recorded, which gave these values."""
+        evaluation = Evaluation.of(values)
+        if self.nonlinear:
+            last = self.observations[-len(values) :]
+            evaluation.constraints = np.array([each.constraints for each in last])
+        return evaluation
+
+    def violations(self, constraints: Array, allowances: Array | float = 0.0) -> Array:
+        """Return the violations, with 0 for those within their tolerance."""
+        assert self.nonlinear
+        violations = self.nonlinear.violations(constraints)
+        tolerances = self.nonlinear.tolerances(self.scales) + allowances
+        return np.where(violations > tolerances, violations, 0.0)
+
+    def infeasible(self) -> list[int]:
+        """Return the evaluations that broke a nonlinear constraint."""
+        if not self.observations:
+            return []
+        constraints = np.array([each.constraints for each in self.observations])
+        return np.flatnonzero(self.violations(constraints).any(axis=1)).tolist()
+
+    def travel(self) -> float:
+        """Return how far the best point is from the start, in the units of RUNAWAY."""
+        return float(np.abs(self.best_point - self._start).max()) / self._reach
+
+    def _rank_with_constraints(self, data: bytes, value: float, observation: Observation) -> None:
+        self.observations.append(observation)
+        candidates = [(self.count - 1, (data, value))]
+        if len(self._design) < self._design_size:  # the scales change, so all are ranked anew
+            self._design.append((data, value))
+            self.scales = scales_of(np.array([each.constraints for each in self.observations]))
+            candidates, self._best_rank = list(enumerate(self._design)), _UNRANKED
+        for index, (data, value) in candidates:
+            violations = self.violations(self.observations[index].constraints)
+            rank = float((violations / self.scales).sum()), value
+            if value < math.inf and rank < self._best_rank:
+                self._until_check = 1
+                self._lead(index, data, rank)
+
+    def _lead(self, index: int, data: bytes, rank: tuple[float, float]) -> None:
+        """Take a new best point, and now and then see whether the objective is unbounded."""
+        self.best_index, self._best_bytes, self._best_rank = index, data, rank
+        self._until_check -= 1
+        if not self._until_check or rank[1] == -math.inf:
+            self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
+            if not rank[0] and (rank[1] == -math.inf or self.travel() > RUNAWAY):
+                self.stop = Stop.UNBOUNDED
+
+
+def _value_and_outputs(returned: Any, count: int, point: Array, source: str) -> tuple[float, Array]:
+    if not count:
+        return real_value(returned, point, source), np.empty(0)
+    if isinstance(returned, float) and not returned < math.inf:  # a failed run has no outputs
+        return float(returned), np.full(count, np.nan)
+    if np.iterable(returned) and not isinstance(returned, str | bytes | dict):
+        parts = [
+            part
+            for each in returned
+            for part in (each if np.iterable(each) and not isinstance(each, str) else [each])
+        ]
+        if len(parts) == 1 + count:
+            value, *outputs = (real_value(part, point, source) for part in parts)
+            return value, np.array(outputs)
+    raise BadValueError(
+        f"{source} returned {reprlib.repr(returned)} at x = {describe(point)}; with these "
+        f"output_bounds it must return its value and then {count} output{'s' * (count > 1)}"
+    )
+
+
+def real_value(value: Any, point: Array, source: str) -> float:
+    """Return an objective's value as a float, or raise an error that says where it came from."""
+    if isinstance(value, float):
+        return float(value)
+    try:
+        number = value.item() if isinstance(value, np.generic) else value
+        if isinstance(number, np.ndarray | list | tuple) or hasattr(number, "iloc"):
+            number = math.nan if np.ma.is_masked(number) else np.asarray(number).item()
+        if not isinstance(number, str | bytes):
+            return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+    except (TypeError, ValueError):
+        pass
+    raise BadValueError(
+        f"{source} returned {reprlib.repr(value)} at x = {describe(point)}; "
+        "it must return one real number"
+    )
+
+
+def describe(point: Array) -> str:
+    shown = ", ".join(map(repr, point[:20].tolist()))
+    return f"[{shown}, ...]" if len(point) > 20 else f"[{shown}]"

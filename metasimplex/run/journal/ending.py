@@ -1,0 +1,158 @@
+"""The result that a journal ends with, and whether it still answers the call that opens it."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.protocol import Sample
+from metasimplex.core.stop import Stop
+from metasimplex.noisy.chance import judge
+from metasimplex.noisy.interval import fresh_replications, summarize
+from metasimplex.run.configuration import Configuration
+from metasimplex.run.journal.format import Contents, Entry, number, numbers, plain
+from metasimplex.run.options import Options
+from metasimplex.run.result import Result
+from metasimplex.run.session import Session
+from metasimplex.tables.factors import Factors
+
+MOST_SIMPLEX_NUMBERS = 50_000  # guard: a line holds 4 MiB
+LONGEST_OPTION = 200  # guard: characters, past which an option is known by its digest
+
+
+def _array(values: list[Any]) -> Array:
+    return numbers(values, len(values))
+
+
+# The fields of a result that an ending keeps, and how each is read back.
+FIELDS: dict[str, Callable[[Any], Any]] = {
+    "reason": str,
+    "message": str,
+    "x": _array,
+    "fun": number,
+    "interval": lambda ends: tuple(numbers(ends, 2).tolist()),
+    "moves": lambda moves: {str(move): int(count) for move, count in moves.items()},
+    "nit": int,
+    "nfev": int,
+    "standard_error": number,
+    "replications": int,
+    "maxcv": number,
+    "active": lambda names: list(map(str, names)),
+    "outputs": _array,
+    "factors": lambda factors: Factors(*factors),
+    "final_simplex": lambda pair: (np.array(list(map(_array, pair[0]))), _array(pair[1])),
+}
+
+
+def as_ending(result: Result, options: Options) -> dict[str, Any]:
+    ending = {name: result[name] for name in FIELDS if name in result}
+    if result.final_simplex[0].size > MOST_SIMPLEX_NUMBERS:
+        del ending["final_simplex"]
+    return ending | {"factors": result.factors.as_tuple(), "options": _steering(options)}
+
+
+def read_ending(ending: dict[str, Any], dim: int) -> dict[str, Any]:
+    """Return the fields of the result. Older journals have only the first six."""
+    result = {name: read(ending[name]) for name, read in FIELDS.items() if name in ending}
+    stop = Stop[result["reason"].upper()]
+    return {
+        "nit": sum(count for move, count in result["moves"].items() if move != "restart"),
+        **result,
+        "x": numbers(ending["x"], dim),
+        "success": stop is Stop.CONVERGED,
+        "status": stop.status,
+    }
+
+
+def asks_for_more(configuration: Configuration, contents: Contents, result: dict[str, Any]) -> bool:
+    """Return whether this call wants a search that the recorded result does not cover."""
+    assert contents.ending
+    reason, budget, now = result["reason"], configuration.budget, _steering(configuration.options)
+    # An option that the journal does not record counts as unchanged.
+    before = now | {"method": contents.ending_method} | contents.ending.get("options", {})
+    if budget <= len(contents.entries):
+        return False
+    if budget > contents.ending_budget and (reason == "max_evals" or configuration.options.noisy):
+        return True
+    if reason == "max_iterations" and configuration.max_iterations > result["nit"]:
+        return True
+    if reason != "converged":  # its message may have advised another step, say
+        return reason == "callback" or any(now[name] != before[name] for name in now)
+    return (
+        any(now[name] != before[name] for name in ("method", "risk"))
+        or any(_is_tighter(now[name], before[name]) for name in ("xatol", "fatol"))
+        or bool(now["starts"] > before["starts"])
+    )
+
+
+def recorded_session(
+    configuration: Configuration, entries: Sequence[Entry], result: dict[str, Any]
+) -> Session:
+    """Return a finished session with these evaluations, which supply what the result lacks."""
+    session = configuration.session(entries)
+    session.stop = Stop[result["reason"].upper()]
+    if configuration.options.noisy and entries:
+        values = np.array([entry.observation.value for entry in entries])[::-1]
+        values = values[: _last_replications(entries, result["x"])]
+        # The search's last samples may be at x too. The fresh ones have `fun` as their mean.
+        with np.errstate(all="ignore"):
+            is_finite = np.isfinite(values)
+            means = np.where(is_finite, values, 0.0).cumsum() / is_finite.cumsum()
+        matches = np.flatnonzero(np.isclose(means, result["fun"], rtol=1e-12, atol=0))
+        _take_answer(session, configuration, result["x"], entries, int(matches.max(initial=-1)) + 1)
+    return session
+
+
+def inherit_answer(
+    session: Session, configuration: Configuration, x: Array, entries: Sequence[Entry]
+) -> None:
+    """Give a noisy run that has no budget left the replications that its earlier path ended on."""
+    count = _last_replications(entries, x)
+    if not configuration.task.paired:  # the search's last samples may be among them
+        count = min(count, fresh_replications(len(entries)))
+    _take_answer(session, configuration, x, entries, count)
+    session.stop, session.reporter.is_inherited = Stop.MAX_EVALS, True
+
+
+def _take_answer(
+    session: Session, configuration: Configuration, x: Array, entries: Sequence[Entry], count: int
+) -> None:
+    """Make x the answer of a noisy run, as measured by the last `count` evaluations."""
+    progress, nonlinear = session.progress, configuration.task.nonlinear
+    fresh = [entry.observation for entry in entries[len(entries) - count :]]
+    progress.answer = partial(Sample, x[configuration.variables.free], math.inf)
+    progress.value = summarize([session.evaluator.minimized(each.value) for each in fresh])
+    if nonlinear and fresh:
+        constraints = np.array([each.constraints for each in fresh])
+        progress.fresh_constraints = judge(constraints, nonlinear.risks, nonlinear.is_equality)
+
+
+def _last_replications(entries: Sequence[Entry], point: Array) -> int:
+    """Return how many of the last evaluations were replications, in order, at this point."""
+    last = entries[-1].query.stream
+    for count, (query, _) in enumerate(reversed(entries)):
+        if query.stream != last - count or not np.array_equal(query.point, point):
+            return count
+    return len(entries)
+
+
+def _steering(options: Options) -> dict[str, Any]:
+    steering = {}
+    for name, value in plain(options.steering()).items():
+        try:
+            text = json.dumps(value)
+        except TypeError:  # a range, say, or a Fraction
+            text = value = repr(value)
+        is_short = len(text) <= LONGEST_OPTION
+        steering[name] = value if is_short else hashlib.sha256(text.encode()).hexdigest()
+    return steering
+
+
+def _is_tighter(now: Any, before: Any) -> bool:
+    """A tolerance that is left out follows the problem, so it compares with no number."""
+    return bool(now != before) and (None in (now, before) or number(now) < number(before))
