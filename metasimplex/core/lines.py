@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from metasimplex.core.files import PathLike, check_writable
 
-MAX_LINE_BYTES = 2**22
+MAX_LINE_BYTES = 2**22  # guard on memory
 
 
 class LineFile:

@@ -15,6 +15,8 @@ from metasimplex.problem.bounds import Box
 
 
 class Fold:
+    """The map for one box, with margins that suit the first steps."""
+
     def __init__(self, box: Box, steps: Array) -> None:
         self._box = box
         # A margin near the step gives the tip about the curvature of the objective.

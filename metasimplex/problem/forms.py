@@ -14,11 +14,11 @@ from metasimplex.core.arrays import Array
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.linearity import as_affine
 
-MAX_ENTRIES = 10**7  # of all rows, with two more for each variable's bounds
+MAX_ENTRIES = 10**7  # guard: of all rows, with two more for each variable's bounds
 
 
 class Rows(NamedTuple):
-    """lower <= matrix @ x <= upper"""
+    """The constraints lower <= matrix @ x <= upper."""
 
     matrix: Array
     lower: Array
@@ -28,7 +28,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Function:
-    """lower <= function(x) <= upper"""
+    """The constraint lower <= function(x) <= upper."""
 
     name: str
     function: Callable[[Array], Any]
@@ -90,7 +90,7 @@ def _linear(name: str, given: LinearConstraint, dim: int) -> Rows:
     matrix = np.array(given.A.toarray() if hasattr(given.A, "toarray") else given.A, dtype=float)
     if not np.isfinite(matrix).all():
         raise ValueError(f"the matrix of {name} must be finite")
-    return Rows(matrix, *_limits(name, given.lb, given.ub, count), _row_names(name, count))
+    return Rows(matrix, *_sides(name, given.lb, given.ub, count), _row_names(name, count))
 
 
 def _function(name: str, given: Any, start: Array) -> Function:
@@ -107,7 +107,7 @@ def _function(name: str, given: Any, start: Array) -> Function:
     if not callable(function):
         raise TypeError(f"the fun of {name} must be callable, not {reprlib.repr(function)}")
     count = len(_real_values(name, function(start.copy())))
-    return Function(name, function, *_limits(name, lower, upper, count))
+    return Function(name, function, *_sides(name, lower, upper, count))
 
 
 def _from_dict(name: str, given: Mapping[str, Any]) -> tuple[Any, float, float]:
@@ -121,7 +121,7 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> tuple[Any, float, float]:
     return (lambda x: function(x, *args)) if callable(function) else function, 0.0, upper
 
 
-def _limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Array, Array]:
+def _sides(name: str, lower: Any, upper: Any, count: int) -> tuple[Array, Array]:
     try:
         low, high = (
             np.broadcast_to(np.ravel(side).astype(float), count) for side in (lower, upper)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from metasimplex.core.arrays import Array
 from metasimplex.problem.bounds import Box
 
-SLACK = 1e-9  # in increments: 0.3 / 0.1 is a little under 3
+SLACK = 1e-9  # guard, in increments: 0.3 / 0.1 is a little under 3
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.projection import Conflict, shortest_move
 
-ROUNDING = 1e-15  # of the terms of a row
+ROW_ERROR = 1e-15  # guard: the rounding of a row's value, as a share of its terms
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Polytope(Box):
         normals, _ = self.faces
         approach = directions @ normals.T
         # A direction along a face must not be stopped by that face's rounding.
-        is_ahead = approach > 1e3 * ROUNDING * (np.abs(directions) @ np.abs(normals).T)
+        is_ahead = approach > 1e3 * ROW_ERROR * (np.abs(directions) @ np.abs(normals).T)
         is_ahead &= np.logical_not(ignored)
         gaps = np.maximum(self.face_gaps(point), 0.0)
         shares = np.divide(gaps, approach, out=np.full(approach.shape, np.inf), where=is_ahead)
@@ -112,5 +112,5 @@ def as_polytope(box: Box, start: Array) -> Polytope:
 
 def _gaps(rows: Array, limits: Array, point: Array) -> Array:
     gaps = limits - rows @ point
-    rounding = ROUNDING * (np.abs(rows) @ np.abs(point) + np.abs(limits))
+    rounding = ROW_ERROR * (np.abs(rows) @ np.abs(point) + np.abs(limits))
     return np.where(np.abs(gaps) <= rounding, 0.0, gaps)

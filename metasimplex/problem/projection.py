@@ -6,10 +6,12 @@ from scipy.optimize import nnls
 
 from metasimplex.core.arrays import Array
 
-EMPTY = 1e-7  # a point this many times farther than the worst violation counts as none
+EMPTY = 1e-7  # guard: a point this many times farther than the worst violation counts as none
 
 
-class Conflict(Exception):  # a finding, which the caller words as an error
+class Conflict(Exception):
+    """No point satisfies these rows together."""
+
     def __init__(self, rows: NDArray[np.intp]) -> None:
         self.rows = rows
 

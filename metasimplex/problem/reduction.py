@@ -7,27 +7,28 @@ variables are thus some of the user's own, and keep their bounds, steps and tole
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.optimize import linprog
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.forms import Rows
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.projection import Conflict, shortest_move
 from metasimplex.problem.scaling import variable_scales
 
+# Guards against rounding.
 FIXED_ULPS = 8  # bounds this close leave no room for a simplex
-ALLOWANCE = 1e-12  # of the terms of a row
+ALLOWANCE = 1e-12  # of the terms of a row, by which a projection may miss it
 THINNEST = 1e-9  # in scales; a thinner region counts as flat
-RESIDUE = 1e-14  # in scales
-DEPENDENT = 1e-10
-Mask = NDArray[np.bool_]
+RESIDUE = 1e-14  # in scales; a smaller coordinate is what a projection leaves of 0
+DEPENDENT = 1e-10  # a smaller singular value shows a redundant equality
 
 
 @dataclass(frozen=True)
 class Reduction:
+    """The free variables, their region, and the map from them to all the variables."""
+
     start: Array  # feasible
     free: Mask
     region: Box  # of the free variables
@@ -46,7 +47,7 @@ class Reduction:
 
 
 @dataclass(frozen=True)
-class _Faces:
+class _Inequalities:
     """normals @ x <= limits: every finite side of a bound or of a row."""
 
     normals: Array
@@ -85,7 +86,7 @@ def reduce(start: Array, box: Box, rows: Rows, discrete: Mask | None = None) -> 
     return Reduction(start, free, region, scale, slopes if slopes[~free].any() else None)
 
 
-def _faces(box: Box, rows: Rows) -> _Faces:
+def _faces(box: Box, rows: Rows) -> _Inequalities:
     dim = len(box.lower)
     matrix = np.vstack([np.eye(dim), rows.matrix])
     limits = np.concatenate([box.upper, rows.upper, -box.lower, -rows.lower])
@@ -96,7 +97,7 @@ def _faces(box: Box, rows: Rows) -> _Faces:
     ]
     kept = np.flatnonzero(np.isfinite(limits))
     normals = matrix[kept % len(matrix)] * np.where(kept < len(matrix), 1.0, -1.0)[:, np.newaxis]
-    return _Faces(normals, limits[kept], [names[row] for row in kept])
+    return _Inequalities(normals, limits[kept], [names[row] for row in kept])
 
 
 def _without_residues(point: Array, scale: Array, box: Box) -> Array:
@@ -104,7 +105,7 @@ def _without_residues(point: Array, scale: Array, box: Box) -> Array:
     return box.clip(np.where(np.abs(point) < RESIDUE * scale, 0.0, point))
 
 
-def _nearest(faces: _Faces, start: Array, scale: Array) -> Array:
+def _nearest(faces: _Inequalities, start: Array, scale: Array) -> Array:
     """Return the nearest feasible point, or name the rows that leave none."""
     try:
         scaled = _feasible(faces, start, scale)
@@ -120,7 +121,7 @@ def _nearest(faces: _Faces, start: Array, scale: Array) -> Array:
         return scaled
 
 
-def _feasible(faces: _Faces, point: Array, scale: Array) -> Array:
+def _feasible(faces: _Inequalities, point: Array, scale: Array) -> Array:
     """A needle of a region looks empty from afar, so a linear program gets a second say."""
     try:
         return _projected(faces, point, scale)
@@ -132,13 +133,13 @@ def _feasible(faces: _Faces, point: Array, scale: Array) -> Array:
         return _projected(faces, point + scale * found.x, scale)
 
 
-def _projected(faces: _Faces, point: Array, scale: Array) -> Array:
+def _projected(faces: _Inequalities, point: Array, scale: Array) -> Array:
     for _ in range(3):
         point = point + scale * shortest_move(*faces.around(point, scale))
     return point
 
 
-def _always_tight(faces: _Faces, point: Array, scale: Array) -> tuple[Mask, Array]:
+def _always_tight(faces: _Inequalities, point: Array, scale: Array) -> tuple[Mask, Array]:
     """Return the faces that no feasible point leaves, and a point that leaves all the others.
 
     Only faces at the given point can be tight. They form a cone, which has a point at distance 1
@@ -184,7 +185,7 @@ def _eliminate(equalities: Array, is_loose: Mask, discrete: Mask) -> tuple[Mask,
 
 
 def _region(
-    faces: _Faces,
+    faces: _Inequalities,
     is_open: Mask,
     start: Array,
     free: Mask,

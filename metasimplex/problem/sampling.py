@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 from metasimplex.core.arguments import choice, finite_number, whole_number
 
-MOST_REPLICATIONS = 10**6
+MOST_REPLICATIONS = 10**6  # guard on memory
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.forms import Rows
 
-SWEEPS = 30
+SWEEPS = 30  # guard on the time: the scales need only be roughly right
 
 
 def variable_scales(point: Array, box: Box, rows: Rows) -> Array:

@@ -35,15 +35,13 @@ class Task:
     earlier: tuple[float, Array] | None = None
     speculates: bool = False  # a simplex asks for all the candidates of a move at once
     factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
-    nonlinear: NonlinearConstraints | None = (
-        None  # the constraints that `box`, which may be a polytope, is not
-    )
-    constraints_at: Callable[[Array], Array] | None = (
-        None  # over those of them that need no simulation
-    )
+    nonlinear: NonlinearConstraints | None = None  # the linear ones are in `box`
+    # Their values at a point, without a simulation. Those of the outputs are minus infinity.
+    constraints_at: Callable[[Array], Array] | None = None
     grid: Grid | None = None
     variant: dict[str, Any] = field(default_factory=dict)  # of LCNM
-    # Evaluations of this objective that are paid for already, as by an earlier run.
+    # Evaluations of this objective that are paid for already, as by an earlier run. The points
+    # are in this task's coordinates. A task made from this one must map them, or drop them.
     known: tuple[Array, Evaluation] | None = None
     # The rest is for noisy objectives.
     sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))

@@ -17,8 +17,8 @@ from metasimplex.problem.grid import Grid
 from metasimplex.problem.lattice import reduce_on_grid
 from metasimplex.problem.reduction import Reduction, reduce
 
-MAX_VARIABLES = 20_000  # the simplex alone then takes 3.2 GB
-LEAST_INCREMENT = 1e-100  # so that x, counted in increments, does not overflow
+MAX_VARIABLES = 20_000  # guard: the simplex alone then takes 3.2 GB
+LEAST_INCREMENT = 1e-100  # guard: so that x, counted in increments, does not overflow
 
 
 class Named(NamedTuple):
@@ -30,6 +30,8 @@ class Named(NamedTuple):
 
 @dataclass(frozen=True)
 class Variables:
+    """The user's variables with their bounds, constraints and increments."""
+
     box: Box
     rows: Rows
     functions: list[Function]

@@ -65,7 +65,7 @@ def begin(
 ) -> Search[Finish]:
     if noisy:
         return search_and_measure(
-            partial(_again_from_inside, METHODS[method].noisy),
+            partial(_retry_inside, METHODS[method].noisy),
             task,
             progress,
             int(budget),
@@ -75,7 +75,7 @@ def begin(
         return _evaluate_fixed_point()
     search = METHODS[method].exact
     assert search
-    search = partial(_again_from_inside, search)
+    search = partial(_retry_inside, search)
     if task.grid and method != "complex":
         search = partial(discrete.search, _near_by_complex, search)
     return (
@@ -83,7 +83,7 @@ def begin(
     )
 
 
-def _again_from_inside(
+def _retry_inside(
     search: Callable[[Task, Progress], Search[End]], task: Task, progress: Progress
 ) -> Search[End]:
     """A logarithm or a product fails all along the boundary, where steps along the axes stay."""

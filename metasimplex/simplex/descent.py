@@ -17,8 +17,8 @@ from metasimplex.simplex.step import MOVE_NAMES, Simplex
 from metasimplex.simplex.tolerance import Tolerance, is_settled
 from metasimplex.tables.factors import STANDARD
 
-# The end game begins when the simplex is this small, in first steps.
-END_GAME_SIZE = 0.01
+# Part of the meaning of `end_factors`: they take over at this size, in first steps.
+END_SIZE = 0.01
 
 # `_advance` returns one of these, or the index of the move that it completed.
 NEEDS_TRIAL, NEEDS_VERTICES = -1, -2
@@ -42,8 +42,8 @@ def descend(
     speculates, request = task.speculates, Request(trial)
     for value in values.tolist():
         advance(simplex, tolerance, value)
-    # One generator runs both games, since each level of `yield from` slows every evaluation.
-    for limits in _games(task, simplex, tolerance):
+    # One generator runs both stages, since each level of `yield from` slows every evaluation.
+    for limits in _stages(task, simplex, tolerance):
         event, last = NEEDS_TRIAL, progress.iterations + most_moves
         while event < SETTLED and progress.iterations < last:
             if event == NEEDS_VERTICES:
@@ -80,10 +80,10 @@ def _unevaluated(simplex: Simplex) -> Array:
     return simplex.vertices[simplex.order[first : first + MOST_NUMBERS // len(simplex.trial)]]
 
 
-def _games(task: Task, simplex: Simplex, tolerance: Tolerance) -> Iterator[Tolerance]:
-    """Yield the tolerance that ends each game, and change the factors between them."""
+def _stages(task: Task, simplex: Simplex, tolerance: Tolerance) -> Iterator[Tolerance]:
+    """Yield the tolerance that ends each stage, and change the factors between them."""
     if task.end_factors:
-        sizes = END_GAME_SIZE * np.ptp(simplex.vertices, axis=0)
+        sizes = END_SIZE * np.ptp(simplex.vertices, axis=0)
         yield tolerance._replace(size=np.maximum(sizes, tolerance.size), spread=math.inf)
         step.set_factors(simplex, task.end_factors)
         step.propose(simplex)
