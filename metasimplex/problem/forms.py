@@ -1,7 +1,9 @@
 """Reads constraints in SciPy's forms, into linear rows and functions."""
 
+import inspect
 import reprlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -117,8 +119,19 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> tuple[Any, float, float]:
         raise ValueError(f"{name} has no {missing[0]!r}")
     upper = 0.0 if choice(f"type of {name}", given["type"], ("eq", "ineq")) == "eq" else np.inf
     function, args = given["fun"], given.get("args", ())
-    args = args if isinstance(args, tuple | list) else (args,)
+    args = _as_arguments(function, args)
     return (lambda x: function(x, *args)) if callable(function) else function, 0.0, upper
+
+
+def _as_arguments(function: Any, args: Any) -> tuple[Any, ...]:
+    """Unpack an array as SciPy does, unless the function takes it as one argument."""
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if getattr(args, "ndim", 0) and len(parts := tuple(args)) != 1:
+        with suppress(TypeError, ValueError):
+            inspect.signature(function).bind(None, *parts)
+            return parts
+    return (args,)
 
 
 def _sides(name: str, lower: Any, upper: Any, count: int) -> tuple[Array, Array]:
