@@ -4,7 +4,7 @@ import inspect
 import reprlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
 from metasimplex.problem.bounds import Box
-from metasimplex.problem.linearity import as_affine
+from metasimplex.problem.linearity import Affine, as_affine
 
 MAX_ENTRIES = 10**7  # guard: of all rows, with two more for each variable's bounds
 
@@ -36,7 +36,7 @@ class Function:
     function: Callable[[Array], Any]
     lower: Array
     upper: Array
-    is_affine: bool = False  # by all probes; it is then also among the rows
+    affine: Affine | None = None  # if all probes agree with one; it is then also among the rows
 
     @property
     def names(self) -> list[str]:
@@ -62,12 +62,10 @@ def read_constraints(constraints: Any, start: Array, box: Box) -> tuple[Rows, li
             continue
         function = _function(name, given, start)
         if affine := as_affine(function, start, box):
-            matrix, constant = affine
+            matrix, constant, _ = affine
             lower, upper = function.lower - constant, function.upper - constant
             parts.append(Rows(matrix, lower, upper, function.names))
-        functions.append(
-            Function(name, function.function, function.lower, function.upper, bool(affine))
-        )
+        functions.append(replace(function, affine=affine))
     matrices, lowers, uppers, names = zip(*parts, strict=True)
     rows = Rows(
         np.vstack(matrices), np.concatenate(lowers), np.concatenate(uppers), list(chain(*names))

@@ -19,10 +19,11 @@ MISMATCH = 1e-11  # of the size of the terms: more than their rounding
 
 
 class Affine(NamedTuple):
-    """matrix @ x + constant"""
+    """matrix @ x + constant, which rounding may have put off by errors @ [|x|, 1]."""
 
     matrix: Array
     constant: Array
+    errors: Array
 
 
 def as_affine(function: Callable[[Array], Array], start: Array, box: Box) -> Affine | None:
@@ -57,7 +58,7 @@ def _probe(function: Callable[[Array], Array], start: Array, box: Box) -> Affine
             terms = np.abs(matrix) @ (np.abs(point) + scale) + (1 + distance) * np.abs(first)
             if not (np.abs(function(point) - matrix @ point - constant) <= MISMATCH * terms).all():
                 return None
-    return Affine(matrix, constant)
+    return Affine(matrix, constant, _errors(matrix, constant, start, steps))
 
 
 def _ways(matrix: Array, rng: np.random.Generator) -> Iterator[Array]:
@@ -77,3 +78,13 @@ def _ways(matrix: Array, rng: np.random.Generator) -> Iterator[Array]:
     else:
         corners = rng.choice((1, -1), (2 ** (CORNER_VARIABLES - 1), dim))
     yield from DISTANCES[-1] * np.vstack([special[1:], np.eye(dim), corners])
+
+
+def _errors(matrix: Array, constant: Array, start: Array, steps: Array) -> Array:
+    """A sum of k terms is rarely off by over sqrt(k) roundings (Higham 2002, section 2.8)."""
+    share = (2 + np.sqrt(np.count_nonzero(matrix, axis=1))) * np.finfo(float).eps
+    terms = np.abs(matrix) @ np.abs(start) + np.abs(constant)
+    slopes = (matrix != 0) * (terms[:, np.newaxis] / np.abs(steps) + np.abs(matrix))
+    return np.asarray(
+        share[:, np.newaxis] * np.column_stack([slopes, terms + slopes @ np.abs(start)])
+    )

@@ -107,7 +107,7 @@ def read_nonlinear(
     functions: list[Function], output_bounds: Any, risk: Any, noisy: bool
 ) -> NonlinearConstraints:
     outputs = _read_outputs(output_bounds)
-    count, curved = len(outputs.lower), [each for each in functions if not each.is_affine]
+    count, curved = len(outputs.lower), [each for each in functions if not each.affine]
     if risk is None:
         return NonlinearConstraints(curved, outputs, np.full(count, np.nan))
     if not (count and noisy):

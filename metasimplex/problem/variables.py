@@ -15,6 +15,7 @@ from metasimplex.problem.bounds import Box, read_bounds
 from metasimplex.problem.forms import Function, Rows, read_constraints
 from metasimplex.problem.grid import Grid
 from metasimplex.problem.lattice import reduce_on_grid
+from metasimplex.problem.margins import Margins, margins_for
 from metasimplex.problem.reduction import Reduction, reduce
 
 MAX_VARIABLES = 20_000  # guard: the simplex alone then takes 3.2 GB
@@ -39,6 +40,7 @@ class Variables:
     reduction: Reduction
     names: list[str]
     given_start: Array
+    margins: Margins | None
 
     @property
     def start(self) -> Array:
@@ -51,7 +53,7 @@ class Variables:
 
     @property
     def affine(self) -> list[Function]:
-        return [function for function in self.functions if function.is_affine]
+        return [function for function in self.functions if function.affine]
 
     def free_grid(self) -> Grid | None:
         has_any = self.grid and self.grid.is_discrete[self.free].any()
@@ -62,7 +64,9 @@ class Variables:
         if self.grid and (grid := self.free_grid()):
             points = Box.clip(self.reduction.region, grid.snap(points))
         full = self.reduction.expand(points)
-        return full if self.reduction.slopes is None else self.box.clip(full, out=full)
+        if self.reduction.slopes is not None:
+            self.box.clip(full, out=full)
+        return self.margins.enforce(full) if self.margins else full
 
 
 def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> Variables:
@@ -84,7 +88,9 @@ def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> V
         )
     rows, functions = read_constraints(constraints, box.clip(start), box)
     reduction = reduce_on_grid(start, box, rows, grid) if grid else reduce(start, box, rows)
-    return Variables(box, rows, functions, grid, reduction, names, start)
+    is_continuous = ~grid.is_discrete if grid else np.ones(len(start), dtype=bool)
+    margins = margins_for(rows, functions, box, reduction, is_continuous)
+    return Variables(box, rows, functions, grid, reduction, names, start, margins)
 
 
 def _read_grid(increments: Any, dim: int) -> Grid | None:
