@@ -17,6 +17,7 @@ from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods.multistart import Strategy
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.forms import Rows
+from metasimplex.problem.lattice import nearest_on_grid
 from metasimplex.problem.nonlinear import TOLERANCE
 from metasimplex.problem.polytope import Polytope, as_polytope
 from metasimplex.problem.reduction import Reduction, reduce
@@ -24,6 +25,7 @@ from metasimplex.problem.task import Task
 
 # Guards on the cost of a neighbourhood.
 MOST_PAIRED = 12  # discrete variables; the pairs of more would take over 264 neighbours
+MOST_TRIPLED = 6  # moves under an equality; the triples of more would take over 160
 MOST_TRADED = 20  # increments of one variable for one of another
 COARSE = 1e-2  # in first steps: the continuous variables are refined later, for each neighbour
 REFINING_STEP = 0.1  # of a first step, since a neighbour's optimum is near the last one
@@ -66,22 +68,21 @@ class _Neighbours:
         assert task.grid
         self._inner, self._task, self._progress, self._grid = inner, task, progress, task.grid
         self._seen: dict[bytes, Outcome] = {}
-        increments = np.diag(task.grid.increments)[task.grid.is_discrete]
-        self._singles = [sign * increment for increment in increments for sign in (1, -1)]
+        self._singles = [sign * move for move in task.grid.moves() for sign in (1, -1)]
 
     def run(self) -> Search[Finish]:
         best, is_level = (yield from self._outcome(self._task.start)), False
         moved = True
         while moved:
             moved, is_level = False, False
-            for move in self._moves(best.finish.best.point):
+            for index, move in enumerate(self._moves(best.finish.best.point)):
                 found = yield from self._outcome(best.finish.best.point + move)
                 is_level |= not found.beats(best) and not best.beats(found)
                 while found.beats(best):
                     best, moved, move = found, True, 2 * move
                     self._progress.iterations += 1
                     found = yield from self._outcome(best.finish.best.point + move)
-                if moved and np.count_nonzero(move) > 1:
+                if moved and index >= len(self._singles):
                     break  # single moves are the cheaper ones to try next
         if best.finish.best.value == math.inf or best.violation:
             return best.finish._replace(
@@ -104,15 +105,35 @@ class _Neighbours:
         return False
 
     def _moves(self, point: Array) -> Iterator[Array]:
-        """Yield one increment in each variable, then in pairs of them, then trades along a face."""
+        """Yield the single moves, then their pairs, then longer ones along the constraints."""
         yield from self._singles
-        if len(self._singles) > 2 * MOST_PAIRED:
+        # With a fixed total, an exchange between two variables may take a pair of moves.
+        is_coupled = self._grid.basis is not None
+        if len(self._singles) > 2 * MOST_PAIRED and not is_coupled:
             return
         pairs = [pair for pair in combinations(self._singles, 2) if (pair[0] + pair[1]).any()]
         yield from (first + second for first, second in pairs)
+        if is_coupled:
+            yield from self._forced_changes(point)
+            if len(self._singles) <= 2 * MOST_TRIPLED:
+                yield from (a + b + c for a, b, c in combinations(self._singles, 3))
+            return
         for first, second in pairs if isinstance(self._task.box, Polytope) else ():
             yield from self._trades(point, first, second)
             yield from self._trades(point, second, first)
+
+    def _forced_changes(self, point: Array) -> Iterator[Array]:
+        """Yield the least feasible move that raises each variable, and the least that lowers it.
+
+        Between weighted totals and bounds, no short combination of moves may be feasible.
+        """
+        box, axes = self._task.box, np.diag(self._grid.increments)[self._grid.is_discrete]
+        for axis in axes:
+            raised = replace(box, lower=np.where(axis, point + axis, box.lower))
+            lowered = replace(box, upper=np.where(axis, point - axis, box.upper))
+            for part in (raised, lowered):
+                if (found := nearest_on_grid(point, part, self._grid)) is not None:
+                    yield found - point
 
     def _trades(self, point: Array, once: Array, often: Array) -> Iterator[Array]:
         """Yield one increment with the fewest and the most of another that are feasible."""

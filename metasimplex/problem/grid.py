@@ -13,14 +13,32 @@ SLACK = 1e-9  # guard, in increments: 0.3 / 0.1 is a little under 3
 
 @dataclass(frozen=True)
 class Grid:
+    """The points whose discrete variables are multiples of their increments.
+
+    Equalities among such variables may leave only some of these points. Counted in increments,
+    they are then `origin` plus the whole combinations of the rows of `basis`.
+    """
+
     increments: Array  # 0 for a continuous variable
+    origin: Array | None = None  # these two have a column for each discrete variable
+    basis: Array | None = None
 
     @property
     def is_discrete(self) -> NDArray[np.bool_]:
         return self.increments > 0
 
     def snap(self, points: Array) -> Array:
-        return self._to_multiples(points, np.round(points / self._units))
+        counts = points / self._units
+        if self.basis is not None:  # Babai's rounding, which is near since the basis is short
+            offsets = counts[..., self.is_discrete] - self.origin
+            combination = np.round(offsets @ np.linalg.inv(self.basis))
+            counts[..., self.is_discrete] = self.origin + combination @ self.basis
+        return self._to_multiples(points, np.round(counts))
+
+    def moves(self) -> Array:
+        """Return, in rows, the moves whose whole combinations lead to every other grid point."""
+        axes = np.diag(self.increments)[self.is_discrete]
+        return axes if self.basis is None else self.basis @ axes
 
     def tighten(self, box: Box) -> Box:
         """Return the box with its bounds moved in to the grid."""

@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.forms import Rows
+from metasimplex.problem.grid import Grid
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.projection import Conflict, shortest_move
 from metasimplex.problem.scaling import variable_scales
@@ -34,6 +35,7 @@ class Reduction:
     region: Box  # of the free variables
     scale: Array
     slopes: Array | None = None  # of all variables by the free ones, if any depends on them
+    grid: Grid | None = None  # of the free variables, if any has an increment
 
     def expand(self, points: Array) -> Array:
         """Return the rows with the other variables put back; with none, the same array."""
@@ -171,7 +173,7 @@ def _eliminate(equalities: Array, is_loose: Mask, discrete: Mask) -> tuple[Mask,
     free, loose = is_loose.copy(), np.flatnonzero(is_loose)
     matrix, dependent = equalities[:, loose], np.arange(0)
     if matrix.size and (rank := int(np.linalg.matrix_rank(matrix, tol=DEPENDENT))):
-        # A variable with an increment is the last choice, since it could not keep to its grid.
+        # A variable with an increment is the last choice, since it thins out the others' grid.
         order = qr(matrix * np.where(discrete[loose], 1e-12, 1.0), mode="r", pivoting=True)[1]
         dependent = loose[order[:rank]]
     free[dependent] = False
@@ -179,8 +181,6 @@ def _eliminate(equalities: Array, is_loose: Mask, discrete: Mask) -> tuple[Mask,
     if len(dependent) and free.any():
         solved = np.linalg.lstsq(equalities[:, dependent], -equalities[:, free], rcond=1e-14)[0]
         slopes[dependent] = np.where(np.abs(solved) > 1e-14, solved, 0.0)
-    if (stuck := np.flatnonzero(discrete & ~free & slopes.any(axis=1))).size:
-        raise ValueError(f"x[{stuck[0]}] has an increment, so an equality cannot be solved for it")
     return free, slopes
 
 

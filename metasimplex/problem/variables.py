@@ -55,17 +55,13 @@ class Variables:
     def affine(self) -> list[Function]:
         return [function for function in self.functions if function.affine]
 
-    def free_grid(self) -> Grid | None:
-        has_any = self.grid and self.grid.is_discrete[self.free].any()
-        return Grid(self.grid.increments[self.free]) if self.grid and has_any else None
-
     def expand(self, points: Array) -> Array:
         """Return the user's points for a method's; if they are the same, the same array."""
-        if self.grid and (grid := self.free_grid()):
+        if grid := self.reduction.grid:
             points = Box.clip(self.reduction.region, grid.snap(points))
         full = self.reduction.expand(points)
         if self.reduction.slopes is not None:
-            self.box.clip(full, out=full)
+            full = self.box.clip(self.grid.snap(full) if self.grid else full)
         return self.margins.enforce(full) if self.margins else full
 
 

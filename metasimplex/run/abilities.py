@@ -39,7 +39,8 @@ def check_abilities(method: str, task: Task, noisy: bool, starts: int) -> None:
         raise ValueError(
             "without its model, 'auto' cannot honour nonlinear constraints; use 'complex'"
         )
-    if noisy and task.grid and (has_rows or nonlinear) and method != "complex":
+    is_coupled = task.grid and (has_rows or nonlinear or task.grid.basis is not None)
+    if noisy and is_coupled and method != "complex":
         raise ValueError(
             "under noise, only 'complex' can honour increments and constraints together"
         )

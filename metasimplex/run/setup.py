@@ -56,7 +56,7 @@ def make_task(variables: Variables, options: Options) -> Task:
         steps = guess_steps(start, box, tuned.get("first_step", DEFAULT_FIRST_STEP))
     else:
         steps = _read_steps(step, variables, box)
-    if grid := variables.free_grid():
+    if grid := variables.reduction.grid:
         steps = box.fit_steps(
             start, np.copysign(np.maximum(np.abs(steps), 2 * grid.increments), steps)
         )

@@ -128,7 +128,7 @@ def test_a_kink_is_not_taken_for_a_line():
             {"increments": 1, "bounds": [(0.2, 0.8), (0, 3)], "x0": [0.5, 1]},
             r"no multiple of 1 .* x\[0\]",
         ),
-        ({"increments": 1, "constraints": LinearConstraint([[1, 1]], 3, 3)}, "has an increment"),
+        ({"increments": 1, "constraints": LinearConstraint([[2, 2]], 3, 3)}, "no multiples"),
         ({"output_bounds": [(2, 1)]}, "output_bounds must hold"),
         ({"output_bounds": [(0, 1)], "risk": 0.1}, "noisy=True"),
         ({"output_bounds": [(0, 1)], "risk": 2, "noisy": True}, "between 0 and 1"),
