@@ -69,7 +69,8 @@ def _shorten(basis: list[Whole]) -> None:
     while has_changed:
         has_changed = False
         for row, other in permutations(range(len(basis)), 2):
-            if times := round(Fraction(basis[row] @ basis[other], basis[other] @ basis[other])):
+            overlap, length = int(basis[row] @ basis[other]), int(basis[other] @ basis[other])
+            if times := round(Fraction(overlap, length)):
                 basis[row], has_changed = basis[row] - times * basis[other], True
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from metasimplex.core.arguments import choice
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.linearity import Affine, as_affine
 
@@ -36,6 +36,7 @@ class Function:
     function: Callable[[Array], Any]
     lower: Array
     upper: Array
+    is_kept: Mask  # for each value: whether the objective must not be called where it is violated
     affine: Affine | None = None  # if all probes agree with one; it is then also among the rows
 
     @property
@@ -107,7 +108,11 @@ def _function(name: str, given: Any, start: Array) -> Function:
     if not callable(function):
         raise TypeError(f"the fun of {name} must be callable, not {reprlib.repr(function)}")
     count = len(_real_values(name, function(start.copy())))
-    return Function(name, function, *_sides(name, lower, upper, count))
+    kept = np.ravel(getattr(given, "keep_feasible", False)).astype(bool)
+    if len(kept) not in (1, count):
+        raise ValueError(f"{name} needs one value or {count} for keep_feasible")
+    sides = _sides(name, lower, upper, count)
+    return Function(name, function, *sides, np.broadcast_to(kept, count))
 
 
 def _from_dict(name: str, given: Mapping[str, Any]) -> tuple[Any, float, float]:

@@ -29,7 +29,7 @@ class Grid:
 
     def snap(self, points: Array) -> Array:
         counts = points / self._units
-        if self.basis is not None:  # Babai's rounding, which is near since the basis is short
+        if self.basis is not None and self.origin is not None:  # Babai's rounding
             offsets = counts[..., self.is_discrete] - self.origin
             combination = np.round(offsets @ np.linalg.inv(self.basis))
             counts[..., self.is_discrete] = self.origin + combination @ self.basis

@@ -58,6 +58,12 @@ class NonlinearConstraints:
         return self._sides[0] >= len(self._box.lower) - len(self.outputs.lower)
 
     @cached_property
+    def is_kept(self) -> NDArray[np.bool_]:
+        """Where `keep_feasible` is set. As in SciPy, it has no effect on an equality."""
+        kept = [*(each.is_kept for each in self.functions), np.zeros(len(self.outputs.lower), bool)]
+        return np.asarray(np.concatenate(kept)[self._sides[0]] & ~self.is_equality)
+
+    @cached_property
     def risks(self) -> Array:
         """The allowed chance that each constraint is violated. Two sides share their risk."""
         risks = np.full(len(self._box.lower), np.nan)

@@ -43,7 +43,8 @@ class Reduction:
             return points
         full = np.tile(self.start, (len(points), 1))
         if self.slopes is not None:
-            full += (points - self.start[self.free]) @ self.slopes.T
+            # Row by row, so that a point is rounded alike in every batch.
+            full += ((points - self.start[self.free])[:, np.newaxis] @ self.slopes.T)[:, 0]
         full[:, self.free] = points
         return full
 

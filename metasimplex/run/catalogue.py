@@ -23,6 +23,7 @@ from metasimplex.published import constrained
 from metasimplex.published import noise as published
 from metasimplex.published.complex import Complex
 from metasimplex.published.recipes import RECIPES
+from metasimplex.run.keep_feasible import keep_feasible
 from metasimplex.simplex.interior_design import moved_in
 
 End = TypeVar("End", Finish, Ending)
@@ -63,24 +64,28 @@ def begin(
     budget: float,
     max_iterations: float,
 ) -> Search[Finish]:
+    search: Strategy
     if noisy:
-        return search_and_measure(
-            partial(_retry_inside, METHODS[method].noisy),
-            task,
-            progress,
-            int(budget),
-            max_iterations,
+        inner = partial(_retry_inside, METHODS[method].noisy)
+        search = partial(
+            search_and_measure, inner, budget=int(budget), max_iterations=max_iterations
         )
-    if not len(task.start):
-        return _evaluate_fixed_point()
+    elif not len(task.start):
+        search = _evaluate_fixed_point
+    else:
+        search = _exact(method, task)
+        search = search if starts == 1 else partial(search_from_many, search, starts=starts)
+    if task.nonlinear and task.nonlinear.is_kept.any():
+        return keep_feasible(search, _exact("auto", task), task, progress)
+    return search(task, progress)
+
+
+def _exact(method: str, task: Task) -> Strategy:
     search = METHODS[method].exact
     assert search
     search = partial(_retry_inside, search)
-    if task.grid and method != "complex":
-        search = partial(discrete.search, _near_by_complex, search)
-    return (
-        search(task, progress) if starts == 1 else search_from_many(search, task, progress, starts)
-    )
+    on_grid = partial(discrete.search, _near_by_complex, search)
+    return on_grid if task.grid and method != "complex" else search
 
 
 def _retry_inside(
@@ -105,7 +110,7 @@ def _near_by_complex(task: Task, progress: Progress) -> Search[Array]:
     return simplex.answer().point
 
 
-def _evaluate_fixed_point() -> Search[Finish]:
+def _evaluate_fixed_point(task: Task, progress: Progress) -> Search[Finish]:
     (value,) = yield from values_at(np.empty((1, 0)))
     return Finish(
         Stop.CONVERGED if value < math.inf else Stop.NO_FINITE_VALUE, Sample(np.empty(0), value)

@@ -75,6 +75,10 @@ class Evaluator:
     def best_point(self) -> Array:
         return np.frombuffer(self._best_bytes)
 
+    @best_point.setter
+    def best_point(self, point: Array) -> None:
+        self._best_bytes = point.tobytes()
+
     @property
     def best_value(self) -> float:
         """As minimized."""

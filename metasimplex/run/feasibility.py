@@ -38,7 +38,7 @@ def feasibility(
         found |= _of_bounds(x, variables, sizes)
     if len(variables.rows.names):
         found |= _of_linear(x, variables, sizes)
-    if evaluator.observations:
+    if evaluator.nonlinear:
         found |= _of_nonlinear(x, evaluator, progress)
     return found
 
@@ -68,13 +68,13 @@ def _of_nonlinear(x: Array, evaluator: Evaluator, progress: Progress) -> Feasibi
     nonlinear = evaluator.nonlinear
     assert nonlinear
     allowances = np.zeros(nonlinear.count)
-    if progress.fresh_constraints and progress.value:
+    if progress.fresh_constraints and progress.value and evaluator.observations:
         constraints, allowances = progress.fresh_constraints
         fresh = evaluator.observations[-(progress.value.replications + progress.value.failures) :]
         each = np.array([observation.outputs for observation in fresh])
         is_finite = np.isfinite(each).all(axis=1)
         outputs = each[is_finite].mean(axis=0) if is_finite.any() else each[0]
-    elif progress.answer:
+    elif progress.answer or not evaluator.observations:
         constraints, outputs = nonlinear.values(x), np.full(len(nonlinear.outputs.lower), np.nan)
     else:
         best = evaluator.observations[evaluator.best_index]

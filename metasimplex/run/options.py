@@ -107,7 +107,8 @@ class Options:
     constraints: Any = option(
         (),
         "A `LinearConstraint`, a `NonlinearConstraint`, one of SciPy's dicts, or a list of them. "
-        "Linear ones hold at every evaluation, and the others at the answer.",
+        "Linear ones hold at every evaluation. So do those with `keep_feasible=True`; the others "
+        "hold at the answer.",
     )
     step: ArrayLike | None = option(
         None,

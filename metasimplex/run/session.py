@@ -43,10 +43,13 @@ class Session:
         self._request, self._values = Request(self._pending), list[float]()
 
     def start(self, search: Search[Finish]) -> None:
-        if (first := next(search, None)) is None:
-            raise ValueError("no point near x0 is on the increments and meets the constraints")
-        self._search, self._request = search, first
-        self._pending = self.variables.expand(first.points)
+        self._search = search
+        try:
+            self._request = next(search)
+            self._pending = self.variables.expand(self._request.points)
+        except StopIteration as end:  # there is no point at which the objective may be called
+            self.stop, self._finish = end.value.stop, end.value
+            self.evaluator.best_point = self.variables.expand(end.value.best.point[np.newaxis])[0]
 
     @property
     def is_done(self) -> bool:

@@ -55,7 +55,7 @@ class Runs:
         try:
             with slot.lock:
                 slot.exchange = slot.exchange or self._begin(id, description, configuration)
-        except ValueError as error:  # the search has no first point
+        except ValueError as error:  # the search cannot begin
             self.delete(id)
             raise Invalid(in_own_names(str(error), description)) from None
         return id
