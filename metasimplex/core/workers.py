@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from metasimplex.core.arguments import whole_number
 
-MAX_JOBS = 1024
-PATIENCE = 15  # seconds, for the scheduler and for its first worker
+MAX_JOBS = 1024  # guard against a mistyped number of processes
+PATIENCE = 15  # guard: seconds, for the scheduler and for its first worker
 
 
 def read_n_jobs(n_jobs: int) -> int:

@@ -21,11 +21,13 @@ from metasimplex.run.evaluator import Failure
 
 PLACEHOLDER = re.compile(r"(?<!\{)\{([^\W\d]\w*)\}(?!\})")
 SHELL_WORDS = frozenset({"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"})
-MAX_SEED = 2**31 - 1
+MAX_SEED = 2**31 - 1  # guard: a simulator may read its seed as a 32-bit integer
 
 
 @dataclass(frozen=True)
 class Command:
+    """An objective that runs a program, and reads the value from its output."""
+
     words: list[str]
     names: list[str]
     folder: Path

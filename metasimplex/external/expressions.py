@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 from metasimplex.core.arguments import suggestion
 from metasimplex.core.arrays import Array
 
-MAX_LENGTH = 4000
+MAX_LENGTH = 4000  # guard on the time of parsing
 _SIGNS = {
     "\N{LESS-THAN OR EQUAL TO}": "<=",
     "\N{GREATER-THAN OR EQUAL TO}": ">=",

@@ -20,7 +20,7 @@ _NAN = re.compile(r"[+-]?(?:nan[qs]?|na|1\.#(?:ind|qnan|snan)0*)")
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|1\.#inf0*|\N{INFINITY})")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[ed][+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-MAX_LINE = 10_000
+MAX_LINE = 10_000  # guard on the time of parsing
 
 
 def decode(output: bytes) -> str:

@@ -13,7 +13,7 @@ from metasimplex.external.loading import Guarded, load_name
 from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import factors_named
 
-MAX_BYTES = 2**20
+MAX_BYTES = 2**20  # guard on the time of parsing
 OWN_KEYS = ("command", "objective", "timeout", "n_jobs")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -15,7 +15,7 @@ import psutil
 
 from metasimplex.external.numbers import decode
 
-KEPT_OUTPUT, KEPT_ERRORS = 2**16, 2000  # bytes, from the end
+KEPT_OUTPUT, KEPT_ERRORS = 2**16, 2000  # guards on memory: bytes, from the end
 
 _running: set["subprocess.Popen[bytes]"] = set()
 _lock = threading.Lock()
@@ -23,6 +23,8 @@ _ending = threading.Event()
 
 
 class Exit(NamedTuple):
+    """How a program ended, and the last of what it wrote."""
+
     status: int | None  # None if it ran out of time
     output: str
     errors: str

@@ -131,6 +131,8 @@ def _flaw_as_a_copy(call: Call, noisy: bool) -> str:
     found = []
 
     class Spotter(Pickler):  # type: ignore[misc]
+        """Notes the random generators among what it pickles."""
+
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
                 found.append(value)

@@ -8,26 +8,36 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import compile_path
 
-SHOWN_ERRORS, SHOWN_LENGTH = 5, 2000
+SHOWN_ERRORS, SHOWN_LENGTH = 5, 2000  # guards on the size of a reply
 
 
 class Refusal(Exception):
+    """A request that is not carried out, with its HTTP status."""
+
     status = 400
 
 
 class Missing(Refusal):
+    """There is no such run, job or table."""
+
     status = 404
 
 
 class Conflict(Refusal):
+    """The request does not fit what is stored."""
+
     status = 409
 
 
 class Invalid(Refusal):
+    """The request's values cannot be used."""
+
     status = 422
 
 
 class Full(Refusal):
+    """The service holds as many runs or jobs as it may."""
+
     status = 429
 
 

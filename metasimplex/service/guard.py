@@ -20,6 +20,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
+    """Middleware that checks each request before any route sees it."""
+
     def __init__(self, app: ASGIApp, token: str | None, is_local: bool) -> None:
         self._app, self._token, self._is_local = app, token, is_local
 

@@ -20,6 +20,8 @@ SEARCH_OPTIONS = ("search", "sampler", "contractions", "budget", "starts", "runs
 
 
 class Jobs:
+    """The tuning jobs of a service, which run one at a time."""
+
     def __init__(self, root: Path) -> None:
         self._shelf, self._changed = Shelf(root, "job"), Condition()
         self._current: tuple[str, subprocess.Popen[str]] | None = None

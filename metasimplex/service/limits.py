@@ -1,4 +1,7 @@
-"""What one service takes on. docs/service.md lists these."""
+"""Guards on what one service takes on, so that no client can exhaust it.
+
+docs/service.md lists these.
+"""
 
 MAX_BODY_BYTES = 2**20
 MAX_VARIABLES = 200

@@ -23,6 +23,8 @@ Seed = Annotated[int, Field(ge=0, lt=2**53)]
 
 
 class Body(BaseModel):
+    """A request's body. An unknown key is refused, with a suggestion."""
+
     model_config = ConfigDict(strict=True, extra="forbid")
 
     @model_validator(mode="before")
@@ -32,6 +34,8 @@ class Body(BaseModel):
 
 
 class Variable(Body):
+    """A variable's start, bounds, first step and increment."""
+
     start: Number | None = None
     min: Number | None = None
     max: Number | None = None
@@ -40,6 +44,8 @@ class Variable(Body):
 
 
 class Output(Body):
+    """The bounds on a further number that the simulation gives."""
+
     min: float | None = None
     max: float | None = None
     risk: float | None = None
@@ -85,6 +91,8 @@ class Problem(create_model("_Options", __base__=_Layout, **_FIELDS)):  # type: i
 
 
 class Tell(Body):
+    """The values of some pending points."""
+
     values: dict[Text, float | list[float | None] | None] = Field(
         max_length=limits.MAX_POINTS,
         description="By point id: the value, the value and then the outputs, or null for a failure",
@@ -108,6 +116,8 @@ class Tuning(Body):
 
 
 class Error(BaseModel):
+    """Why a request was refused."""
+
     detail: str
 
 
@@ -130,12 +140,16 @@ class Recommendation(BaseModel):
 
 
 class TableSummary(BaseModel):
+    """A table that the service can give."""
+
     name: str
     profile: str
     dims: list[int]
 
 
 class Job(BaseModel):
+    """A tuning job and its state."""
+
     id: str
     state: Literal["queued", "running", "done", "failed", "cancelled"]
     progress: float = Field(description="From 0 to 1")
@@ -145,6 +159,8 @@ class Job(BaseModel):
 
 
 class Point(BaseModel):
+    """A point that waits for its value."""
+
     id: str
     x: dict[str, float]
     stream: int = Field(description="Seed a random simulation with this")
@@ -152,12 +168,16 @@ class Point(BaseModel):
 
 
 class Pending(BaseModel):
+    """The points that a run waits for."""
+
     id: str = Field(description="Of the run")
     done: bool
     points: list[Point]
 
 
 class RunSummary(BaseModel):
+    """A stored run."""
+
     id: str
     variables: list[str]
 

@@ -16,6 +16,8 @@ _ID = re.compile(r"[0-9a-f]{20}")
 
 
 class Shelf:
+    """The folders of one kind of record."""
+
     def __init__(self, root: Path, kind: str) -> None:
         self._root, self._kind = root / f"{kind}s", kind
         self._root.mkdir(exist_ok=True)

@@ -10,8 +10,8 @@ from threading import Thread
 
 import psutil
 
-NICENESS = 19  # queries come first
-TRIES = 20  # the process of a killed service may hold the study for a moment longer
+NICENESS = 19  # guard: queries come first
+TRIES = 20  # guard: the process of a killed service may hold the study for a moment longer
 
 
 def main(folder: Path) -> None:
