@@ -20,7 +20,8 @@ Answer = TypeVar("Answer")
 class Request:
     """Points that may be evaluated at once, one per row.
 
-    A method that yields the same request twice running may be sent the same `Evaluation`, refilled.
+    A method may yield one request again with another point in it. It may then be sent the same
+    `Evaluation`, refilled.
     """
 
     points: Array

@@ -52,6 +52,13 @@ class Variables:
         return self.reduction.free
 
     @property
+    def are_all_free(self) -> bool:
+        """Whether a method's points are the user's as they stand."""
+        return not (self.grid or self.margins) and len(self.reduction.region.lower) == len(
+            self.start
+        )
+
+    @property
     def affine(self) -> list[Function]:
         return [function for function in self.functions if function.affine]
 

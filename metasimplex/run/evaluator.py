@@ -18,7 +18,7 @@ from metasimplex.run.options import Options
 # the start than the start's magnitude, the first step or 1, whichever is largest.
 RUNAWAY = 1e25
 IMPROVEMENTS_PER_RUNAWAY_CHECK = 50  # guard: the check costs more than a simplex move
-_UNRANKED = math.inf, math.inf  # a violation and a value
+_BOTTOM = -math.inf
 
 
 class BadValueError(TypeError, ValueError):
@@ -61,11 +61,12 @@ class Evaluator:
         self.stop: Stop | None = None
         self.points = new_points(len(start)) if options.history else None
         self.values: list[float] = []
-        # These two are kept only with nonlinear constraints.
+        # The next three are kept only with nonlinear constraints.
         self.observations: list[Observation] = []
         self.scales = np.ones(task.nonlinear.count if task.nonlinear else 0)
-        self.best_index, self._best_bytes = 0, start.tobytes()
-        self._best_rank = _UNRANKED
+        self.best_index = 0
+        self._best_bytes = start.tobytes()
+        self._least_violation = self.best_value = math.inf  # the value as minimized
         self._design: list[tuple[bytes, float]] = []  # the first N + 1 points, which set the scales
         self._design_size, self._start = len(task.start) + 1, start
         self._reach = float(max(np.abs(task.steps).max(initial=1.0), np.abs(start).max()))
@@ -78,11 +79,6 @@ class Evaluator:
     @best_point.setter
     def best_point(self, point: Array) -> None:
         self._best_bytes = point.tobytes()
-
-    @property
-    def best_value(self) -> float:
-        """As minimized."""
-        return self._best_rank[1]
 
     def observe(self, returned: Any, point: Array, source: str) -> Observation:
         """Return what the objective gave, with the constraint values there, or raise an error."""
@@ -105,8 +101,11 @@ class Evaluator:
         value = self.sign * value if value == value else math.inf  # `minimized`, without the call
         if observation and self.nonlinear:
             self._rank_with_constraints(data, value, observation)
-        elif value < self._best_rank[1]:
-            self._lead(self.count - 1, data, (0.0, value))
+        elif value < self.best_value:  # the same order, with no violation
+            self._best_bytes, self.best_value = data, value
+            self._until_check -= 1
+            if not self._until_check or value == _BOTTOM:
+                self._check_for_runaway()
         return value
 
     def minimized(self, value: float) -> float:
@@ -144,22 +143,21 @@ class Evaluator:
         if len(self._design) < self._design_size:  # the scales change, so all are ranked anew
             self._design.append((data, value))
             self.scales = scales_of(np.array([each.constraints for each in self.observations]))
-            candidates, self._best_rank = list(enumerate(self._design)), _UNRANKED
+            candidates = list(enumerate(self._design))
+            self._least_violation = self.best_value = math.inf
         for index, (data, value) in candidates:
             violations = self.violations(self.observations[index].constraints)
-            rank = float((violations / self.scales).sum()), value
-            if value < math.inf and rank < self._best_rank:
-                self._until_check = 1
-                self._lead(index, data, rank)
+            violation = float((violations / self.scales).sum())
+            if value < math.inf and (violation, value) < (self._least_violation, self.best_value):
+                self.best_index, self._best_bytes = index, data
+                self._least_violation, self.best_value = violation, value
+                if not violation:
+                    self._check_for_runaway()
 
-    def _lead(self, index: int, data: bytes, rank: tuple[float, float]) -> None:
-        """Take a new best point, and now and then see whether the objective is unbounded."""
-        self.best_index, self._best_bytes, self._best_rank = index, data, rank
-        self._until_check -= 1
-        if not self._until_check or rank[1] == -math.inf:
-            self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
-            if not rank[0] and (rank[1] == -math.inf or self.travel() > RUNAWAY):
-                self.stop = Stop.UNBOUNDED
+    def _check_for_runaway(self) -> None:
+        self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
+        if self.best_value == _BOTTOM or self.travel() > RUNAWAY:
+            self.stop = Stop.UNBOUNDED
 
 
 def _value_and_outputs(returned: Any, count: int, point: Array, source: str) -> tuple[float, Array]:

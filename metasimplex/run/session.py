@@ -93,30 +93,38 @@ class Session:
         last, iterations = min(evaluator.budget, evaluator.count + most), progress.iterations
         is_watched = self._callback is not None or self._max_iterations < math.inf
         first, size, is_plain = self._pending[0], len(self._pending), not evaluator.nonlinear
-        evaluation, is_repeated = Evaluation.of([]), False
+        expand = None if self.variables.are_all_free else self.variables.expand
+        bare_types = (np.float64, float) if is_plain else ()  # of values that need no check
+        evaluation = Evaluation.of([])
+        refill: Any = None  # a view of its one value, while the same request comes again
         while evaluator.count < last and self.stop is _RUNNING:
             point = self._pending[told] if told else first
             value = call(point.copy())
-            is_bare = is_plain and isinstance(value, float)
-            value = record(point, float(value)) if is_bare else self._record(point, value, name)
+            value = (
+                record(point, float(value))
+                if type(value) in bare_types
+                else self._record(point, value, name)
+            )
             if evaluator.stop:
                 self.stop = evaluator.stop
                 break
-            if is_repeated:
-                evaluation.values[0] = value
+            if refill is not None:
+                refill[0] = value
             else:
                 values.append(value)
                 if (told := told + 1) < size:
                     continue
                 evaluation, told = evaluator.evaluation(values), 0
                 values.clear()
+                refill = evaluation.values.data if size == 1 and is_plain else None
             try:
                 request = send(evaluation)
-                # The simplex asks for its trials with one request, and one array.
-                is_repeated = request is self._request and size == 1 and is_plain
-                if not (is_repeated and request.points is self._pending):
-                    self._request, self._pending = request, self.variables.expand(request.points)
-                    first, size = self._pending[0], len(self._pending)
+                # The simplex asks for its trials with one request, and often one array.
+                if request is not self._request or request.points is not self._pending:
+                    self._pending = pending = expand(request.points) if expand else request.points
+                    first, size = pending[0], len(pending)
+                    refill = refill if request is self._request and size == 1 else None
+                    self._request = request
             except StopIteration as end:
                 self.stop, self._finish = end.value.stop, end.value
             if is_watched:

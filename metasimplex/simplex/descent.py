@@ -1,6 +1,7 @@
 """Drives the compiled simplex step by asking for points, until the simplex settles."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from functools import cache
 
@@ -39,12 +40,13 @@ def descend(
     simplex.state["weighting"] = task.centroid_weight
     progress.simplex = lambda: (lambda rows: fold.into_box(simplex.vertices[rows]), simplex.values)
     advance, trial, counts = _bound_advance(), simplex.trial[np.newaxis], progress.moves
-    speculates, request = task.speculates, Request(trial)
+    speculates, request = task.speculates, Request(trial)  # one for all trials, which is quicker
     for value in values.tolist():
         advance(simplex, tolerance, value)
     # One generator runs both stages, since each level of `yield from` slows every evaluation.
     for limits in _stages(task, simplex, tolerance):
-        event, last = NEEDS_TRIAL, progress.iterations + most_moves
+        # An integer is quicker to compare with than infinity.
+        event, last = NEEDS_TRIAL, math.ceil(min(progress.iterations + most_moves, sys.maxsize))
         while event < SETTLED and progress.iterations < last:
             if event == NEEDS_VERTICES:
                 for value in (yield Request(fold.into_box(_unevaluated(simplex)))).values.tolist():
@@ -52,8 +54,9 @@ def descend(
             elif speculates:
                 event = yield from _whole_move(simplex, fold, limits)
             else:
-                evaluation = yield request if fold.is_identity else Request(fold.into_box(trial))
-                event = advance(simplex, limits, evaluation.values.item())
+                if not fold.is_identity:
+                    request.points = fold.into_box(trial)
+                event = advance(simplex, limits, (yield request).values.item())
             if event >= 0:
                 counts[MOVE_NAMES[event % SETTLED]] += 1
                 progress.iterations += 1
