@@ -160,3 +160,13 @@ def test_the_runs_of_a_service_survive(change, tmp_path):
         while points := exchange.ask()["points"]:
             exchange.tell({each["id"]: valley([*each["x"].values()]) for each in points})
         assert exchange.result()["x"] == pytest.approx({"a": 1, "b": 1}, abs=1e-4)
+
+
+def test_an_end_line_with_the_whole_result_and_its_options(path):
+    """Never regenerate the fixture."""
+    shutil.copy(FIXTURES.with_name("journal_v2_whole_result.jsonl"), path)
+    end, run = json.loads(path.read_text().splitlines()[-1])["end"], RUNS["constrained"]
+    result = ms.minimize(**without_calls(run), xatol=1e-3, step=0.123, journal=path)
+    assert result.final_simplex[0].tolist() == end["final_simplex"][0]
+    assert (result.nit, result.nfev, result.active) == (end["nit"], end["nfev"], end["active"])
+    assert ms.minimize(**run, xatol=1e-7, journal=path).nfev > end["nfev"]
