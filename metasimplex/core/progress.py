@@ -33,6 +33,8 @@ class Progress:
     verdict: Finish | None = None  # of a finished start, while it leads those still running
     # Returns the N + 1 points that the search stands on, and their values.
     simplex: Callable[[], tuple[PointsAt, Array]] | None = None
+    # Returns the residuals' Jacobian at the best point, with a column for each free variable.
+    jacobian: Callable[[], Array] | None = None
     # The rest is for noisy objectives, whose lowest value is no guide to the best point.
     answer: Callable[[], Sample] | None = None  # with a rough value
     value: FreshValue | None = None  # of the answer, at the end

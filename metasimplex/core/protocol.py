@@ -35,7 +35,9 @@ class Evaluation:
 
     values: Array  # infinite where a call failed
     constraints: Array  # c(x) of the nonlinear constraints c(x) <= 0 and c(x) = 0
-    residuals: Array  # no columns, unless the value is a sum of squares
+    # If the value is a sum of squares: all NaN where a call failed, and without columns until a
+    # first call has succeeded. Otherwise there are never any columns.
+    residuals: Array
 
     @classmethod
     def of(cls, values: Sequence[float] | Array) -> "Evaluation":

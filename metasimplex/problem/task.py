@@ -40,6 +40,7 @@ class Task:
     constraints_at: Callable[[Array], Array] | None = None
     grid: Grid | None = None
     variant: dict[str, Any] = field(default_factory=dict)  # of LCNM
+    residuals: bool = False  # the value is the sum of the squares of `Evaluation.residuals`
     # Evaluations of this objective that are paid for already, as by an earlier run. The points
     # are in this task's coordinates. A task made from this one must map them, or drop them.
     known: tuple[Array, Evaluation] | None = None
