@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds
 
-from metasimplex.core.arguments import choice, finite_number, whole_number
+from metasimplex.core.arguments import choice, finite_number, flag, whole_number
 from metasimplex.external.expressions import read_constraint
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.variables import LEAST_INCREMENT, Named
@@ -18,7 +18,7 @@ from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100  # guards on memory
 RESERVED = ("seed", "size", "fun")
 KEYS = ("variables", "constraints", "outputs", *IN_FILES)
-VARIABLE_KEYS = ("start", "min", "max", "step", "increment")
+VARIABLE_KEYS = ("start", "min", "max", "step", "increment", "log")
 
 
 class Description(NamedTuple):
@@ -35,13 +35,15 @@ def read_description(document: Mapping[str, Any]) -> Description:
     variables = _section("variables", document.get("variables"), MAX_VARIABLES)
     names = list(variables)
     columns = np.array([_variable(name, given) for name, given in variables.items()]).T
-    start, lower, upper, steps, increments = columns
+    start, lower, upper, steps, increments, logs = columns
     options = {name: document[name] for name in IN_FILES if name in document}
     options |= {name: CHECKS[name](name, options[name]) for name in options if name in CHECKS}
     if "max_evals" in options:
         whole_number("max_evals", options["max_evals"], 1)
     texts = _constraints(document.get("constraints", []))
     options |= {"bounds": Bounds(lower, upper), "increments": increments}
+    if logs.any():
+        options["log"] = logs.astype(bool)
     options["constraints"] = [read_constraint(text, names) for text in texts]
     if steps.any():
         options["step"] = np.where(
@@ -93,7 +95,10 @@ def _variable(name: str, given: Any) -> tuple[float, ...]:
     lower, upper = _bounds(f"variables.{name}", fields)
     if "start" not in fields and not math.isfinite(upper - lower):
         raise ValueError(f"variables.{name} needs a start, or both min and max")
-    start = finite_number(f"variables.{name}.start", fields.get("start", lower / 2 + upper / 2))
+    is_log = flag(f"variables.{name}.log", fields.get("log"))
+    middle = math.sqrt(lower) * math.sqrt(upper) if is_log and lower > 0 else lower / 2 + upper / 2
+    middle = min(max(middle, lower), upper)
+    start = finite_number(f"variables.{name}.start", fields.get("start", middle))
     if not lower <= start <= upper:
         raise ValueError(f"variables.{name}.start is {start:g}, outside its min and max")
     step = finite_number(f"variables.{name}.step", fields.get("step", 0))
@@ -111,6 +116,7 @@ def _variable(name: str, given: Any) -> tuple[float, ...]:
         upper,
         step,
         finite_number(f"variables.{name}.increment", fields.get("increment", 0), 0),
+        is_log,
     )
 
 

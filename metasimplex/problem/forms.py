@@ -52,7 +52,10 @@ class Function:
         return values
 
 
-def read_constraints(constraints: Any, start: Array, box: Box) -> tuple[Rows, list[Function]]:
+def read_constraints(
+    constraints: Any, start: Array, box: Box, is_log: Mask
+) -> tuple[Rows, list[Function]]:
+    """A function of a variable on a log scale stays a function, since a method sees it curved."""
     if constraints is None or isinstance(constraints, Mapping) or not np.iterable(constraints):
         constraints = () if constraints is None else (constraints,)
     parts, functions = [Rows(np.empty((0, len(start))), np.empty(0), np.empty(0), [])], []
@@ -62,7 +65,10 @@ def read_constraints(constraints: Any, start: Array, box: Box) -> tuple[Rows, li
             parts.append(_linear(name, given, len(start)))
             continue
         function = _function(name, given, start)
-        if affine := as_affine(function, start, box):
+        affine = as_affine(function, start, box)
+        if affine and affine.matrix[:, is_log].any():
+            affine = None
+        if affine:
             matrix, constant, _ = affine
             lower, upper = function.lower - constant, function.upper - constant
             parts.append(Rows(matrix, lower, upper, function.names))

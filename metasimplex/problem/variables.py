@@ -4,22 +4,25 @@ import inspect
 import reprlib
 import warnings
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeWarning
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.problem.bounds import Box, read_bounds
 from metasimplex.problem.forms import Function, Rows, read_constraints
 from metasimplex.problem.grid import Grid
 from metasimplex.problem.lattice import reduce_on_grid
+from metasimplex.problem.logarithms import Logarithms, read_log
 from metasimplex.problem.margins import Margins, margins_for
-from metasimplex.problem.reduction import Reduction, reduce
+from metasimplex.problem.reduction import FIXED_ULPS, Reduction, reduce
 
 MAX_VARIABLES = 20_000  # guard: the simplex alone then takes 3.2 GB
 LEAST_INCREMENT = 1e-100  # guard: so that x, counted in increments, does not overflow
+MOST_LISTED = 8  # guard: the variables that a message names
 
 
 class Named(NamedTuple):
@@ -31,7 +34,10 @@ class Named(NamedTuple):
 
 @dataclass(frozen=True)
 class Variables:
-    """The user's variables with their bounds, constraints and increments."""
+    """The user's variables with their bounds, constraints and increments.
+
+    `expand` and `contract` are the two-way map between them and a method's coordinates.
+    """
 
     box: Box
     rows: Rows
@@ -41,6 +47,7 @@ class Variables:
     names: list[str]
     given_start: Array
     margins: Margins | None
+    logarithms: Logarithms | None = None  # among the free variables
 
     @property
     def start(self) -> Array:
@@ -54,25 +61,56 @@ class Variables:
     @property
     def are_all_free(self) -> bool:
         """Whether a method's points are the user's as they stand."""
-        return not (self.grid or self.margins) and len(self.reduction.region.lower) == len(
-            self.start
-        )
+        return not (self.grid or self.margins or self.logarithms) and bool(self.free.all())
+
+    @cached_property
+    def is_log(self) -> Mask:
+        is_log = np.zeros(len(self.start), dtype=bool)
+        if self.logarithms:
+            is_log[self.free] = self.logarithms.is_log
+        return is_log
+
+    @cached_property
+    def region(self) -> Box:
+        """The feasible points, in a method's coordinates."""
+        region = self.reduction.region
+        return self.logarithms.region(region) if self.logarithms else region
+
+    def label(self, index: int) -> str:
+        return _label(self.names, index)
+
+    def listed(self, chosen: Mask) -> str:
+        """Return these variables in words, as in "a, b and c"."""
+        indices = np.flatnonzero(chosen).tolist()
+        words = list(map(self.label, indices[:MOST_LISTED]))
+        if len(indices) > MOST_LISTED:
+            words.append(f"{len(indices) - MOST_LISTED} more")
+        return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
     @property
     def affine(self) -> list[Function]:
         return [function for function in self.functions if function.affine]
 
+    def contract(self, points: Array) -> Array:
+        """Return a method's points for the user's."""
+        free = points[..., self.free]
+        return self.logarithms.to_method(free) if self.logarithms else free
+
     def expand(self, points: Array) -> Array:
         """Return the user's points for a method's; if they are the same, the same array."""
         if grid := self.reduction.grid:
-            points = Box.clip(self.reduction.region, grid.snap(points))
+            points = Box.clip(self.region, grid.snap(points))
+        if self.logarithms:
+            points = self.logarithms.to_user(points)
         full = self.reduction.expand(points)
         if self.reduction.slopes is not None:
             full = self.box.clip(self.grid.snap(full) if self.grid else full)
         return self.margins.enforce(full) if self.margins else full
 
 
-def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> Variables:
+def read_variables(
+    x0: Any, bounds: Any, constraints: Any, increments: Any, log: Any = False
+) -> Variables:
     start = np.atleast_1d(real_array("x0", x0.start if isinstance(x0, Named) else x0))
     if start.ndim != 1 or not 1 <= len(start) <= MAX_VARIABLES:
         raise ValueError(
@@ -83,17 +121,42 @@ def read_variables(x0: Any, bounds: Any, constraints: Any, increments: Any) -> V
     labels = list(x0.index) if hasattr(x0, "iloc") else range(len(start))
     labels = x0.names if isinstance(x0, Named) else labels
     names = [f"x{label}" if isinstance(label, int) else str(label) for label in labels]
+    is_log = read_log(log, start, box, partial(_label, names))
+    is_log = is_log & (box.widths > FIXED_ULPS * np.spacing(box.clip(start)))
     if not box.holds(start).all():
         index = int(np.argmin(box.holds(start)))
         warn(
             f"x0 is not within the bounds, and was moved onto them: x[{index}] = {start[index]:g} "
             f"has the (min, max) pair ({box.lower[index]:g}, {box.upper[index]:g})"
         )
-    rows, functions = read_constraints(constraints, box.clip(start), box)
+    rows, functions = read_constraints(constraints, box.clip(start), box, is_log)
+    _check_logarithms(is_log, rows, grid, names)
     reduction = reduce_on_grid(start, box, rows, grid) if grid else reduce(start, box, rows)
     is_continuous = ~grid.is_discrete if grid else np.ones(len(start), dtype=bool)
     margins = margins_for(rows, functions, box, reduction, is_continuous)
-    return Variables(box, rows, functions, grid, reduction, names, start, margins)
+    logarithms = None
+    if (is_log := is_log & reduction.free).any():
+        origins = box.clip(start)[is_log]
+        reduction.start[is_log] = origins  # a projection of the others may have rounded them
+        logarithms = Logarithms(is_log[reduction.free], origins, box.select(is_log))
+    return Variables(box, rows, functions, grid, reduction, names, start, margins, logarithms)
+
+
+def _label(names: list[str], index: int) -> str:
+    return f"x[{index}]" if names[index] == f"x{index}" else names[index]
+
+
+def _check_logarithms(is_log: Mask, rows: Rows, grid: Grid | None, names: list[str]) -> None:
+    """Increments and linear rows are neither even nor straight in a logarithm."""
+    for index in np.flatnonzero(is_log).tolist():
+        name = _label(names, index)
+        if grid and grid.is_discrete[index]:
+            raise ValueError(f"{name} cannot have both an increment and a log scale")
+        for row in np.flatnonzero(rows.matrix[:, index])[:1]:
+            raise ValueError(
+                f"{name} is on a log scale, so it cannot be in a linear constraint, as it is in "
+                f"{rows.names[row]}; turn log off for it, or in Python use a NonlinearConstraint"
+            )
 
 
 def _read_grid(increments: Any, dim: int) -> Grid | None:

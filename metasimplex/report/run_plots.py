@@ -10,6 +10,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.report.drawing import (
     BAD,
     FAINT,
+    LARGEST_DRAWN,
     OTHER,
     OURS,
     Plot,
@@ -53,7 +54,7 @@ def variables(trace: Trace) -> Plot:
     figure, made = panels(count, 2 if count in (2, 4) else 3, 2.3)
     for index, axes in enumerate(made):
         _against_evaluations(axes, trace, drawable(trace.points[:, index]))
-        axes.set_title(as_label(trace.names[index]))
+        axes.set(title=as_label(trace.names[index]), yscale=_scale(trace, index))
     add_legend(figure)
     caption = "Where each variable was tried."
     if count < len(trace.names):
@@ -100,6 +101,7 @@ def path(trace: Trace) -> Plot | None:
         end = drawable(trace.ending.x)
         axes.plot(*end, "*", color=OTHER, markeredgecolor="black", markersize=14, label="answer")
     axes.set(xlabel=as_label(trace.names[0]), ylabel=as_label(trace.names[1]))
+    axes.set(xscale=_scale(trace, 0), yscale=_scale(trace, 1))
     add_legend(figure)
     caption = (
         "A triangle is the simplex after a move. A journal holds them all, and a result only the "
@@ -110,6 +112,13 @@ def path(trace: Trace) -> Plot | None:
     else:
         caption += "During model steps it is the best point and two near ones."
     return Plot("Simplex path", caption, figure)
+
+
+def _scale(trace: Trace, index: int) -> str:
+    """A journal may go on without the log scale that it began with."""
+    values = trace.points[:, index]
+    is_in_range = ((values > 1 / LARGEST_DRAWN) & (values < LARGEST_DRAWN)).all()
+    return "log" if trace.is_log[index] and is_in_range else "linear"
 
 
 def _mark_undrawn(axes: Axes, is_marked: NDArray[np.bool_], label: str, colour: str) -> None:

@@ -41,6 +41,7 @@ class Trace:
     maximize: bool
     noisy: bool
     ending: Ending | None
+    is_log: NDArray[np.bool_]  # for each variable
     moves: dict[int, Array]  # the counts of MOVES after so many evaluations; empty if unknown
     simplexes: list[Array] = field(default_factory=list)
     about: dict[str, str] = field(default_factory=dict)
@@ -64,6 +65,7 @@ def from_result(result: Result) -> Trace:
         maximize=ranking.maximize,
         noisy=noisy,
         ending=_ending(result, len(result.x)),
+        is_log=vars(result)["_is_log"],
         moves={len(rows): _counts(result)},
         simplexes=[result.final_simplex[0]],
     )
@@ -100,6 +102,7 @@ def _trace(contents: Contents) -> Trace:
         maximize=bool(problem["maximize"]),
         noisy=bool(problem["noisy"]),
         ending=None if contents.ending is None else _ending(contents.ending, dim),
+        is_log=np.broadcast_to(np.array(header.get("log", False), dtype=bool), dim),
         moves=_moves(contents) if header["version"] > 1 else {},
         simplexes=[np.array([numbers(row, dim) for row in each]) for each in simplexes if each],
         about={key: _words(value) for key, value in about.items() if value},

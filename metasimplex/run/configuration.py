@@ -10,6 +10,8 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Search
+from metasimplex.core.stop import Finish
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
 from metasimplex.published.recipes import RECIPES
@@ -18,6 +20,7 @@ from metasimplex.run.callback import taking_result
 from metasimplex.run.catalogue import begin
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.journal.format import Entry
+from metasimplex.run.log_scale import meeting_xatol, with_unit
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.options import Options, read_seed
 from metasimplex.run.session import Session
@@ -43,7 +46,7 @@ class Configuration:
     def session(self, earlier: Sequence[Entry] = ()) -> Session:
         """Return a session that has no search yet, and counts these evaluations as its own."""
         options = self.options
-        evaluator = Evaluator(self.task, self.variables.start, self.budget, options)
+        evaluator = Evaluator(self.task, self.variables, self.budget, options)
         for query, observation in earlier:
             evaluator.record(query.point, observation.value, observation)
         callback = None if options.callback is None else taking_result(options.callback)
@@ -60,9 +63,9 @@ class Configuration:
         rng = np.random.default_rng(read_seed(options.seed))
         task = replace(self.task, rng=rng, planned_budget=planned_budget or self.budget)
         if restart is not None:
-            free, evaluator = self.variables.free, session.evaluator
-            start = task.box.clip(restart[free])
-            points = np.array([entry.query.point[free] for entry in earlier])
+            contract, evaluator = self.variables.contract, session.evaluator
+            start = task.box.clip(contract(restart))
+            points = contract(np.array([entry.query.point for entry in earlier]))
             values = [evaluator.minimized(entry.observation.value) for entry in earlier]
             task = replace(
                 task,
@@ -73,7 +76,15 @@ class Configuration:
             )
         progress, left = session.progress, max(1, self.budget - len(earlier))
         method, noisy, starts = options.method, options.noisy, options.starts
-        session.start(begin(method, noisy, task, progress, starts, left, self.max_iterations))
+
+        def search(task: Task, progress: Progress) -> Search[Finish]:
+            return begin(method, noisy, task, progress, starts, left, self.max_iterations)
+
+        if self.variables.logarithms and not noisy:
+            searching = meeting_xatol(self.variables.logarithms, search, task, progress)
+        else:
+            searching = search(task, progress)
+        session.start(searching)
         return session
 
     def problem(self) -> dict[str, Any]:
@@ -111,7 +122,10 @@ def configure(options: Options) -> Configuration:
     check_noisy_options(
         noisy, sampling, options.max_evals, starts, options.centroid_weight, options.end_factors
     )
-    variables = read_variables(options.x0, options.bounds, options.constraints, options.increments)
+    variables = read_variables(
+        options.x0, options.bounds, options.constraints, options.increments, options.log
+    )
+    variables = with_unit(variables, options.xatol, noisy)
     task = make_task(variables, options)
     if options.variant is not None or method.startswith("lcnm"):
         task = replace(task, variant=read_variant(method, options.variant, noisy))

@@ -11,6 +11,7 @@ from metasimplex.core.protocol import Evaluation
 from metasimplex.core.stop import Stop
 from metasimplex.problem.nonlinear import scales_of
 from metasimplex.problem.task import Task
+from metasimplex.problem.variables import Variables
 from metasimplex.run.history import new_points
 from metasimplex.run.options import Options
 
@@ -55,7 +56,8 @@ class Evaluator:
     feasible one, or else the one that breaks the constraints least.
     """
 
-    def __init__(self, task: Task, start: Array, budget: float, options: Options) -> None:
+    def __init__(self, task: Task, variables: Variables, budget: float, options: Options) -> None:
+        start = variables.start
         self.count, self.budget, self.nonlinear = 0, budget, task.nonlinear
         self.sign = -1.0 if options.maximize else 1.0
         self.stop: Stop | None = None
@@ -69,7 +71,10 @@ class Evaluator:
         self._least_violation = self.best_value = math.inf  # the value as minimized
         self._design: list[tuple[bytes, float]] = []  # the first N + 1 points, which set the scales
         self._design_size, self._start = len(task.start) + 1, start
-        self._reach = float(max(np.abs(task.steps).max(initial=1.0), np.abs(start).max()))
+        reach = max(np.abs(task.steps).max(initial=1.0), np.abs(start).max())
+        # A logarithm may cross any number of decades on its way to a bound.
+        is_held = variables.is_log & np.isfinite(variables.box.upper)
+        self._reach = np.where(is_held, np.inf, reach)
         self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
 
     @property
@@ -135,7 +140,7 @@ class Evaluator:
 
     def travel(self) -> float:
         """Return how far the best point is from the start, in the units of RUNAWAY."""
-        return float(np.abs(self.best_point - self._start).max()) / self._reach
+        return float((np.abs(self.best_point - self._start) / self._reach).max())
 
     def _rank_with_constraints(self, data: bytes, value: float, observation: Observation) -> None:
         self.observations.append(observation)

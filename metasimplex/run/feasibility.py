@@ -34,6 +34,7 @@ def feasibility(
 ) -> Feasibility:
     found = Feasibility(0.0, [], [])
     sizes = np.maximum(np.abs(x), LEAST_SIZE * variables.reduction.scale)
+    sizes = np.where(variables.is_log, x, sizes)
     if variables.box.is_bounded:
         found |= _of_bounds(x, variables, sizes)
     if len(variables.rows.names):

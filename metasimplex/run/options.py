@@ -110,6 +110,12 @@ class Options:
         "Linear ones hold at every evaluation. So do those with `keep_feasible=True`; the others "
         "hold at the answer.",
     )
+    log: ArrayLike | None = option(
+        False,
+        "Search in the logarithm of all variables, or of those marked True. They must be "
+        "positive. Everything else stays in your units.",
+        steers=True,
+    )
     step: ArrayLike | None = option(
         None,
         "The first step, for all variables or for each. By default it follows x0.",

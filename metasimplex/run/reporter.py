@@ -16,6 +16,7 @@ from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.feasibility import Feasibility, feasibility
+from metasimplex.run.log_scale import hint
 from metasimplex.run.result import Ranking, Result
 from metasimplex.simplex.step import MOVE_NAMES
 
@@ -65,6 +66,7 @@ class Reporter:
         result.update(copy.deepcopy(self.recorded) if self.recorded else ())
         if evaluator.points is not None:
             result.attach_history(evaluator.points, evaluator.values, self.variables.names)
+            result.attach_scales(self.variables.is_log)
             result.attach_ranking(Ranking(evaluator.sign < 0, evaluator.infeasible()))
         return result
 
@@ -142,6 +144,7 @@ class Reporter:
             if stop is not Stop.NO_FINITE_VALUE and np.isinf(self.evaluator.best_value):
                 parts.append("No finite value has been found.")
         parts += self._about_the_value(stop) * is_noisy + [INHERITED] * self.is_inherited
+        parts += hint(self.variables, stop, self.evaluator.count, is_noisy)
         return " ".join([*parts, *self.remarks])
 
     def _about_the_value(self, stop: Stop) -> list[str]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from metasimplex.core.arrays import Mask
 from metasimplex.run.history import as_rows
 
 if TYPE_CHECKING:
@@ -24,6 +25,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
     def attach_history(self, points: list[bytes], values: list[float], names: list[str]) -> None:
         # Plain assignment would make it a key, and so part of the printed result.
         object.__setattr__(self, "_history", (list(points), values.copy(), names))
+
+    def attach_scales(self, is_log: Mask) -> None:
+        object.__setattr__(self, "_is_log", is_log)
 
     def attach_ranking(self, ranking: Ranking) -> None:
         object.__setattr__(self, "_ranking", ranking)

@@ -32,7 +32,7 @@ def make_task(variables: Variables, options: Options) -> Task:
     factors, end_factors = options.factors, options.end_factors
     initial_simplex, model = options.initial_simplex, options.model
     nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk, noisy)
-    start, box = variables.start[variables.free], variables.reduction.region
+    start, box = variables.contract(variables.start), variables.region
     dim = max(1, len(start))
     recipe = RECIPES.get(method)
     if factors is None and noisy:
@@ -54,16 +54,20 @@ def make_task(variables: Variables, options: Options) -> Task:
         is_tuned_for_noise = noisy and method in TUNED_METHODS
         tuned = noise_controls(chosen, dim) if is_tuned_for_noise else own or controls_of(chosen)
         steps = guess_steps(start, box, tuned.get("first_step", DEFAULT_FIRST_STEP))
+        if variables.logarithms:
+            steps = variables.logarithms.with_first_steps(steps, start, box)
     else:
         steps = _read_steps(step, variables, box)
     if grid := variables.reduction.grid:
         steps = box.fit_steps(
             start, np.copysign(np.maximum(np.abs(steps), 2 * grid.increments), steps)
         )
+    # A factor needs no correcting for the variable's scale.
+    is_all_log = variables.logarithms is not None and variables.logarithms.is_log.all()
     return Task(
         start=start,
         steps=steps,
-        steps_are_guessed=step is None,
+        steps_are_guessed=step is None and not is_all_log,
         initial_simplex="centre" if is_centred else simplex,
         box=box,
         factors=chosen,
@@ -107,7 +111,9 @@ def _read_steps(step: Any, variables: Variables, box: Box) -> Array:
             f"a step of {steps[index]:g} does not change x[{index}] = {variables.start[index]:g}; "
             "to fix a variable, give it equal bounds"
         )
-    return box.fit_steps(variables.start[variables.free], steps[variables.free])
+    steps = steps[variables.free]
+    steps = variables.logarithms.steps(steps) if variables.logarithms else steps
+    return box.fit_steps(variables.contract(variables.start), steps)
 
 
 def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
@@ -120,8 +126,13 @@ def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
         raise ValueError(
             f"initial_simplex must have shape {(dim + 1, count)} to match x0, not {vertices.shape}"
         )
+    for index in np.flatnonzero(variables.is_log & (vertices <= 0).any(axis=0))[:1]:
+        raise ValueError(
+            f"{variables.label(int(index))} is on a log scale, so it must be positive in "
+            "every vertex of initial_simplex"
+        )
     # As in SciPy, a vertex outside is mirrored in, which keeps the simplex whole.
-    region, vertices = variables.reduction.region, vertices[:, variables.free]
+    region, vertices = variables.region, variables.contract(vertices)
     return region.clip(2 * region.clip(vertices) - vertices) if dim else vertices
 
 

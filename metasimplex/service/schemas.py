@@ -34,13 +34,14 @@ class Body(BaseModel):
 
 
 class Variable(Body):
-    """A variable's start, bounds, first step and increment."""
+    """A variable's start, bounds, first step and increment, and whether it is on a log scale."""
 
     start: Number | None = None
     min: Number | None = None
     max: Number | None = None
     step: Number | None = None
     increment: Number | None = None
+    log: bool | None = None
 
 
 class Output(Body):

@@ -125,7 +125,7 @@ def _take_answer(
     """Make x the answer of a noisy run, as measured by the last `count` evaluations."""
     progress, nonlinear = session.progress, configuration.task.nonlinear
     fresh = [entry.observation for entry in entries[len(entries) - count :]]
-    progress.answer = partial(Sample, x[configuration.variables.free], math.inf)
+    progress.answer = partial(Sample, configuration.variables.contract(x), math.inf)
     progress.value = summarize([session.evaluator.minimized(each.value) for each in fresh])
     if nonlinear and fresh:
         constraints = np.array([each.constraints for each in fresh])

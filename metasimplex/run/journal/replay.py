@@ -38,12 +38,14 @@ class Run:
         if options.journal is None:
             self.session = configuration.begin()
             return
-        about = {
+        about: dict[str, Any] = {
             "package_version": __version__,
             "names": configuration.variables.names,
             "method": options.method,
             "budget": configuration.budget,
         }
+        if configuration.variables.logarithms:
+            about["log"] = configuration.variables.is_log
         self.journal = Journal(
             options.journal, {**configuration.problem(), **(identity or {})}, about
         )
