@@ -15,7 +15,7 @@ import numpy as np
 
 from metasimplex.core.arguments import suggestion
 from metasimplex.core.arrays import Array
-from metasimplex.external.numbers import read_numbers
+from metasimplex.external.numbers import as_returned, read_numbers
 from metasimplex.external.process import Exit, run_program
 from metasimplex.run.evaluator import Failure
 
@@ -33,6 +33,7 @@ class Command:
     folder: Path
     timeout: float | None
     outputs: int
+    has_residuals: bool = False
 
     waits_outside: ClassVar = True  # so threads are enough
 
@@ -52,13 +53,14 @@ class Command:
         words = [_filled(word, values) for word in self.words]
         status, output, errors = self._run(words)
         try:
-            numbers = read_numbers(output, 1 + self.outputs) if status == 0 else []
-            reason = "" if numbers else self._about(status)
+            count = None if self.has_residuals else 1 + self.outputs
+            numbers = read_numbers(output, count) if status == 0 else []
+            reason = "" if len(numbers) > self.outputs else self._about(status)
         except ValueError as error:
             reason = str(error)
         if reason:
             return Failure(f"{shlex.join(words)}: {reason}\n{errors}".rstrip())
-        return numbers if self.outputs else numbers[0]
+        return as_returned(numbers, self.outputs, self.has_residuals)
 
     def _run(self, words: list[str]) -> Exit:
         try:
@@ -83,6 +85,8 @@ class Command:
     def _about(self, status: int | None) -> str:
         if status is None:
             return f"it ran past the time limit of {self.timeout:g} s"
+        if status == 0:
+            return "its last line has too few numbers"
         if status < 0:
             return f"it was ended by signal {-status} ({signal.strsignal(-status)})"
         return f"it exited with status {status}"

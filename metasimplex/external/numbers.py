@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 import reprlib
+from typing import Any
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _WRAPPERS = re.compile(r"^\[\d+\] +(?=\S)|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()")
@@ -32,29 +33,45 @@ def decode(output: bytes) -> str:
     return output.decode("utf-8-sig", "replace")
 
 
-def read_numbers(output: str, count: int) -> list[float]:
-    """Return the numbers on the last line that is not blank, or say why there are none."""
+def read_numbers(output: str, count: int | None) -> list[float]:
+    """Return the numbers on the last line that is not blank, or say why there are none.
+
+    Without a `count`, there may be any number of them.
+    """
     lines = [line.strip(" \t\0\x1a") for line in _COLOURS.sub("", output).splitlines()]
     line = next(filter(None, reversed(lines)), None)
     if line is None:
         raise ValueError("it printed nothing")
+    if count is None and len(line) > MAX_LINE:
+        raise ValueError(f"its last line is over {MAX_LINE} characters long")
+    if count is None and line.count("]") > line.count("["):
+        raise ValueError("its list runs over several lines; print all the numbers on one")
     try:
         numbers = [_number(word) for word in _words(line[-MAX_LINE:], count)]
     except ValueError as error:
         raise ValueError(f"its last line is {reprlib.repr(line)}: {error}") from None
-    if len(numbers) != count:
+    if count is not None and len(numbers) != count:
         raise ValueError(
             f"its last line, {reprlib.repr(line)}, has {len(numbers)} numbers, not {count}"
         )
     return numbers
 
 
-def _words(line: str, count: int) -> list[str]:
+def as_returned(numbers: list[float], outputs: int, has_residuals: bool) -> Any:
+    """Return a value or its residuals, and then the outputs, as a Python objective would."""
+    if not has_residuals:
+        return numbers if outputs else numbers[0]
+    return (numbers[:-outputs], *numbers[-outputs:]) if outputs else numbers
+
+
+def _words(line: str, count: int | None) -> list[str]:
     line = _WRAPPERS.sub("", line.replace("\N{MINUS SIGN}", "-")).replace("(ind)", "")
     if complaint := _COMPLAINT.search(line):
         raise ValueError(f"{complaint[0]!r} makes it look like a message; print the value alone")
     line = _LABEL.sub(" ", line.replace("\t", " "))
     words = [word.strip(",") for word in re.split(r"[\s;()\[\]{}\"']+", line) if word.strip(",")]
+    if count is None and len(words) > 1 and any(map(_DECIMAL_COMMA.fullmatch, words)):
+        count = len(words)
     if len(words) != count:
         return [part for word in words for part in word.split(",") if part]
     if ambiguous := [word for word in words if _THOUSANDS.fullmatch(word)]:

@@ -110,7 +110,8 @@ def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
 def _command(document: dict[str, Any], description: Description, folder: Path) -> Command:
     timeout = finite_number("timeout", document["timeout"], 1e-3) if "timeout" in document else None
     words = read_words(document["command"], description.x0.names)
-    command = Command(words, description.x0.names, folder, timeout, len(description.outputs))
+    layout = len(description.outputs), description.options.get("residuals", False)
+    command = Command(words, description.x0.names, folder, timeout, *layout)
     options, has_seed = description.options, "seed" in command.placeholders
     options.setdefault("noisy", has_seed)
     if options.setdefault("common_random_numbers", has_seed) and not has_seed:

@@ -26,6 +26,9 @@ def as_document(result: Result, description: Description, failures: int) -> dict
     )
     if "outputs" in result:
         document["outputs"] = dict(zip(description.outputs, result.outputs.tolist(), strict=True))
+    if "x_errors" in result:
+        document["x_errors"] = dict(zip(document["x"], result.x_errors.tolist(), strict=True))
+        document |= {name: result[name].tolist() for name in ("x_covariance", "residuals")}
     return _finite(document | {"failures": failures})  # type: ignore[no-any-return]
 
 
@@ -53,6 +56,8 @@ def as_text(document: dict[str, Any]) -> str:
         document["message"],
         *(f"  {name:<{width}}  {_shown(value)}" for name, value in numbers.items()),
     ]
+    for row, error in enumerate(document.get("x_errors", {}).values(), 1):
+        lines[row] += "" if error is None else f" +/- {error:.3g}"
     lines.append(f"  {'value':<{width}}  {_shown(document['fun'])}")
     if document.get("standard_error") is not None:
         low, high = document["interval"]

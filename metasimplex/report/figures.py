@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from metasimplex.core.files import PathLike
-from metasimplex.report import run_plots, search_plots, table_plots
+from metasimplex.report import fit_plots, run_plots, search_plots, table_plots
 from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
 from metasimplex.run.journal.format import FORMAT
@@ -20,7 +20,14 @@ TABLE_PLOTS = (
     search_plots.sensitivity,
     search_plots.search,
 )
-RUN_PLOTS = (run_plots.convergence, run_plots.variables, run_plots.moves, run_plots.path)
+RUN_PLOTS = (
+    fit_plots.residuals,
+    fit_plots.correlations,
+    run_plots.convergence,
+    run_plots.variables,
+    run_plots.moves,
+    run_plots.path,
+)
 
 
 def figures(source: Table | Result | PathLike) -> dict[str, Figure]:
@@ -28,7 +35,8 @@ def figures(source: Table | Result | PathLike) -> dict[str, Figure]:
 
     A table, its path or a profile's name gives "factors", "controls", "merit", "sensitivity" and
     "search". A result or the path of a journal gives "convergence", "variables", "moves" and, with
-    two variables, "path". A plot that the source has no data for is left out.
+    two variables, "path". A fit also gives "residuals" and "correlations". A plot
+    that the source has no data for is left out.
     """
     return {name: plot.figure for name, plot in plots(read_source(source)).items() if plot.figure}
 

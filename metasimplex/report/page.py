@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from html import escape
@@ -10,6 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from metasimplex.core.arrays import Array
 from metasimplex.report.drawing import Plot, printable
 from metasimplex.report.figures import plots
 from metasimplex.report.trace import Trace
@@ -76,6 +78,8 @@ def _about_table(table: Table) -> tuple[list[str], list[str]]:
 
 def _about_run(trace: Trace) -> tuple[list[str], list[str]]:
     facts: dict[str, object] = {**trace.about, "goal": "maximize" if trace.maximize else "minimize"}
+    if trace.is_fit:
+        facts["goal"] = "minimize a sum of squares"
     failed = int(np.isnan(trace.values).sum())
     facts["evaluations"] = f"{len(trace.values)}" + f", of which {failed} failed" * bool(failed)
     if trace.noisy and trace.about:
@@ -90,7 +94,25 @@ def _about_run(trace: Trace) -> tuple[list[str], list[str]]:
         _tag("h2", "Answer" if trace.ending else "Best so far"),
         _pairs(listed[:MOST_LISTED] + more),
     ]
+    if trace.estimate:
+        point = _parameters(trace.names, answer, trace.estimate.errors)
     return (lead + point, []) if len(listed) <= 12 else (lead, point)
+
+
+def _parameters(names: list[str], answer: Iterable[float], errors: Array) -> list[str]:
+    listed = list(zip(names, answer, errors.tolist(), strict=True))
+    rows = [(name, f"{value:.8g}", *_error_cells(value, error)) for name, value, error in listed]
+    more = [("...", f"and {len(rows) - MOST_LISTED} more", "", "")] * (len(rows) > MOST_LISTED)
+    grid = _row("th", ("parameter", "value", "standard error", "relative error"))
+    grid += "".join(_row("td", cells) for cells in rows[:MOST_LISTED] + more)
+    return [_tag("h2", "Parameters"), f"<table>{grid}</table>"]
+
+
+def _error_cells(value: float, error: float) -> tuple[str, str]:
+    """The message at the top of the page says why a variable has no error."""
+    if not math.isfinite(error):
+        return "none" if math.isnan(error) else "undetermined", ""
+    return f"{error:.3g}", f"{100 * error / abs(float(value)):.3g}%" if value and error else ""
 
 
 def _outcome(trace: Trace, facts: dict[str, object]) -> tuple[str, Iterable[float] | None]:

@@ -1,5 +1,6 @@
 """A run as the plots need it, from its journal or from its result."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
@@ -13,6 +14,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.lines import read_lines
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import NonlinearConstraints, scales_of
+from metasimplex.run.journal.ending import read_fit
 from metasimplex.run.journal.format import OPENING, Contents, fault, number, numbers, read_contents
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
@@ -30,6 +32,21 @@ class Ending(NamedTuple):
     interval: Array | None  # under noise, if fresh replications were made
 
 
+class Estimate(NamedTuple):
+    """What a fit found at its answer."""
+
+    residuals: Array
+    errors: Array
+    covariance: Array
+
+    @property
+    def correlations(self) -> Array:
+        """NaN for a variable that has no error, or no finite one."""
+        errors = np.where((self.errors > 0) & np.isfinite(self.errors), self.errors, np.nan)
+        with np.errstate(all="ignore"):
+            return np.asarray((self.covariance / errors / errors[:, np.newaxis]).clip(-1, 1))
+
+
 @dataclass
 class Trace:
     """The evaluations of a run in order, with what is known of its search."""
@@ -45,6 +62,8 @@ class Trace:
     moves: dict[int, Array]  # the counts of MOVES after so many evaluations; empty if unknown
     simplexes: list[Array] = field(default_factory=list)
     about: dict[str, str] = field(default_factory=dict)
+    is_fit: bool = False
+    estimate: Estimate | None = None  # if a fit has ended
 
     @cached_property
     def leaders(self) -> NDArray[np.intp]:
@@ -68,6 +87,8 @@ def from_result(result: Result) -> Trace:
         is_log=vars(result)["_is_log"],
         moves={len(rows): _counts(result)},
         simplexes=[result.final_simplex[0]],
+        is_fit="x_errors" in result,
+        estimate=_estimate(result) if "x_errors" in result else None,
     )
 
 
@@ -77,7 +98,7 @@ def from_journal(path: Path) -> Trace:
     if path.stat().st_size > MAX_JOURNAL_BYTES:
         raise ValueError(f"{name} is larger than a report's limit of 1 GiB")
     with open(path, "rb") as file:
-        contents = read_contents(read_lines(file, name, OPENING), name, {})
+        contents = read_contents(read_lines(file, name, OPENING), path, name, {})
     if contents is None or not contents.entries:
         raise ValueError(f"{name} holds no evaluations yet")
     try:
@@ -94,6 +115,7 @@ def _trace(contents: Contents) -> Trace:
     simplexes = [state["simplex"] for _, state in contents.states if "simplex" in state]
     methods = [str(name) for name, _ in groupby([header["method"], *contents.later_methods])]
     about = {"objective": problem.get("objective"), "method": ", then ".join(methods)}
+    is_fit = bool(problem.get("residuals"))
     return Trace(
         names=list(map(str, header["names"])),
         points=np.array([entry.query.point for entry in entries]),
@@ -106,7 +128,13 @@ def _trace(contents: Contents) -> Trace:
         moves=_moves(contents) if header["version"] > 1 else {},
         simplexes=[np.array([numbers(row, dim) for row in each]) for each in simplexes if each],
         about={key: _words(value) for key, value in about.items() if value},
+        is_fit=is_fit,
+        estimate=_estimate(read_fit(contents)) if is_fit and contents.ending else None,
     )
+
+
+def _estimate(fields: Mapping[str, Array]) -> Estimate:
+    return Estimate(fields["residuals"], fields["x_errors"], fields["x_covariance"])
 
 
 def _words(value: Any) -> str:

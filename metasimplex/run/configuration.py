@@ -10,7 +10,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Search
+from metasimplex.core.protocol import Evaluation, Search
 from metasimplex.core.stop import Finish
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
@@ -19,6 +19,8 @@ from metasimplex.run.abilities import check_abilities, read_variant
 from metasimplex.run.callback import taking_result
 from metasimplex.run.catalogue import begin
 from metasimplex.run.evaluator import Evaluator
+from metasimplex.run.fit.outcome import Fit
+from metasimplex.run.fit.residuals import MAX_KNOWN_NUMBERS, stacked
 from metasimplex.run.journal.format import Entry
 from metasimplex.run.log_scale import meeting_xatol, with_unit
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
@@ -38,6 +40,7 @@ class Configuration:
     variables: Variables
     task: Task
     budget: float
+    residual_count: int = 0  # if a journal shows it
 
     @property
     def max_iterations(self) -> float:
@@ -47,12 +50,17 @@ class Configuration:
         """Return a session that has no search yet, and counts these evaluations as its own."""
         options = self.options
         evaluator = Evaluator(self.task, self.variables, self.budget, options)
+        evaluator.residual_count = self.residual_count
         for query, observation in earlier:
             evaluator.record(query.point, observation.value, observation)
         callback = None if options.callback is None else taking_result(options.callback)
         # A noisy search stops itself, in time to measure its answer.
         iterations = math.inf if options.noisy else self.max_iterations
-        return Session(self.task, Progress(), self.variables, evaluator, iterations, callback)
+        task, progress, variables = self.task, Progress(), self.variables
+        session = Session(task, progress, variables, evaluator, iterations, callback)
+        if task.residuals:
+            session.reporter.fit = Fit(task, progress, variables, evaluator, options.absolute_sigma)
+        return session
 
     def begin(
         self, planned_budget: float = 0, restart: Array | None = None, earlier: Sequence[Entry] = ()
@@ -63,16 +71,13 @@ class Configuration:
         rng = np.random.default_rng(read_seed(options.seed))
         task = replace(self.task, rng=rng, planned_budget=planned_budget or self.budget)
         if restart is not None:
-            contract, evaluator = self.variables.contract, session.evaluator
-            start = task.box.clip(contract(restart))
-            points = contract(np.array([entry.query.point for entry in earlier]))
-            values = [evaluator.minimized(entry.observation.value) for entry in earlier]
+            start = task.box.clip(self.variables.contract(restart))
             task = replace(
                 task,
                 start=start,
                 steps=task.box.fit_steps(start, task.steps),
                 initial_simplex="axis",
-                known=(points, evaluator.evaluation(values)),
+                known=self._known(session.evaluator, earlier),
             )
         progress, left = session.progress, max(1, self.budget - len(earlier))
         method, noisy, starts = options.method, options.noisy, options.starts
@@ -84,8 +89,20 @@ class Configuration:
             searching = meeting_xatol(self.variables.logarithms, search, task, progress)
         else:
             searching = search(task, progress)
-        session.start(searching)
+        fit = session.reporter.fit
+        session.start(fit.around(searching) if fit else searching)
         return session
+
+    def _known(self, evaluator: Evaluator, earlier: Sequence[Entry]) -> tuple[Array, Evaluation]:
+        """Return the earlier evaluations, or the lowest of them if their residuals are too many."""
+        points = self.variables.contract(np.array([entry.query.point for entry in earlier]))
+        values = [evaluator.minimized(entry.observation.value) for entry in earlier]
+        evaluation, count = evaluator.evaluation(values), evaluator.residual_count
+        if not count:
+            return points, evaluation
+        kept = np.sort(np.argsort(values, kind="stable")[: MAX_KNOWN_NUMBERS // count])
+        residuals = stacked([earlier[index].observation.residuals for index in kept], count)
+        return points[kept], replace(evaluation[kept], residuals=residuals)
 
     def problem(self) -> dict[str, Any]:
         """Return what two runs must share for the values of one to be true of the other."""
@@ -103,6 +120,7 @@ class Configuration:
             "output_bounds": outputs,
             "increments": variables.grid and variables.grid.increments,
             "maximize": self.options.maximize,
+            "residuals": self.options.residuals,
             "noisy": self.options.noisy,
             "common_random_numbers": self.task.paired,
             "seed": read_seed(self.options.seed),

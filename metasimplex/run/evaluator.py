@@ -2,6 +2,8 @@
 
 import math
 import reprlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from metasimplex.core.stop import Stop
 from metasimplex.problem.nonlinear import scales_of
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
+from metasimplex.run.fit.residuals import NONE, Residuals, check_count, read_residuals, stacked
 from metasimplex.run.history import new_points
 from metasimplex.run.options import Options
 
@@ -23,7 +26,7 @@ _BOTTOM = -math.inf
 
 
 class BadValueError(TypeError, ValueError):
-    """The objective returned something other than one real number."""
+    """The objective returned something other than one real number, or its residuals."""
 
 
 class Failure(float):
@@ -47,6 +50,7 @@ class Observation(NamedTuple):
     outputs: Array = np.empty(0)
     constraints: Array = np.empty(0)  # c(x) of the nonlinear constraints
     error: str = ""
+    residuals: Residuals = NONE
 
 
 class Evaluator:
@@ -67,9 +71,11 @@ class Evaluator:
         self.observations: list[Observation] = []
         self.scales = np.ones(task.nonlinear.count if task.nonlinear else 0)
         self.best_index = 0
+        self.is_fit, self.best_residuals = task.residuals, NONE
+        self.residual_count = 0  # until a call has succeeded
         self._best_bytes = start.tobytes()
         self._least_violation = self.best_value = math.inf  # the value as minimized
-        self._design: list[tuple[bytes, float]] = []  # the first N + 1 points, which set the scales
+        self._design: list[tuple[bytes, float, Residuals]] = []  # the first N + 1, which set scales
         self._design_size, self._start = len(task.start) + 1, start
         reach = max(np.abs(task.steps).max(initial=1.0), np.abs(start).max())
         # A logarithm may cross any number of decades on its way to a bound.
@@ -88,15 +94,27 @@ class Evaluator:
     def observe(self, returned: Any, point: Array, source: str) -> Observation:
         """Return what the objective gave, with the constraint values there, or raise an error."""
         nonlinear, error = self.nonlinear, getattr(returned, "reason", "")
+        if self.is_fit:
+            return self._observe_residuals(returned, point, source)._replace(error=error)
         if not nonlinear:
             return Observation(real_value(returned, point, source), error=error)
         value, outputs = _value_and_outputs(returned, len(nonlinear.outputs.lower), point, source)
         return Observation(value, outputs, nonlinear.values(point, outputs), error)
 
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """If one of several values is refused, let the others set no number of residuals."""
+        count = self.residual_count
+        try:
+            yield
+        except BaseException:
+            self.residual_count = count
+            raise
+
     def record(self, point: Array, value: float, observation: Observation | None = None) -> float:
         """Note an evaluation, and return its value as minimized.
 
-        With nonlinear constraints it needs the whole observation.
+        With residuals or nonlinear constraints it needs the whole observation.
         """
         self.count += 1
         data = point.tobytes()  # the cheapest copy there is
@@ -108,6 +126,8 @@ class Evaluator:
             self._rank_with_constraints(data, value, observation)
         elif value < self.best_value:  # the same order, with no violation
             self._best_bytes, self.best_value = data, value
+            if observation:
+                self.best_residuals = np.asarray(observation.residuals)
             self._until_check -= 1
             if not self._until_check or value == _BOTTOM:
                 self._check_for_runaway()
@@ -116,12 +136,14 @@ class Evaluator:
     def minimized(self, value: float) -> float:
         return self.sign * value if value == value else math.inf  # only NaN differs from itself
 
-    def evaluation(self, values: list[float]) -> Evaluation:
+    def evaluation(self, values: list[float], residuals: Sequence[Residuals] = ()) -> Evaluation:
         """Return what a method is sent for the last points recorded, which gave these values."""
         evaluation = Evaluation.of(values)
         if self.nonlinear:
             last = self.observations[-len(values) :]
             evaluation.constraints = np.array([each.constraints for each in last])
+        if residuals:
+            evaluation.residuals = stacked(residuals, self.residual_count)
         return evaluation
 
     def violations(self, constraints: Array, allowances: Array | float = 0.0) -> Array:
@@ -142,20 +164,38 @@ class Evaluator:
         """Return how far the best point is from the start, in the units of RUNAWAY."""
         return float((np.abs(self.best_point - self._start) / self._reach).max())
 
+    def _observe_residuals(self, returned: Any, point: Array, source: str) -> Observation:
+        nonlinear = self.nonlinear
+        count = len(nonlinear.outputs.lower) if nonlinear else 0
+        try:
+            vector, parts = _residuals_and_outputs(returned, count)
+            value, residuals = read_residuals(vector)
+            if len(residuals):
+                check_count(len(residuals), self.residual_count, self._design_size - 1)
+        except ValueError as error:
+            raise BadValueError(
+                f"{source} returned {reprlib.repr(returned)} at x = {describe(point)}; {error}"
+            ) from None
+        outputs = np.array([real_value(part, point, source) for part in parts])
+        constraints = nonlinear.values(point, outputs) if nonlinear else NONE
+        self.residual_count = len(residuals) or self.residual_count
+        return Observation(value, outputs, constraints, residuals=residuals)
+
     def _rank_with_constraints(self, data: bytes, value: float, observation: Observation) -> None:
-        self.observations.append(observation)
-        candidates = [(self.count - 1, (data, value))]
+        self.observations.append(observation._replace(residuals=NONE))
+        candidates = [(self.count - 1, (data, value, observation.residuals))]
         if len(self._design) < self._design_size:  # the scales change, so all are ranked anew
-            self._design.append((data, value))
+            self._design.append((data, value, observation.residuals))
             self.scales = scales_of(np.array([each.constraints for each in self.observations]))
             candidates = list(enumerate(self._design))
             self._least_violation = self.best_value = math.inf
-        for index, (data, value) in candidates:
+        for index, (data, value, residuals) in candidates:
             violations = self.violations(self.observations[index].constraints)
             violation = float((violations / self.scales).sum())
             if value < math.inf and (violation, value) < (self._least_violation, self.best_value):
                 self.best_index, self._best_bytes = index, data
                 self._least_violation, self.best_value = violation, value
+                self.best_residuals = np.asarray(residuals)
                 if not violation:
                     self._check_for_runaway()
 
@@ -170,19 +210,40 @@ def _value_and_outputs(returned: Any, count: int, point: Array, source: str) -> 
         return real_value(returned, point, source), np.empty(0)
     if isinstance(returned, float) and not returned < math.inf:  # a failed run has no outputs
         return float(returned), np.full(count, np.nan)
+    parts = []
     if np.iterable(returned) and not isinstance(returned, str | bytes | dict):
-        parts = [
-            part
-            for each in returned
-            for part in (each if np.iterable(each) and not isinstance(each, str) else [each])
-        ]
+        parts = _flattened(returned)
         if len(parts) == 1 + count:
             value, *outputs = (real_value(part, point, source) for part in parts)
             return value, np.array(outputs)
     raise BadValueError(
         f"{source} returned {reprlib.repr(returned)} at x = {describe(point)}; with these "
         f"output_bounds it must return its value and then {count} output{'s' * (count > 1)}"
+        + ", or else you need residuals=True"
+        * (len(parts) > 1 + count)
     )
+
+
+def _residuals_and_outputs(returned: Any, count: int) -> tuple[Any, list[Any]]:
+    if not count:
+        return returned, []
+    if isinstance(returned, float) and not returned < math.inf:
+        return returned, [math.nan] * count
+    is_listed = isinstance(returned, tuple | list) and returned
+    if is_listed and len(parts := _flattened(returned[1:])) == count:
+        return returned[0], parts
+    raise ValueError(
+        "with residuals=True and these output_bounds it must return its vector of residuals "
+        f"and then {count} output{'s' * (count > 1)}, as in `return residuals, stress`"
+    )
+
+
+def _flattened(returned: Any) -> list[Any]:
+    return [
+        part
+        for each in returned
+        for part in (each if np.iterable(each) and not isinstance(each, str) else [each])
+    ]
 
 
 def real_value(value: Any, point: Array, source: str) -> float:
@@ -199,9 +260,12 @@ def real_value(value: Any, point: Array, source: str) -> float:
         return math.inf if number > 0 else -math.inf
     except (TypeError, ValueError):
         pass
+    is_vector = np.iterable(value) and not isinstance(value, str | bytes | dict)
     raise BadValueError(
         f"{source} returned {reprlib.repr(value)} at x = {describe(point)}; "
         "it must return one real number"
+        + ". To minimize the sum of the squares of a vector, use residuals=True"
+        * is_vector
     )
 
 

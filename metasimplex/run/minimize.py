@@ -51,7 +51,8 @@ def minimize(
     replication has the same stream at every point unless `common_random_numbers=False`.
     `n_jobs` evaluates that many points at once, and `scheduler` does so on a Dask cluster.
     The other arguments are those of `Optimizer`, whose `xatol`, `fatol`, `maximize` and
-    further options may be given too.
+    further options may be given too. With `residuals=True`, `fun` returns a vector whose sum
+    of squares is minimized, and the result has `x_errors`.
 
     Returns:
         A `scipy.optimize.OptimizeResult` with the best point evaluated (`x`, `fun`),

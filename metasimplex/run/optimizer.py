@@ -87,6 +87,7 @@ class Optimizer:
     def tell(self, values: Iterable[Any]) -> None:
         """Take the values of the points from `ask`, in order. NaN marks a failed point.
 
+        With `residuals=True`, each value is a vector.
         If the values are refused, nothing has changed and they can be told again.
         """
         self._check_running()

@@ -149,6 +149,21 @@ class Options:
         steers=True,
     )
     maximize: bool = option(False, "Look for the highest value.", flag, up_to="service")
+    residuals: bool = option(
+        False,
+        "The objective returns a vector, and the sum of its squares is minimized. The result "
+        "then has `residuals`, `jac`, `x_covariance` and `x_errors`.",
+        flag,
+        up_to="service",
+    )
+    absolute_sigma: bool = option(
+        False,
+        "As in `curve_fit`: the residuals are divided by known standard deviations, so the error "
+        "bars are not scaled to the scatter of the fit.",
+        flag,
+        up_to="service",
+        steers=True,
+    )
     seed: int | None = option(
         None,
         "For restarts, random simplexes and extra starts. None is the same as 0.",
@@ -236,6 +251,10 @@ class Options:
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
         for name, check in CHECKS.items():
             setattr(self, name, check(name, getattr(self, name)))
+        if self.residuals and self.maximize:
+            raise ValueError("maximize cannot be used with residuals, whose squares are minimized")
+        if self.absolute_sigma and not self.residuals:
+            raise ValueError("absolute_sigma needs residuals=True")
 
     def steering(self) -> dict[str, Any]:
         """Return the options that steer the search, as they were given, for a journal to keep."""

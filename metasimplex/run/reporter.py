@@ -16,6 +16,7 @@ from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.feasibility import Feasibility, feasibility
+from metasimplex.run.fit.outcome import Fit
 from metasimplex.run.log_scale import hint
 from metasimplex.run.result import Ranking, Result
 from metasimplex.simplex.step import MOVE_NAMES
@@ -43,19 +44,22 @@ class Reporter:
     remarks: list[str] = field(default_factory=list)  # for the end of the message
     is_inherited: bool = False  # the answer is that of a journal's earlier path
     recorded: dict[str, Any] = field(default_factory=dict)  # a journal's result, which overrules
+    fit: Fit | None = None
 
     def result(self, stop: Stop, finish: Finish | None) -> Result:
         evaluator, x = self.evaluator, self.best(stop).point
         status = feasibility(x, self.variables, evaluator, self.progress)
         if stop in ENDED_BY_THE_METHOD and (status.violated or stop is Stop.INFEASIBLE):
             stop = Stop.INFEASIBLE if status.violated else Stop.STALLED
+        fields, remarks = self.fit.fields(x, stop, status.active) if self.fit else ({}, [])
         result = Result(
-            message=self._message(stop, finish, status),
+            message=" ".join([self._message(stop, finish, status), *remarks]),
             success=stop is Stop.CONVERGED,
             status=stop.status,
             reason=stop.name.lower(),
             **self.so_far(stop),
             **self._error_bar(),
+            **fields,
             maxcv=status.violation,
             active=status.active,
             **{} if status.outputs is None else {"outputs": status.outputs},

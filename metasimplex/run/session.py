@@ -14,6 +14,7 @@ from metasimplex.core.stop import Finish, Stop
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator, Observation
+from metasimplex.run.fit.residuals import Residuals
 from metasimplex.run.reporter import Reporter
 from metasimplex.run.result import Result
 
@@ -41,6 +42,7 @@ class Session:
         # which it leaves alone until it is sent their values.
         self._pending = np.empty((0, len(variables.start)))
         self._request, self._values = Request(self._pending), list[float]()
+        self._residuals: list[Residuals] = []  # of the points that have their values
 
     def start(self, search: Search[Finish]) -> None:
         self._search = search
@@ -92,7 +94,8 @@ class Session:
         record, values, told = evaluator.record, self._values, len(self._values)
         last, iterations = min(evaluator.budget, evaluator.count + most), progress.iterations
         is_watched = self._callback is not None or self._max_iterations < math.inf
-        first, size, is_plain = self._pending[0], len(self._pending), not evaluator.nonlinear
+        first, size = self._pending[0], len(self._pending)
+        is_plain, residuals = not (evaluator.nonlinear or evaluator.is_fit), self._residuals
         expand = None if self.variables.are_all_free else self.variables.expand
         bare_types = (np.float64, float) if is_plain else ()  # of values that need no check
         evaluation = Evaluation.of([])
@@ -114,8 +117,9 @@ class Session:
                 values.append(value)
                 if (told := told + 1) < size:
                     continue
-                evaluation, told = evaluator.evaluation(values), 0
+                evaluation, told = evaluator.evaluation(values, residuals), 0
                 values.clear()
+                residuals.clear()
                 refill = evaluation.values.data if size == 1 and is_plain else None
             try:
                 request = send(evaluation)
@@ -139,6 +143,8 @@ class Session:
     def _record(self, point: Array, returned: Any, name: str) -> float:
         if not isinstance(returned, Observation):
             returned = self.evaluator.observe(returned, point, name)
+        if self.evaluator.is_fit:
+            self._residuals.append(returned.residuals)
         return self.evaluator.record(point, returned.value, returned)
 
     def _run_out(self) -> None:

@@ -13,6 +13,7 @@ from metasimplex.problem.nonlinear import read_nonlinear
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, real_array, warn
 from metasimplex.published.recipes import RECIPES
+from metasimplex.run.fit.residuals import MAX_VARIABLES
 from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls
 from metasimplex.run.options import ModelSource, Options, read_seed
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
@@ -34,6 +35,10 @@ def make_task(variables: Variables, options: Options) -> Task:
     nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk, noisy)
     start, box = variables.contract(variables.start), variables.region
     dim = max(1, len(start))
+    if options.residuals and len(variables.start) > MAX_VARIABLES:
+        raise ValueError(
+            f"residuals=True takes up to {MAX_VARIABLES} variables, not {len(variables.start)}"
+        )
     recipe = RECIPES.get(method)
     if factors is None and noisy:
         factors = recipe.factors if recipe else "noisy"
@@ -82,6 +87,7 @@ def make_task(variables: Variables, options: Options) -> Task:
         constraints_at=lambda point: nonlinear.values(variables.expand(point[np.newaxis])[0]),
         grid=grid,
         speculates=options.speculate,
+        residuals=options.residuals,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from metasimplex.external.description import Description
+from metasimplex.external.numbers import as_returned
 from metasimplex.external.summary import as_document
 from metasimplex.run.evaluator import BadValueError, Observation
 from metasimplex.run.journal.format import Entry, Query
@@ -27,7 +28,8 @@ class Exchange:
         self._run_id, self.run, self._description = id, run, description
         self._made: Counter[Any] = Counter()
         self._told: dict[str, Entry] = {}
-        self._remember(run.journal.contents.entries)
+        self._entries = run.journal.contents.entries
+        self._remember(self._entries)
 
     def ask(self) -> dict[str, Any]:
         names = self._description.x0.names
@@ -44,6 +46,13 @@ class Exchange:
 
     def tell(self, values: Mapping[str, Told]) -> None:
         """Take all the values, or refuse them and change nothing."""
+        with self.run.session.evaluator.all_or_nothing():
+            entries = self._new_entries(values)
+        if entries:
+            self.run.tell_some(entries)
+            self._remember(self._entries[-len(entries) :])  # which leave their residuals on disk
+
+    def _new_entries(self, values: Mapping[str, Told]) -> list[Entry]:
         pending, entries = self._pending(), []
         for id, value in values.items():
             if id in pending:
@@ -54,9 +63,7 @@ class Exchange:
                 self._told[id].observation, self._observation(id, value, self._told[id].query)
             ):
                 raise Conflict(f"values.{id}: another value has been told for that point")
-        if entries:
-            self.run.tell_some(entries)
-            self._remember(entries)
+        return entries
 
     def result(self) -> dict[str, Any]:
         failures = sum(math.isnan(entry.observation.value) for entry in self._told.values())
@@ -80,16 +87,21 @@ class Exchange:
     def _observation(self, id: str, value: Told, query: Query) -> Observation:
         count = 1 + len(self._description.outputs)
         listed = value if isinstance(value, list) else [value] * (count if value is None else 1)
-        if len(listed) != count:
-            raise Invalid(f"values.{id}: it has {len(listed)} numbers, and this run takes {count}")
+        evaluator = self.run.session.evaluator
+        if len(listed) < count or (len(listed) > count and not evaluator.is_fit):
+            takes = f"at least {count}" if evaluator.is_fit else str(count)
+            hint = '; a fit needs "residuals": true' * (len(listed) > count)
+            raise Invalid(
+                f"values.{id}: it has {len(listed)} numbers, and this run takes {takes}{hint}"
+            )
         numbers = [math.nan if each is None else each for each in listed]
         try:
-            returned = numbers if count > 1 else numbers[0]
-            return self.run.session.evaluator.observe(returned, query.point, "the objective")
+            returned = as_returned(numbers, count - 1, evaluator.is_fit)
+            return evaluator.observe(returned, query.point, "the objective")
         except BadValueError as error:
             raise Invalid(f"values.{id}: {error}") from None
 
 
 def _agree(first: Observation, second: Observation) -> bool:
-    one, other = ([each.value, *each.outputs] for each in (first, second))
+    one, other = (np.hstack([each.value, each.outputs, each.residuals]) for each in (first, second))
     return np.array_equal(one, other, equal_nan=True)

@@ -96,7 +96,8 @@ class Tell(Body):
 
     values: dict[Text, float | list[float | None] | None] = Field(
         max_length=limits.MAX_POINTS,
-        description="By point id: the value, the value and then the outputs, or null for a failure",
+        description="By point id: the value, the value and then the outputs, or null for a "
+        "failure. In a fit, the residuals take the place of the value.",
     )
 
 
@@ -200,5 +201,8 @@ class Result(BaseModel):
     maxcv: float | None
     active: list[str]
     outputs: dict[str, float | None] | None = None
+    x_errors: dict[str, float | None] | None = None
+    x_covariance: list[list[float | None]] | None = None
+    residuals: list[float | None] | None = None
     failures: int
     told: int = Field(description="Values kept, with those that wait for an earlier point's")

@@ -169,7 +169,7 @@ def test_a_journal_of_another_problem_is_refused(path, change, named):
     [
         (lambda text: b"my notes", "holds something else"),
         (lambda text: b'{"format": "metasimplex-table"}', "holds something else"),
-        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "upgrade"),
+        (lambda text: text.replace(b'"version": 3', b'"version": 4'), "upgrade"),
         (lambda text: text.replace(b'{"x"', b'{x"', 1), "line 2 .* is damaged"),
         (lambda text: text.replace(b'"fun"', b'"fnu"', 1), "line 2 .* is damaged"),
         (lambda text: text.decode().encode("utf-16"), "save it as UTF-8"),

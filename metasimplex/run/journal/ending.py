@@ -16,6 +16,7 @@ from metasimplex.noisy.chance import judge
 from metasimplex.noisy.interval import fresh_replications, summarize
 from metasimplex.run.configuration import Configuration
 from metasimplex.run.journal.format import Contents, Entry, number, numbers, plain
+from metasimplex.run.journal.vectors import pack, unpack
 from metasimplex.run.options import Options
 from metasimplex.run.result import Result
 from metasimplex.run.session import Session
@@ -44,21 +45,54 @@ FIELDS: dict[str, Callable[[Any], Any]] = {
     "maxcv": number,
     "active": lambda names: list(map(str, names)),
     "outputs": _array,
+    "residuals": unpack,
+    "x_errors": _array,
     "factors": lambda factors: Factors(*factors),
     "final_simplex": lambda pair: (np.array(list(map(_array, pair[0]))), _array(pair[1])),
 }
+MATRICES = ("jac", "x_covariance")  # of a fit, which are too large for one line
 
 
 def as_ending(result: Result, options: Options) -> dict[str, Any]:
     ending = {name: result[name] for name in FIELDS if name in result}
     if result.final_simplex[0].size > MOST_SIMPLEX_NUMBERS:
         del ending["final_simplex"]
+    if "residuals" in result:
+        ending["residuals"] = pack(result.residuals)
     return ending | {"factors": result.factors.as_tuple(), "options": _steering(options)}
 
 
-def read_ending(ending: dict[str, Any], dim: int) -> dict[str, Any]:
+def as_columns(result: Result) -> list[dict[str, Any]]:
+    """Return the lines that go before the end of a fit."""
+    return [
+        {"column": axis} | {name: pack(result[name][:, axis]) for name in MATRICES}
+        for axis in range(len(result.x) if "jac" in result else 0)
+    ]
+
+
+def read_fit(contents: Contents) -> dict[str, Array]:
+    """Return the fields that a fit adds to the result."""
+    assert contents.ending
+    dim, residuals = len(contents.header["problem"]["x0"]), unpack(contents.ending["residuals"])
+    if contents.columns.keys() != set(range(dim)):
+        raise TypeError("it needs a column line for each variable before it")
+    fields = {"residuals": residuals, "x_errors": numbers(contents.ending["x_errors"], dim)}
+    for name, count in zip(MATRICES, (len(residuals), dim), strict=True):
+        fields[name] = np.column_stack(
+            [unpack(contents.columns[each][name]) for each in range(dim)]
+        )
+        if len(fields[name]) != count:
+            raise TypeError(f"{name} has {len(fields[name])} rows where {count} belong")
+    return fields
+
+
+def read_ending(contents: Contents, dim: int) -> dict[str, Any]:
     """Return the fields of the result. Older journals have only the first six."""
+    ending = contents.ending
+    assert ending is not None
     result = {name: read(ending[name]) for name, read in FIELDS.items() if name in ending}
+    if contents.header["problem"].get("residuals"):
+        result |= read_fit(contents)
     stop = Stop[result["reason"].upper()]
     return {
         "nit": sum(count for move, count in result["moves"].items() if move != "restart"),
@@ -75,6 +109,8 @@ def asks_for_more(configuration: Configuration, contents: Contents, result: dict
     reason, budget, now = result["reason"], configuration.budget, _steering(configuration.options)
     # An option that the journal does not record counts as unchanged.
     before = now | {"method": contents.ending_method} | contents.ending.get("options", {})
+    if now["absolute_sigma"] != before["absolute_sigma"]:  # a replay works out the other bars
+        return True
     if budget <= len(contents.entries):
         return False
     if budget > contents.ending_budget and (reason == "max_evals" or configuration.options.noisy):
@@ -127,6 +163,8 @@ def _take_answer(
     fresh = [entry.observation for entry in entries[len(entries) - count :]]
     progress.answer = partial(Sample, configuration.variables.contract(x), math.inf)
     progress.value = summarize([session.evaluator.minimized(each.value) for each in fresh])
+    if session.reporter.fit:
+        session.reporter.fit.take_replications(each.residuals for each in fresh)
     if nonlinear and fresh:
         constraints = np.array([each.constraints for each in fresh])
         progress.fresh_constraints = judge(constraints, nonlinear.risks, nonlinear.is_equality)

@@ -18,6 +18,7 @@ from metasimplex.run.journal.format import (
     read_contents,
     take_line,
 )
+from metasimplex.run.journal.vectors import EvaluationIndex
 
 
 class Journal:
@@ -27,7 +28,7 @@ class Journal:
         """Open the journal of this problem, or begin it. `about` only describes the run."""
         self._file, problem = LineFile(path, "journal"), plain(problem)
         try:
-            found = read_contents(self._file.read(OPENING), self.name, problem)
+            found = read_contents(self._file.read(OPENING), self._file.path, self.name, problem)
             self.contents = found or self._begin(problem, plain(about))
         except BaseException:
             self.close()
@@ -63,15 +64,16 @@ class Journal:
         self._note({"restart": plain(point)} | ({"method": method} if self._describes else {}))
         self._state = {}
 
-    def note_ending(self, ending: dict[str, Any]) -> None:
+    def note_ending(self, ending: dict[str, Any], columns: list[dict[str, Any]]) -> None:
         if self._describes and plain(ending) != self.contents.ending:
-            self._note({"end": plain(ending)})
+            self._note(*columns, {"end": plain(ending)})
 
-    def _note(self, line: dict[str, Any]) -> None:
-        self._file.append(line)
-        take_line(line, self.contents)
+    def _note(self, *lines: dict[str, Any]) -> None:
+        self._file.append(*lines)
+        for line in lines:
+            take_line(line, self.contents)
 
     def _begin(self, problem: dict[str, Any], about: dict[str, Any]) -> Contents:
         header = {"format": FORMAT, "version": VERSION, **about, "problem": problem}
         self._file.append(header)
-        return Contents(header, budget=number(header["budget"]))
+        return Contents(header, EvaluationIndex(self._file.path), budget=number(header["budget"]))

@@ -4,6 +4,7 @@ import math
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from metasimplex.core.arguments import whole_number
 from metasimplex.core.arrays import Array
 from metasimplex.run.evaluator import Observation
+from metasimplex.run.fit.residuals import NONE
+from metasimplex.run.journal.vectors import EvaluationIndex, StoredResiduals, pack, unpack
 
-FORMAT, VERSION = "metasimplex-journal", 2
+FORMAT, VERSION = "metasimplex-journal", 3
 OPENING = f'"format":"{FORMAT}"'.encode()
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
@@ -44,6 +47,7 @@ class Contents:
     """What the lines of a journal add up to."""
 
     header: dict[str, Any]
+    evaluations: EvaluationIndex
     entries: list[Entry] = field(default_factory=list)
     budget: float = math.inf  # the latest one
     since_budget: int = 0  # the first entry that was made with it
@@ -54,10 +58,23 @@ class Contents:
     ending: dict[str, Any] | None = None  # the result, if no evaluation has followed it
     ending_budget: float = math.inf  # with which it was reached
     ending_method: str = ""
+    residual_count: int = 0
+    # The lines before the end of a fit, by variable: its columns of the Jacobian and covariance.
+    columns: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+    def append(self, entry: Entry) -> None:
+        """Take the next evaluation of the file, but leave its residuals there."""
+        if count := len(entry.observation.residuals):
+            if self.residual_count not in (0, count):
+                raise TypeError(f"{count} residuals where {self.residual_count} belong")
+            stored = StoredResiduals(self.evaluations, len(self.entries), count)
+            entry = entry._replace(observation=entry.observation._replace(residuals=stored))
+            self.residual_count = count
+        self.entries.append(entry)
 
 
 def read_contents(
-    lines: Iterable[tuple[int, Any]], name: str, problem: dict[str, Any]
+    lines: Iterable[tuple[int, Any]], path: Path, name: str, problem: dict[str, Any]
 ) -> Contents | None:
     """Return what the numbered lines hold, unless their header contradicts `problem`."""
     contents = None
@@ -65,7 +82,7 @@ def read_contents(
         try:
             if contents is None:
                 _check_header(line, name, problem)
-                contents = Contents(line, budget=number(line["budget"]))
+                contents = Contents(line, EvaluationIndex(path), budget=number(line["budget"]))
             else:
                 take_line(line, contents)
         except (LookupError, TypeError, AttributeError, OverflowError) as error:
@@ -80,7 +97,7 @@ def fault(error: Exception) -> str:
 def _check_header(header: dict[str, Any], name: str, problem: dict[str, Any]) -> None:
     if whole_number("the journal's version", header["version"], 1) > VERSION:
         raise ValueError(f"{name} is of a newer format; upgrade metasimplex")
-    for key, theirs in header["problem"].items():
+    for key, theirs in ({"residuals": False} | header["problem"]).items():
         if problem.get(key) != theirs and key in problem:
             raise ValueError(
                 f"{name} belongs to another problem: its {key} is "
@@ -102,8 +119,13 @@ def plain(value: Any) -> Any:
 def as_line(entry: Entry) -> dict[str, Any]:
     query, observation = entry
     line = {"x": query.point.tolist(), "fun": plain(observation.value)}
-    extras = {"stream": query.stream, "size": query.size, "error": observation.error}
+    extras: dict[str, Any] = {
+        "stream": query.stream,
+        "size": query.size,
+        "error": observation.error,
+    }
     extras |= {"outputs": plain(observation.outputs), "excess": plain(observation.constraints)}
+    extras["residuals"] = pack(np.asarray(observation.residuals))
     return line | {name: value for name, value in extras.items() if value}
 
 
@@ -116,6 +138,8 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
         contents.restart, contents.since_restart = numbers(line["restart"], dim), count
         contents.states.append((count, {}))
         contents.later_methods += [str(line["method"])] if "method" in line else []
+    elif "column" in line:
+        contents.columns[int(line["column"])] = line
     elif "end" in line:
         contents.ending, contents.ending_budget = line["end"], contents.budget
         contents.ending_method = [contents.header.get("method", ""), *contents.later_methods][-1]
@@ -125,10 +149,11 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
         query = Query(numbers(line["x"], dim), int(line.get("stream", 0)), line.get("size"))
         outputs = numbers(line.get("outputs", []), len(problem["output_bounds"][0]))
         constraints = numbers(line.get("excess", []), problem["limits"])
-        observation = Observation(
-            number(line["fun"]), outputs, constraints, str(line.get("error", ""))
+        value, error = number(line["fun"]), str(line.get("error", ""))
+        residuals = (
+            unpack(line["residuals"]) if problem.get("residuals") and value < math.inf else NONE
         )
-        contents.entries.append(Entry(query, observation))
+        contents.append(Entry(query, Observation(value, outputs, constraints, error, residuals)))
         contents.ending = None
 
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from metasimplex.core.arrays import Array
@@ -49,6 +50,8 @@ class Run:
         self.journal = Journal(
             options.journal, {**configuration.problem(), **(identity or {})}, about
         )
+        count = self.journal.contents.residual_count
+        self.configuration = replace(configuration, residual_count=count)
         try:
             self._resume(self.journal)
         except BaseException:
@@ -87,11 +90,13 @@ class Run:
         if len(values) != len(queries):
             raise ValueError(
                 f"ask() gave {len(queries)} points, but tell() got {len(values)} values"
+                + "; give a list with a vector of residuals for each point" * evaluator.is_fit
             )
         pairs = zip(values, queries, strict=True)
-        observations = [
-            evaluator.observe(value, query.point, "the objective") for value, query in pairs
-        ]
+        with evaluator.all_or_nothing():
+            observations = [
+                evaluator.observe(value, query.point, "the objective") for value, query in pairs
+            ]
         # What the journal has from a run that was cut short stands, so that a replay agrees.
         known = [self.recall(query) for query in queries]
         fresh = [index for index, observation in enumerate(known) if observation is None]
@@ -121,7 +126,7 @@ class Run:
         self.journal.add(entries, self.session.reporter.state())
         for entry in entries:
             self._unused[entry.query.key].append(len(self.journal.contents.entries))
-            self.journal.contents.entries.append(entry)
+            self.journal.contents.append(entry)
         self.catch_up()
         self._note_any_ending()
 
@@ -144,7 +149,10 @@ class Run:
         is_new = session.is_done and not (is_cut_short or self._has_recorded_result)
         if is_new and self.journal.is_open:
             with suppress(OSError):  # a replay gives the same result, so a full disk loses nothing
-                self.journal.note_ending(ending.as_ending(session.result(), options))
+                result = session.result()
+                self.journal.note_ending(
+                    ending.as_ending(result, options), ending.as_columns(result)
+                )
 
     @property
     def _entries(self) -> list[Entry]:
@@ -172,7 +180,7 @@ class Run:
         if contents.ending is None:
             return None
         try:
-            result = ending.read_ending(contents.ending, len(configuration.variables.start))
+            result = ending.read_ending(contents, len(configuration.variables.start))
             stands = self._is_final or not ending.asks_for_more(configuration, contents, result)
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise ValueError(f"the end line of {journal.name} is damaged: {fault(error)}") from None

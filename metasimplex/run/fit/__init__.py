@@ -1,0 +1,1 @@
+"""Fits: objectives that return residuals, and the error bars of their parameters."""
