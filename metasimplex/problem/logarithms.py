@@ -94,7 +94,7 @@ def read_log(log: Any, start: Array, box: Box, label: Callable[[int], str]) -> M
             f"log must be True or False, or a list of {len(start)} of them, not {reprlib.repr(log)}"
         )
     is_log = np.broadcast_to(flags.astype(bool), len(start))
-    sides = {"start": start, "lower bound": box.lower, "upper bound": box.upper}
+    sides = {"lower bound": box.lower, "upper bound": box.upper, "start": start}
     for what, values in sides.items():
         for index in np.flatnonzero(is_log & np.isfinite(values) & (values <= 0))[:1]:
             advice = "; it stays above 0 without a bound" * (what == "lower bound")

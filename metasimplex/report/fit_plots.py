@@ -44,6 +44,7 @@ def correlations(trace: Trace) -> Plot | None:
     shown = known[:MOST_PARAMETERS]
     matrix, labels = matrix[np.ix_(shown, shown)], [as_label(trace.names[each]) for each in shown]
     figure, (axes,) = panels(1, 1, min(8.0, 2.0 + 0.4 * len(shown)))
+    figure.set_layout_engine("compressed")  # which centres a square
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     figure.colorbar(image, ax=axes, ticks=[-1, -0.5, 0, 0.5, 1], pad=0.02)
     axes.grid(False)

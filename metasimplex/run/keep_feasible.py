@@ -54,6 +54,7 @@ class _Barrier:
             task.constraints_at,
         )
         self._refusals, self._most_refusals = 0, MOST_REFUSALS * (len(task.start) + 1)
+        self._residual_count = 0
 
     def largest(self, point: Array) -> float:
         """Return the largest value of a kept constraint, which is infinite if one is NaN."""
@@ -87,14 +88,16 @@ class _Barrier:
         constraints = np.array([self._constraints_at(point) for point in request.points])
         constraints[:, self._nonlinear.is_output] = np.nan
         passed = np.flatnonzero((constraints[:, self._nonlinear.is_kept] <= 0).all(axis=1))
-        values, residuals = np.full(len(constraints), np.inf), np.empty((len(constraints), 0))
+        values = np.full(len(constraints), np.inf)
+        residuals = np.full((len(values), self._residual_count), np.nan)
         self._refusals = 0 if len(passed) else self._refusals + len(values)
         if self._refusals > self._most_refusals:
             raise _Ended
         if len(passed):
             streams = None if request.streams is None else np.asarray(request.streams)[passed]
             told = yield Request(request.points[passed], streams, request.size)
-            residuals = np.full((len(values), told.residuals.shape[1]), np.nan)
+            self._residual_count = told.residuals.shape[1]
+            residuals = np.full((len(values), self._residual_count), np.nan)
             values[passed], constraints[passed] = told.values, told.constraints
             residuals[passed] = told.residuals
         return Evaluation(values, constraints, residuals)

@@ -129,3 +129,21 @@ def test_any_value_anywhere_in_a_journal_is_read_or_refused(tmp_path_factory, da
     with suppress(ValueError):
         trace = read_source(path)
         assert trace.points.shape == (len(trace.infeasible), len(trace.names))
+
+
+def test_a_fit_shows_its_errors_residuals_and_correlations(report, tmp_path):
+    def misfit(x):
+        return [x[0] - 1, x[0] + x[1] - 2, x[1] - 2, 0 * x[2]]
+
+    path, options = tmp_path / "fit.jsonl", {"residuals": True, "absolute_sigma": True}
+    ms.Optimizer([2, 1, 1], journal=path, **options).tell([misfit([2, 1, 1])] * 4)
+    assert "The run has no answer with residuals yet." in report(path).texts
+    path.unlink()
+    result = ms.minimize(misfit, [2, 1, 1], log=[True, False, False], journal=path, **options)
+    page = report(path)
+    assert {"Parameters", f"{math.sqrt(2 / 3):.3g}", "undetermined"} <= set(page.texts)
+    assert "-0.50" in page.labels
+    for source in (result, path):
+        figures = ms.figures(source)
+        assert figures["residuals"].axes[0].lines[1].get_ydata().tolist() == list(result.residuals)
+        assert [axes.get_yscale() for axes in figures["variables"].axes[:2]] == ["log", "linear"]

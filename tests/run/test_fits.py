@@ -351,3 +351,11 @@ def test_a_command_prints_its_residuals_and_then_its_outputs(command, tmp_path):
     document = json.loads(command("minimize", tmp_path / "problem.toml", "--json")[1])
     assert document["x_errors"] == pytest.approx({"a": 3**-0.5}, rel=1e-4)
     assert document["residuals"] == pytest.approx([1, 0, -1], abs=1e-4)
+
+
+def test_differences_keep_to_a_kept_constraint():
+    disc = NonlinearConstraint(lambda x: x[:2] @ x[:2], -np.inf, 1, keep_feasible=True)
+    result = fit(lambda x: [x[0] - 2, x[1], x[2] - 1, x[2]], [0.1, 0.1, 1], constraints=disc)
+    assert (result.history.x0**2 + result.history.x1**2 <= 1 + 1e-15).all()
+    assert result.jac == pytest.approx(np.eye(3)[[0, 1, 2, 2]], abs=1e-4)
+    assert np.isnan(result.x_errors[0])

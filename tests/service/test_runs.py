@@ -140,3 +140,23 @@ def test_a_damaged_run_is_named_and_can_be_deleted(server):
     (server.data / "runs" / run / "run.json").write_text("{")
     assert {"id": run, "variables": []} in server.get("/runs")
     assert server.send("DELETE", f"/runs/{run}").status == 204
+
+
+def test_a_fit_on_a_log_scale_survives_a_restart(own_server):
+    def simulate(x):
+        return None if x[0] > 3 else [x[0] - 1, x[0] + x[1] - 2, x[1] - 2, x[0] * x[1]]
+
+    server, outputs = own_server(), {"area": {"max": 9}}
+    problem = {"variables": {"a": {"start": 2, "log": True}, "b": 1}, "residuals": True}
+    created = server.post("/runs", problem | {"outputs": outputs})
+    run, (first, second, *_) = f"/runs/{created['id']}", created["points"]
+    uneven = {"values": {first["id"]: [1, 2, 3], second["id"]: [1, 2]}}
+    assert server.send("POST", f"{run}/tell", uneven).status == 422
+    for _ in range(2):
+        server.post(f"{run}/tell", {"values": {first["id"]: simulate([2, 1])}})
+    assert server.send("POST", f"{run}/tell", {"values": {first["id"]: [1, 1, 1, 2]}}).status == 409
+    result = server.finish(created["id"], simulate)
+    assert result["residuals"] == pytest.approx([-1 / 3, 1 / 3, -1 / 3], rel=1e-4)
+    assert result["x_errors"] == pytest.approx({"a": 2**0.5 / 3, "b": 2**0.5 / 3}, rel=1e-4)
+    server.restart()
+    assert server.get(run) == result
