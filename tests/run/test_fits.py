@@ -118,8 +118,8 @@ def test_parameters_that_cannot_be_told_apart(combine, method):
 
 
 def test_a_parameter_without_effect():
-    result = fit(lambda x: misfit(x[:3]), [*START, 1])
-    assert "do not determine x[3]" in result.message
+    result = fit(lambda x: misfit(x[:3]), [*START, 1, 1])
+    assert "do not determine x[3] and x[4]" in result.message
     assert result.x_covariance[:3, :3] == pytest.approx(COVARIANCE, rel=2e-3)
 
 
@@ -176,7 +176,7 @@ def test_differences_stay_inside_at_the_tip_of_a_wedge():
     assert np.isfinite(result.x_errors).tolist() == [False, False, True]
 
 
-def test_the_differences_keep_to_the_budget_and_never_cost_a_success():
+def test_the_differences_keep_to_the_budget_and_never_cost_a_success(tmp_path):
     search = ms.minimize(lambda x: np.sum(misfit(x) ** 2), START, method="nelder-mead").nfev
     for extra in range(8):
         result = fit(method="nelder-mead", max_evals=search + extra)
@@ -184,6 +184,9 @@ def test_the_differences_keep_to_the_budget_and_never_cost_a_success():
         assert result.nfev <= search + extra
         assert np.isfinite(result.x_errors).all() == (extra >= 3)
         assert ("no error bars" in result.message) == (extra < 3)
+    options = {"method": "nelder-mead", "journal": tmp_path / "run.jsonl"}
+    fit(max_evals=search, **options)
+    assert_same(fit(**options), fit(method="nelder-mead"))
 
 
 @pytest.mark.parametrize("failure", [np.nan, [np.nan], np.full(25, np.inf), np.full(25, 1e200)])

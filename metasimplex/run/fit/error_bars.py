@@ -58,7 +58,8 @@ def error_bars(
         "in an active constraint": held.is_on_constraint & ~held.is_on_bound & ~is_discrete,
         "kept to increments": is_discrete,
     }
-    remarks = _undetermined(variables, is_infinite) + [
+    jac = _by_all_variables(jacobian.residuals, variables)
+    remarks = _undetermined(variables, is_infinite, jac) + [
         f"No error bar for {variables.listed(chosen)}: {why}."
         for why, chosen in groups.items()
         if chosen.any()
@@ -73,7 +74,7 @@ def error_bars(
         )
     matrix[is_infinite | is_held] = matrix[:, is_infinite | is_held] = math.nan
     matrix[is_infinite, is_infinite] = math.inf
-    return ErrorBars(_by_all_variables(jacobian.residuals, variables), matrix, remarks)
+    return ErrorBars(jac, matrix, remarks)
 
 
 def _held(
@@ -101,12 +102,19 @@ def _held(
     return _Held(np.vstack(normals), is_on_bound, is_on_constraint & can_move)
 
 
-def _undetermined(variables: Variables, chosen: Mask) -> list[str]:
-    if not chosen.any():
-        return []
-    if chosen.sum() == 1:
-        return [f"The data do not determine {variables.listed(chosen)}, so its error is infinite."]
-    return [f"The data cannot tell {variables.listed(chosen)} apart, so their errors are infinite."]
+def _undetermined(variables: Variables, chosen: Mask, jac: Array) -> list[str]:
+    is_traded = chosen & jac.any(axis=0)
+    is_traded &= is_traded.sum() > 1
+    remarks = []
+    if is_traded.any():
+        listed = variables.listed(is_traded)
+        remarks.append(f"The data cannot tell {listed} apart, so their errors are infinite.")
+    if (is_idle := chosen & ~is_traded).any():
+        whose = "their errors are" if is_idle.sum() > 1 else "its error is"
+        remarks.append(
+            f"The data do not determine {variables.listed(is_idle)}, so {whose} infinite."
+        )
+    return remarks
 
 
 def _by_all_variables(jacobian: Array, variables: Variables) -> Array:

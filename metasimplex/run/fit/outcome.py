@@ -21,7 +21,7 @@ from metasimplex.run.fit.error_bars import ErrorBars, error_bars
 from metasimplex.run.fit.residuals import Residuals
 
 WITHOUT_SLOPES = (Stop.NO_FINITE_VALUE, Stop.UNBOUNDED, Stop.INFEASIBLE, Stop.NOISY)
-NO_JACOBIAN = "There are no error bars, since the slopes at x could not be measured."
+NO_JACOBIAN = "There are no error bars, since the run ended without measuring the slopes at x."
 NO_BUDGET = "There are no error bars, since the budget left no calls to measure the slopes at x."
 ROUGH = "The error bars are rough, since x is not shown to be the best fit."
 
@@ -70,12 +70,14 @@ class Fit:
             bars = error_bars(
                 self.task, self.variables, x, residuals, jacobian, active, self.absolute_sigma
             )
-            bars.remarks.extend([ROUGH] * (stop is not Stop.CONVERGED))
+            variances = bars.covariance.diagonal()
+            if stop is not Stop.CONVERGED and ((variances > 0) & (variances < math.inf)).any():
+                bars.remarks.append(ROUGH)
         else:
             is_spent = self._calls_left() < len(self.task.start) and self.progress.answer is None
             remarks = [NO_BUDGET if is_spent else NO_JACOBIAN] * (stop is not Stop.RUNNING)
-            unknown = (np.full((count, len(x)), math.nan) for count in (len(residuals), len(x)))
-            bars = ErrorBars(next(unknown), next(unknown), remarks)
+            jac, covariance = (np.full((len(each), len(x)), math.nan) for each in (residuals, x))
+            bars = ErrorBars(jac, covariance, remarks)
         fields = {"residuals": residuals, "jac": bars.jac, "x_covariance": bars.covariance}
         return fields | {"x_errors": np.sqrt(bars.covariance.diagonal())}, bars.remarks
 

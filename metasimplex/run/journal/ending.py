@@ -113,7 +113,9 @@ def asks_for_more(configuration: Configuration, contents: Contents, result: dict
         return True
     if budget <= len(contents.entries):
         return False
-    if budget > contents.ending_budget and (reason == "max_evals" or configuration.options.noisy):
+    lacks_slopes = "jac" in result and np.isnan(result["jac"]).any()
+    was_short = reason == "max_evals" or configuration.options.noisy or lacks_slopes
+    if budget > contents.ending_budget and was_short:
         return True
     if reason == "max_iterations" and configuration.max_iterations > result["nit"]:
         return True
