@@ -4,56 +4,65 @@ import math
 
 import numpy as np
 
-from metasimplex.checks.kinks import follow_any_crease
-from metasimplex.checks.line import FAR, LEAST_GROWTH, bend_along_a_diagonal
-from metasimplex.checks.probes import NARROW_PLATEAU, Prober, Survey
+from metasimplex.checks import kinks
+from metasimplex.checks.plateau import Prober
+from metasimplex.checks.repeatability import repeat
+from metasimplex.checks.settings import PROBES
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Sample, Search
-from metasimplex.core.relay import quietly
+from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.core.relay import quietly, within
 from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.threads import one_thread
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.task import Task
 from metasimplex.simplex.descent import descend
-from metasimplex.simplex.initial_design import open_search
+from metasimplex.simplex.initial_design import InitialDesign, open_search
+from metasimplex.simplex.tolerance import make_tolerance
+from metasimplex.variable_metric.bundle import Bundle
+from metasimplex.variable_metric.settings import BundleSettings
 
-# A settled simplex is often many of its own sizes from the minimum, so these probes
-# reach farther than those that start a restart.
-PROBE_REACH = 10.0
+PROBE_REACH = 10.0  # guard: a settled simplex is often many of its own sizes from the minimum
+RESOLVED = 100  # guard: resolutions; a smaller second difference may be rounding
 
 
 def search(task: Task, progress: Progress) -> Search[Finish]:
-    opening = yield from quietly(open_search(task, progress))
-    if not np.isfinite(opening.values).any():
-        return Finish(Stop.NO_FINITE_VALUE, opening.best)
-    prober = Prober.after(opening, task)
-    fold = Fold(task.box, opening.steps)
-    vertices = fold.unfold(opening.vertices)
-    best = yield from descend(task, progress, fold, vertices, opening.values, prober.tolerance)
-    return (yield from quietly(verdict(best, prober, task)))
+    design = yield from quietly(open_search(task, progress))
+    if not np.isfinite(design.values).any():
+        return Finish(Stop.NO_FINITE_VALUE, design.best)
+    tolerance, fold = make_tolerance(task, design.steps, design.values), Fold(task.box, design.steps)
+    first = design._replace(values=design.values.copy())
+    best = yield from descend(task, progress, fold, fold.unfold(design.vertices), design.values, tolerance)
+    return (yield from quietly(verdict(best, first, task)))
 
 
-def verdict(best: Sample, prober: Prober, task: Task) -> Search[Finish]:
+def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Finish]:
     """Probe around the settled simplex, so that a stall is not reported as a success."""
-    survey = yield from prober.survey_axes(best, PROBE_REACH)
-    found = survey.best
-    flaw, jitter = yield from prober.steadiness(found)
+    prober, tolerance = Prober.after(design, task), make_tolerance(task, design.steps, design.values)
+    survey = yield from prober.survey(best, PROBE_REACH)
+    flaw, jitter = yield from repeat(survey.best, task.box, prober.termination)
     if flaw:
-        return Finish(flaw, found)
-    if not survey.plateau and not prober.tolerance.is_progress(best, found):
-        found = yield from _try_any_crease(survey, prober, task)
-    is_allowed = best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf
-    if not is_allowed and prober.tolerance.is_progress(best, found):
-        return Finish(Stop.FLAT if survey.plateau > NARROW_PLATEAU else Stop.STALLED, found)
+        return Finish(flaw, survey.best)
+    found, is_stalled = survey.best, tolerance.is_progress(best, survey.best)
+    if not (survey.plateau or is_stalled):
+        prober.termination.noise = jitter
+        found = yield from _descend_any_kink(found, prober, task)
+        is_stalled = prober.termination.is_progress(best, found)
+    if is_stalled and not best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf:
+        return Finish(Stop.FLAT if survey.plateau > PROBES.narrow_plateau else Stop.STALLED, found)
     return survey.finish()
 
 
-def _try_any_crease(survey: Survey, prober: Prober, task: Task) -> Search[Sample]:
-    """A simplex stalls on a crease more than anywhere else, and the axes seldom lead down one."""
-    centre = survey.best
-    lengths = prober.lengths(centre.point)
-    has_room = task.box.holds(centre.point + np.outer([FAR, -FAR], lengths)).all(axis=0)
-    if has_room.any():
-        _, growth = yield from bend_along_a_diagonal(centre, np.diag(lengths)[has_room], task.box)
-        if growth < LEAST_GROWTH:
-            return (yield from follow_any_crease(survey, prober, task.rng))
-    return centre
+def _descend_any_kink(centre: Sample, prober: Prober, task: Task) -> Search[Sample]:
+    """A simplex stalls on a kink more than anywhere else, and the axes seldom lead down one."""
+    termination, box = prober.termination, task.box
+    offset = prober.lengths(centre.point) * kinks.generic_direction(len(centre.point), task.rng)
+    offset *= box.holds(centre.point + np.outer(kinks.MULTIPLES, offset)).all(axis=0)
+    if not offset.any():
+        return centre
+    changes = (yield from values_at(centre.point + np.outer(kinks.MULTIPLES, offset))) - centre.value
+    if kinks.growth(changes, RESOLVED * termination.resolution(centre.value)) >= kinks.LEAST_GROWTH:
+        return centre
+    basis = np.diag(PROBES.longest * termination.scale(centre.point))
+    bundle = Bundle(centre, basis, box, termination, task.rng, BundleSettings())
+    yield from within(one_thread, bundle.descend(Progress(), until_progress=True))
+    return bundle.centre

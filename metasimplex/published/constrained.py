@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from metasimplex.checks.probes import Prober
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample, Search, values_at
@@ -99,7 +98,5 @@ def _are_feasible(task: Task, evaluation: Evaluation) -> Any:
 def _check_without_a_model(best: Sample, task: Task) -> Search[Finish]:
     if task.nonlinear or task.grid or isinstance(task.box, Polytope):
         return Finish(Stop.COLLAPSED, best)
-    prober = Prober.after(
-        InitialDesign(best.point[np.newaxis], np.array([best.value]), task.steps), task
-    )
-    return (yield from nelder_mead.verdict(best, prober, task))
+    design = InitialDesign(best.point[np.newaxis], np.array([best.value]), task.steps)
+    return (yield from nelder_mead.verdict(best, design, task))

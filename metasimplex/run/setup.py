@@ -20,7 +20,7 @@ from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
 from metasimplex.tables.table import Table
-from metasimplex.trust_region.controls import Controls
+from metasimplex.methods.settings import CONTROLS
 
 # guard: a model step costs O(N^3), which at this size is tens of milliseconds.
 MAX_MODEL_DIM = 200

@@ -26,6 +26,7 @@ GROWTH = 100.0
 GROWTH_UNDER_NOISE = 10.0  # which hides how far from being felt a step is
 WILD = 1e10  # a step that multiplies the value by this is far too long
 MOST_SHORTENINGS = 15
+WIDEST = 1e8
 
 
 class InitialDesign(NamedTuple):
@@ -38,13 +39,17 @@ class InitialDesign(NamedTuple):
         return best_of(self.vertices, self.values)
 
 
-def guess_steps(start: Array, box: Box, first_step: float) -> Array:
-    """Return steps of `first_step` times each variable's magnitude, or times 1 at zero.
+def guess_steps(start: Array, box: Box, first_step: float, zero_step: float | None = None) -> Array:
+    """Return steps of `first_step` times each variable's magnitude.
 
-    They point away from zero, where many objectives are singular.
+    A start of 0 has no magnitude. Its step is `zero_step` times 1, or times a tenth of the
+    distance between its bounds if that is more. Steps point away from zero, where many objectives
+    are singular.
     """
-    magnitudes = np.where(np.abs(start) > 1e-290, np.abs(start), 1.0)
-    lengths = np.minimum(first_step * magnitudes, box.widths / 3)
+    at_zero = np.where(box.widths < WIDEST, np.maximum(1.0, box.widths / 10), 1.0)
+    is_zero = np.abs(start) <= 1e-290
+    lengths = np.where(is_zero, (zero_step or first_step) * at_zero, first_step * np.abs(start))
+    lengths = np.minimum(lengths, box.widths / 3)
     return box.fit_steps(start, np.where(start < 0, -lengths, lengths))
 
 
@@ -129,3 +134,15 @@ def _retake(
     opening.steps[axes] = box.fit_steps(start, steps)[axes]
     opening.vertices[indices + 1, indices] = box.clip(start + opening.steps)[axes]
     opening.values[indices + 1] = yield from values_at(opening.vertices[indices + 1])
+
+
+def curvature_points(design: InitialDesign, box: Box) -> Array:
+    """Return a third point on each edge from the start: onward if f fell, else opposite.
+
+    With the simplex, these are the 2 N + 1 first points of Powell (2009).
+    """
+    start, edges = design.vertices[0], design.vertices[1:] - design.vertices[0]
+    onward = design.values[1:] < design.values[0]
+    points = start + np.where(onward, 2.0, -1.0)[:, np.newaxis] * edges
+    usable = np.array([box.contains(point) for point in points]) & np.isfinite(design.values[1:])
+    return np.asarray(np.where(usable[:, np.newaxis], points, start + edges / 2))

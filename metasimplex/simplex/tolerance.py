@@ -6,7 +6,6 @@ and a variable that is far finer than its first step makes the first one loose. 
 when the user sets only one tolerance, the other stays as a coarse guard.
 """
 
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,10 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import kernel
 from metasimplex.core.protocol import Sample
 from metasimplex.problem.task import Task
+from metasimplex.problem.termination import ROUNDING
 from metasimplex.simplex.measures import best_value, size_within, worst_value
 from metasimplex.simplex.step import SHRINK, Simplex
 
-ROUNDING = 4 * sys.float_info.epsilon
 RELATIVE_SIZE, COARSE_SIZE = 1e-7, 1e-3
 SIZE_IN_STEPS = 1e-9  # for variables that end near zero
 DESCENT_SHARE, COARSE_SHARE = 1e-10, 1e-5
@@ -43,9 +42,6 @@ class Tolerance(NamedTuple):
 
     def is_short(self, step: Array, point: Array) -> bool:
         return _is_within(step, point, self.size, self.relative_size)
-
-    def is_below_floor(self, step: Array, point: Array) -> bool:
-        return _is_within(step, point, self.floor, ROUNDING)
 
     def is_progress(self, old: Sample, new: Sample) -> bool:
         """Return whether `new` is better by enough to reopen a settled search."""

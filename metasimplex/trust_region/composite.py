@@ -1,101 +1,125 @@
-"""A trust-region step under modelled constraints: first toward feasibility, and then down."""
+"""The composite step of Byrd and Omojokun (Nocedal and Wright, 2006, section 18.5).
+
+A normal step lowers the violation within a smaller ball. A tangential step then lowers the
+objective without giving that back. The constraints keep their quadratic models in both, where the
+textbook has their tangents, so a step needs no second-order correction.
+"""
 
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.optimize import minimize
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Indices, Mask
 from metasimplex.problem.half_spaces import HalfSpaces, joined, linearized, restoration
-from metasimplex.trust_region.quadratics import Quadratics
+from metasimplex.trust_region.models import Quadratics
 
-RESTORING_RADIUS = 0.8
-NEWTON_STEPS = 4
-SLACK = 1e-7  # by which the solver's answer may miss a constraint, in units of the ball
+# Guards. Each model is scaled to change by about 1 over the ball.
+NEWTON_STEPS = 4  # on the constraints; they converge quadratically, or not at all
+MET = 1e-7  # a constraint that is violated by less is met
+USABLE = 1e-4  # an answer of SLSQP that violates one by more is dropped
+INDEPENDENT = 1e-6  # a smaller pivot marks an equality that repeats the others
+
+Constraint = dict[str, Any]  # in SciPy's form
 
 
-def composite_step(models: Quadratics, is_equality: NDArray[np.bool_], walls: HalfSpaces) -> Array:
-    """Return a step in the unit ball. It breaks no limit by more than the least that it must."""
+def composite_step(
+    models: Quadratics, is_equality: Mask, faces: HalfSpaces, radius: float, normal_share: float
+) -> Array:
+    """Return a step in the ball and the faces, which violates no constraint more than it must."""
+    gradients, hessians = radius * models.gradients, radius**2 * models.hessians
+    sizes = np.linalg.norm(gradients, axis=1) + np.linalg.norm(hessians, axis=(1, 2)) + 1e-300
+    values = np.append(0.0, models.values[1:])
+    scaled = Quadratics(values / sizes, gradients / sizes[:, None], hessians / sizes[:, None, None])
+    problem = _Subproblem(scaled, is_equality, faces._replace(gaps=faces.gaps / radius))
+    return radius * problem.tangential_step(problem.normal_step(normal_share))
 
-    def broken(move: Array) -> Array:
-        excess = models.at(move)[1:]
-        return np.where(is_equality, excess, np.maximum(excess, 0.0))
 
-    move = np.zeros(models.gradients.shape[1])
-    for _ in range(NEWTON_STEPS if broken(move).any() else 0):
-        tangents, _, _ = linearized(models.at(move)[1:], models.slopes_at(move)[1:], is_equality)
-        move = move + restoration(
-            joined(walls._replace(gaps=walls.gaps - walls.normals @ move), tangents), 1.0
+class _Subproblem:
+    """The models in the unit ball."""
+
+    def __init__(self, models: Quadratics, is_equality: Mask, faces: HalfSpaces) -> None:
+        self._models, self._is_equality, self._faces = models, is_equality, faces
+
+    def normal_step(self, radius: float) -> Array:
+        """Try Newton's method on the constraints, and else minimize the squared violation."""
+        models, origin = self._models, np.zeros(self._models.gradients.shape[1])
+        step, first = origin, self._violations(origin)
+        for _ in range(NEWTON_STEPS if first.any() else 0):
+            tangents = linearized(models.at(step)[1:], models.gradients_at(step)[1:], self._is_equality)
+            step = step + restoration(joined(self._faces.seen_from(step), tangents[0]), 1.0)
+        is_inside = step @ step <= radius**2 and (self._faces.seen_from(step).gaps > -1e-12).all()
+        if not first.any() or (is_inside and np.abs(self._violations(step)).max() <= MET):
+            return step
+        size = min(first @ first, np.sqrt(first @ first))  # far from feasible, they change less
+
+        def squares(step: Array) -> tuple[float, Array]:
+            violations = self._violations(step)
+            gradient = 2 * violations @ models.gradients_at(step)[1:]
+            return violations @ violations / size, gradient / size
+
+        return _slsqp(squares, origin, [self._region(radius)])
+
+    def tangential_step(self, normal: Array) -> Array:
+        models, violations = self._models, self._violations(normal)
+        allowed = np.where(np.abs(violations) > MET, violations, 0.0)
+        equalities = np.flatnonzero(self._is_equality)
+        equalities = equalities[_independent(models.gradients_at(normal)[1 + equalities])]
+        kinds = {"eq": equalities, "ineq": np.flatnonzero(~self._is_equality)}
+        constraints = [
+            {
+                "type": kind,
+                "fun": lambda step, rows=rows: allowed[rows] - models.at(step)[1 + rows],
+                "jac": lambda step, rows=rows: -models.gradients_at(step)[1 + rows],
+            }
+            for kind, rows in kinds.items()
+            if len(rows)
+        ]
+        step = _slsqp(
+            lambda step: (models.at(step)[0], models.gradients_at(step)[0]),
+            normal,
+            [self._region(1.0), *constraints],
         )
-    is_within = (
-        move @ move <= RESTORING_RADIUS**2 and (walls.normals @ move <= walls.gaps + 1e-12).all()
-    )
-    if not (is_within and np.abs(broken(move)).max() <= SLACK):
-        move = 0 * move
-        size = broken(move) @ broken(move)
-        size = min(size, np.sqrt(size))  # far from feasible, the ball changes the squares by less
-        move = _solve(
-            lambda u: (
-                broken(u) @ broken(u) / size,
-                2 * broken(u) @ models.slopes_at(u)[1:] / size,
-            ),
-            move,
-            _confines(walls, RESTORING_RADIUS),
-        )
-    allowed = np.where(np.abs(broken(move)) > SLACK, broken(move), 0.0)
-    confines = _confines(walls, 1.0)
-    equalities = np.flatnonzero(is_equality)
-    equalities = equalities[_independent(models.slopes_at(move)[1 + equalities])]
-    for kind, rows in (("eq", equalities), ("ineq", np.flatnonzero(~is_equality))):
-        if len(rows):
-            confines.append(
-                {
-                    "type": kind,
-                    "fun": lambda u, rows=rows: allowed[rows] - models.at(u)[1 + rows],
-                    "jac": lambda u, rows=rows: -models.slopes_at(u)[1 + rows],
-                }
-            )
-    level = models.levels[0]
-    objective = Quadratics(models.levels[:1] - level, models.gradients[:1], models.hessians[:1])
-    step = _solve(lambda u: (objective.at(u)[0], objective.slopes_at(u)[0]), move, confines)
-    return step if (np.abs(broken(step)) <= np.abs(allowed) + 1e3 * SLACK).all() else move
+        is_kept = (np.abs(self._violations(step)) <= np.abs(allowed) + USABLE).all()
+        return step if is_kept else normal
+
+    def _violations(self, step: Array) -> Array:
+        values = self._models.at(step)[1:]
+        return np.where(self._is_equality, values, np.maximum(values, 0.0))
+
+    def _region(self, radius: float) -> Constraint:
+        normals, gaps = self._faces
+        return {
+            "type": "ineq",
+            "fun": lambda step: np.append(gaps - normals @ step, (radius**2 - step @ step) / 2),
+            "jac": lambda step: -np.vstack([normals, step]),
+        }
 
 
-def _independent(rows: Array) -> NDArray[np.intp]:
-    """The solver fails on equalities that repeat each other."""
+def _independent(rows: Array) -> Indices:
+    """SLSQP fails on equalities that repeat each other."""
     if not len(rows):
         return np.arange(0)
     triangle, order = qr(rows.T, mode="r", pivoting=True)
-    return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-6)])
+    return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > INDEPENDENT)])
 
 
-def _confines(walls: HalfSpaces, radius: float) -> list[dict[str, Any]]:
-    return [
-        {
-            "type": "ineq",
-            "fun": lambda u: np.append(walls.gaps - walls.normals @ u, (radius**2 - u @ u) / 2),
-            "jac": lambda u: -np.vstack([walls.normals, u]),
-        }
-    ]
-
-
-def _solve(
-    objective: Callable[[Array], tuple[Any, Array]], start: Array, confines: list[dict[str, Any]]
+def _slsqp(
+    objective: Callable[[Array], tuple[Any, Array]], start: Array, constraints: list[Constraint]
 ) -> Array:
-    """Return the solver's answer, or the start if the answer is not usable."""
+    """Return SLSQP's answer, or the start if that is not usable."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         options = {"ftol": 1e-13, "maxiter": 60}
         found = minimize(
-            objective, start, jac=True, method="SLSQP", constraints=confines, options=options
+            objective, start, jac=True, method="SLSQP", constraints=constraints, options=options
         )
     misses = [
         np.abs(each["fun"](found.x)) if each["type"] == "eq" else -each["fun"](found.x)
-        for each in confines
+        for each in constraints
     ]
-    is_usable = np.concatenate(misses).max() < 1e3 * SLACK
-    return np.asarray(found.x) if is_usable and found.fun <= objective(start)[0] + SLACK else start
+    is_usable = np.concatenate(misses).max() < USABLE
+    return np.asarray(found.x) if is_usable and found.fun <= objective(start)[0] + MET else start

@@ -1,12 +1,16 @@
-"""Changes a quadratic as little as it takes to match new values.
+"""Changes the models as little as it takes to match new values.
 
-This is Powell's least-change update, written as Gaussian-process regression. For
-offsets u and v in radii, with b the old model's quadratic part scaled to a Hessian of
-unit size, the prior covariance of the change is
+This is the least Frobenius norm update of Powell (2004), written as Gaussian-process regression.
+For offsets u and v in radii, the prior covariance of the change in a model is
 
-    SLOPE (u.v) + (u.v)^2 + cubic (u.v)^3 + ISOTROPIC |u|^2 |v|^2 + rescaling b(u) b(v).
+    SLOPE (u.v) + (u.v)^2 + cubic (u.v)^3 + isotropic |u|^2 |v|^2 + rescaling b(u) b(v),
 
-The cubic term is not kept. It soaks up what distant points would force into the Hessian.
+where b is that model's own quadratic part, scaled to a Hessian of unit size. A value has noise of
+variance ridge |u|^6. Powell has only the first two terms. The cubic one is not kept in the model:
+it takes up what distant points would otherwise force into the Hessian.
+
+All models share one Cholesky factor. The last term differs between them, and is added by the
+Sherman-Morrison formula, at the cost of a second right-hand side for each.
 """
 
 import math
@@ -16,102 +20,142 @@ from scipy.linalg.lapack import dposv
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled, kernel
-from metasimplex.trust_region.controls import Controls
-from metasimplex.trust_region.quadratic import Quadratic
+from metasimplex.trust_region.models import Quadratics
+from metasimplex.trust_region.settings import TrustRegionSettings
 
+# Guards, which the compiled code needs as constants.
 SLOPE = 1e6  # the gradient is all but free, yet keeps its value where there is no data
-ISOTROPIC = 0.3
-JITTER = 1e-13
-OUTLIER = 1e3  # a point that rises this many times more steeply than most is discounted
-# A model that predicts this many times the real rises was learned on a far steeper part,
-# and correcting it would leave only rounding error.
-STALE = 1e6
-
-# The rows of the array that holds one number of each kind per point.
-SQUARES, SHAPES, MISFITS, SLOPES = range(4)
+JITTER = 1e-13  # of the diagonal, so that the factor exists for points that nearly coincide
+OUTLIER = 1e3  # a point that rises this many times more steeply than most would swamp them
+STALE = 1e6  # a model that predicts this many times the real changes is past correcting
 
 
 def refit(
-    model: Quadratic, offsets: Array, rises: Array, radius: float, controls: Controls
-) -> tuple[Array, Array]:
-    """Return the gradient and Hessian that match these rises, or zeros if the fit breaks down."""
-    units = offsets / radius
-    # In radii from here on.
-    gradient, curvatures = model.gradient * radius, model.curvatures * radius**2
-    features = np.empty((4, len(rises)))
-    size = _describe(units, rises, gradient, curvatures, features)
-    if size < 0:
-        gradient[:], curvatures[:] = 0.0, 0.0
-        size = _describe(units, rises, gradient, curvatures, features)
-    columns = units.T.copy()  # NumPy's path for a product with its own transpose is slower
-    covariance = units.dot(columns)
-    _fill_covariance(covariance, features, controls.cubic, controls.rescaling, controls.ridge)
-    _, weights, failed = dposv(covariance.T, features[MISFITS], overwrite_a=1)
-
-    hessian = (columns * (2 * weights)).dot(units)
-    isotropic, shape = features[:MISFITS].dot(weights).tolist()
-    growth = controls.rescaling * shape / size if size > 0 else 0.0
-    hessian.ravel()[:: len(hessian) + 1] += (1 + growth) * curvatures + 2 * ISOTROPIC * isotropic
-    gradient += SLOPE * weights.dot(units)
-    gradient /= radius
-    hessian /= radius**2
-    if failed or not math.isfinite(hessian.sum() + sum(gradient.tolist())):
-        return np.zeros_like(gradient), np.zeros_like(hessian)
-    return gradient, hessian
-
-
-@compiled
-def _describe(
-    units: Array, rises: Array, gradient: Array, curvatures: Array, features: Array
-) -> float:
-    """Fill in the features, and return the Hessian's size, or -1 if the model is stale."""
-    size, most_bend, most_rise = 0.0, 0.0, 0.0
-    for curvature in curvatures:
-        size = math.hypot(size, curvature / (2 * math.sqrt(len(curvatures))))
-    for point in range(len(rises)):
-        square, slope, bend = 0.0, 0.0, 0.0
-        for axis in range(len(gradient)):
-            square += units[point, axis] ** 2
-            slope += gradient[axis] * units[point, axis]
-            bend += 0.5 * curvatures[axis] * units[point, axis] ** 2
-        features[SQUARES, point] = square
-        features[SHAPES, point] = bend / size if size > 0 else 0.0
-        features[MISFITS, point] = rises[point] - slope - bend
-        features[SLOPES, point] = abs(rises[point]) / (square + math.sqrt(square))
-        most_bend, most_rise = max(most_bend, abs(bend)), max(most_rise, abs(rises[point]))
-    return -1.0 if most_bend > STALE * most_rise else size
-
-
-@compiled
-def _fill_covariance(
-    products: Array, features: Array, cubic: float, rescaling: float, ridge: float
+    models: Quadratics, offsets: Array, changes: Array, radius: float, settings: TrustRegionSettings
 ) -> None:
-    """Turn the lower triangle of the products u.v into the covariance, with its noise."""
-    squares, shapes, slopes = features[SQUARES], features[SHAPES], features[SLOPES]
+    """Match `changes`, which has a column per model. If the fit breaks down, they are cleared."""
+    gradients, hessians, units = models.gradients, models.hessians, offsets / radius
+    sides, sizes = _right_hand_sides(units, changes, gradients, hessians, radius)
+    covariance = _covariance(units, changes, settings.cubic, settings.isotropic, settings.ridge)
+    _, solved, failed = dposv(covariance.T, sides.T, lower=1, overwrite_a=1)
+    priors = settings.isotropic, settings.rescaling
+    if failed or not _update(units, sides, solved.T, sizes, gradients, hessians, radius, *priors):
+        gradients[:], hessians[:] = 0.0, 0.0
+
+
+@compiled
+def _right_hand_sides(
+    units: Array, changes: Array, gradients: Array, hessians: Array, radius: float
+) -> tuple[Array, Array]:
+    """Return each model's misfits and its b at the points, in turn, and its Hessian's size."""
+    (count, dim), models = units.shape, len(gradients)
+    sides, sizes = np.zeros((2 * models, count)), np.zeros(models)
+    for model in range(models):
+        products, most_bend, most_change = np.dot(units, hessians[model]), 0.0, 0.0
+        size = _norm(hessians[model]) * radius * radius / (2 * math.sqrt(dim))
+        for point in range(count):
+            slope, bend = 0.0, 0.0
+            for axis in range(dim):
+                slope += gradients[model, axis] * units[point, axis]
+                bend += products[point, axis] * units[point, axis]
+            bend = 0.5 * bend * radius * radius
+            sides[2 * model, point] = changes[point, model] - slope * radius - bend
+            sides[2 * model + 1, point] = bend / size if size > 0 else 0.0
+            most_bend = max(most_bend, abs(bend))
+            most_change = max(most_change, abs(changes[point, model]))
+        sizes[model] = size
+        if most_bend > STALE * most_change:  # it was learned on a far steeper part
+            sizes[model] = -1.0
+            for point in range(count):
+                sides[2 * model, point], sides[2 * model + 1, point] = changes[point, model], 0.0
+    return sides, sizes
+
+
+@compiled
+def _covariance(units: Array, changes: Array, cubic: float, isotropic: float, ridge: float) -> Array:
+    """Return the shared part of the prior covariance, with the noise, in the upper triangle."""
+    covariance, count = np.dot(units, units.T), len(units)
+    squares, slopes = np.empty(count), np.empty(count)
+    for point in range(count):
+        square = squares[point] = covariance[point, point]
+        slopes[point] = abs(changes[point, 0]) / (square + math.sqrt(square))
     typical = _median(slopes)
-    for row in range(len(products)):
-        isotropic, shape = ISOTROPIC * squares[row], rescaling * shapes[row]
-        for column in range(row + 1):
-            product = products[row, column]
-            polynomial = product * (SLOPE + product * (1 + cubic * product))
-            products[row, column] = (
-                polynomial + isotropic * squares[column] + shape * shapes[column]
-            )
-        # A point on a penalty or far up an exponential would swamp all the others.
-        excess = min(slopes[row] / (OUTLIER * typical), 1e60) if typical > 0 else 0.0
-        noise = ridge * squares[row] ** 3 + excess**3 * squares[row] ** 2
-        products[row, row] += JITTER * products[row, row] + noise
+    for point in range(count):
+        row, others, weight = covariance[point, point:], squares[point:], isotropic * squares[point]
+        for column in range(len(row)):
+            product = row[column]
+            row[column] = product * (SLOPE + product * (1 + cubic * product)) + weight * others[column]
+        excess = min(slopes[point] / (OUTLIER * typical), 1e60) if typical > 0 else 0.0
+        row[0] += JITTER * row[0] + (ridge * others[0] + excess**3) * others[0] ** 2
+    return covariance
+
+
+@compiled
+def _update(
+    units: Array,
+    sides: Array,
+    solved: Array,
+    sizes: Array,
+    gradients: Array,
+    hessians: Array,
+    radius: float,
+    isotropic: float,
+    rescaling: float,
+) -> bool:
+    """Add the posterior mean's linear and quadratic parts. Return whether they are finite."""
+    (count, dim), total = units.shape, 0.0
+    weighted, slopes = np.empty((count, dim)), np.empty(dim)
+    for model in range(len(gradients)):
+        with_misfits, with_itself = 0.0, 0.0
+        for point in range(count):
+            with_misfits += sides[2 * model + 1, point] * solved[2 * model, point]
+            with_itself += sides[2 * model + 1, point] * solved[2 * model + 1, point]
+        growth = rescaling * with_misfits / (1 + rescaling * with_itself)
+        for axis in range(dim):
+            slopes[axis] = 0.0
+        for point in range(count):
+            weight = solved[2 * model, point] - growth * solved[2 * model + 1, point]
+            for axis in range(dim):
+                weighted[point, axis] = weight * units[point, axis]
+                slopes[axis] += weighted[point, axis]
+        change, trace, size = np.dot(weighted.T, units), 0.0, sizes[model]
+        for axis in range(dim):
+            trace += change[axis, axis]
+        kept = 1 + growth / size if size > 0 else 0.0
+        for axis in range(dim):
+            old = gradients[model, axis] if size >= 0 else 0.0
+            gradients[model, axis] = old + SLOPE * slopes[axis] / radius
+            change[axis, axis] += isotropic * trace
+            for other in range(dim):
+                new = kept * hessians[model, axis, other] + 2 * change[axis, other] / radius / radius
+                hessians[model, axis, other] = new
+                total += new
+            total += gradients[model, axis]
+    return math.isfinite(total)
+
+
+@kernel
+def _norm(matrix: Array) -> float:
+    """Return the Frobenius norm, for entries whose squares may overflow."""
+    largest, total = 1e-300, 0.0
+    for entry in matrix.flat:
+        largest = max(largest, abs(entry))
+    for entry in matrix.flat:
+        total += (entry / largest) ** 2
+    return largest * math.sqrt(total)
 
 
 @kernel
 def _median(numbers: Array) -> float:
     """Count instead of sorting: no slower than the covariance, and far quicker to compile."""
-    median = -np.inf
+    median, above = -np.inf, np.inf
     for candidate in numbers:
-        if candidate > median:
+        if median < candidate < above:
             below = 0
             for index in range(len(numbers)):
                 below += numbers[index] < candidate
             if below <= len(numbers) // 2:
                 median = candidate
+            else:
+                above = candidate
     return median

@@ -1,0 +1,48 @@
+"""The numbers of `auto`: its own, and those of the algorithms that it runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from metasimplex.checks.settings import SecondOrderSettings
+from metasimplex.core.settings import Control, controls, from_row, guard, tuned
+from metasimplex.trust_region.settings import TrustRegionSettings
+from metasimplex.variable_metric.settings import BundleSettings, QuasiNewtonSettings
+
+
+@dataclass(frozen=True)
+class AutoSettings:
+    """Each tuned number is given as (lowest, untuned, highest). Lengths are in scales."""
+
+    first_step: float = tuned(0.02, 0.344, 0.6)  # as a share of each variable's magnitude
+    zero_step: float = tuned(0.1, 0.344, 2.0)  # for a variable that starts at 0
+    # From this many variables up, the run opens with the quasi-Newton method. Untuned, never.
+    quasi_newton: float = tuned(3.0, 1000.0, 30.0)
+    most_checks: int = guard(4, "a model that is wrong about its minimum so often is no guide")
+    nearer: float = guard(0.1, "of the first steps, after they have led onto a plateau")
+    most_openings: int = guard(4, "times that the search begins afresh, on other scales")
+    tiny: float = guard(1e-4, "of a first step; the tolerances cannot resolve a smaller variable")
+    # A rough minimum must survive a simplex of each size.
+    small_restart: float = guard(0.05, "stays in the basin")
+    large_restart: float = guard(0.3, "reaches past a stall that is wider than the small one")
+    stairs_per_restart: float = guard(4.0, "a simplex within one stair sees no slope")
+    simplex_moves: int = guard(60, "per vertex, at first; a simplex can crawl along a kink for ever")
+
+
+class Settings(NamedTuple):
+    """One settings object per algorithm. A row of the `model` table sets all the tuned numbers."""
+
+    auto: AutoSettings
+    trust_region: TrustRegionSettings
+    quasi_newton: QuasiNewtonSettings
+    bundle: BundleSettings
+    check: SecondOrderSettings
+
+    @classmethod
+    def from_row(cls, row: Mapping[str, float]) -> "Settings":
+        return cls(*(from_row(kind, row) for kind in cls.__annotations__.values()))
+
+
+CONTROLS: dict[str, Control] = {
+    name: control for kind in Settings.__annotations__.values() for name, control in controls(kind).items()
+}

@@ -1,0 +1,32 @@
+"""How finely an objective's values are resolved: by printed digits, or by a short float."""
+
+import math
+from collections.abc import Iterable
+
+LEAST_VALUES = 6  # guard: so many are all multiples of 2 by chance once in 64 times
+
+
+def quantum(values: Iterable[float]) -> float:
+    """Return the largest power of ten or of two that all these values are multiples of.
+
+    >>> quantum([1.25, 1.31, 1.38, 2.4, 7.77, 9.02])
+    0.01
+
+    It is 0 if there are too few distinct values to tell.
+    """
+    distinct = {value for value in values if value and math.isfinite(value)}
+    if len(distinct) < LEAST_VALUES:
+        return 0.0
+    return max(min(map(_last_decimal, distinct)), min(map(_last_bit, distinct)))
+
+
+def _last_decimal(value: float) -> float:
+    mantissa, _, exponent = repr(value).partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    digits = whole + decimals
+    return float(f"1e{int(exponent or 0) - len(decimals) + len(digits) - len(digits.rstrip('0'))}")
+
+
+def _last_bit(value: float) -> float:
+    numerator, denominator = value.as_integer_ratio()
+    return (numerator & -numerator) / denominator

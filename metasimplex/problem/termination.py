@@ -1,0 +1,125 @@
+"""Which gains are still worth an evaluation.
+
+A gain is negligible if it is within the tolerance on f and comes from a short step. A long step
+with a small gain may be the start of a long valley, so it must pass a finer test.
+"""
+
+import math
+import sys
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.compiler import compiled
+from metasimplex.core.protocol import Sample
+from metasimplex.core.settings import guard, published
+from metasimplex.problem.resolution import quantum
+from metasimplex.problem.task import Task
+
+ROUNDING = 4 * sys.float_info.epsilon  # guard: the relative error of a few operations
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The default tolerances, which docs/minimize.md states. Lengths are in scales."""
+
+    share: float = published(1e-8, "about the root of the machine precision, as ftol in MINPACK")
+    coarse_share: float = guard(1e-5, "keeps f in check when the user gives only xatol")
+    short: float = guard(1e-3, "keeps x in check when the tolerance on f is loose")
+    shortest: float = guard(1e-12, "a shorter step is all but lost to the rounding of x")
+    stretch: float = guard(0.1, "a descent from farther off says little about f near x")
+    coarsest: float = guard(1e-4, "of f and its descent; coarser values are stairs, not digits")
+    remembered: int = guard(12, "values from which the resolution is read")
+
+
+DEFAULTS = Defaults()
+
+
+class Termination:
+    """The tolerances of one search. They follow its best point, through `note`."""
+
+    def __init__(self, task: Task, steps: Array, start: Sample, first_change: float) -> None:
+        height, steps = task.earlier or (start.value, steps)
+        self.start_value, self.first_change = max(start.value, height), first_change
+        self.steps, self._widths = np.abs(steps), task.box.widths
+        self.fatol, self._xatol = task.fatol, task.xatol
+        self.quantum = 0.0  # of the values' last digit
+        self.noise = 0.0  # by which f jumps between nearby points, once that has been measured
+        self._recent: deque[float] = deque(maxlen=DEFAULTS.remembered)
+        self._unread = 0
+        self._waypoint, self._far_value = start._replace(value=self.start_value), self.start_value
+        self._best = start
+
+    def note(self, values: Array, best: Sample) -> None:
+        """Take the values of a request, and the best point so far."""
+        self._recent.extend(values.tolist())
+        self._unread += len(values)
+        if self._unread >= DEFAULTS.remembered:
+            found, self._unread = quantum(self._recent), 0
+            if found:
+                self.quantum = found if self.is_fine(found, best.value) else 0.0
+        if best is not self._best:
+            self._best, waypoint = best, self._waypoint
+            is_far = self.length(best.point - waypoint.point, best.point) > DEFAULTS.stretch
+            if is_far and abs(waypoint.value - best.value) > self.gain(best.value):
+                self._waypoint, self._far_value = best, waypoint.value
+
+    def scale(self, point: Array) -> Array:
+        """Return each variable's magnitude or first step, whichever is larger."""
+        return np.minimum(np.maximum(np.abs(point), self.steps), self._widths)
+
+    def length(self, step: Array, point: Array) -> float:
+        """Return the largest entry of a step, in scales."""
+        return _length(step, point, self.steps, self._widths)
+
+    def is_fine(self, change: float, value: float) -> bool:
+        """Return whether a change in f is small enough to pass for its last digit."""
+        size = abs(self.start_value - value) + abs(value) + self.first_change
+        return change <= DEFAULTS.coarsest * size
+
+    def resolution(self, value: float) -> float:
+        """Return the least change in f that can be told from rounding or noise."""
+        return max(ROUNDING * abs(value), self.quantum, self.noise)
+
+    def reference(self, value: float) -> float:
+        """Return the descent so far, or the last stretch of it plus |f| if that is less.
+
+        The second keeps a start far up an exponential from loosening the tolerance.
+        """
+        return min(abs(self.start_value - value), abs(self._far_value - value) + abs(value))
+
+    def gain(self, value: float) -> float:
+        """Return the tolerance on f."""
+        share = DEFAULTS.share if self._xatol is None else DEFAULTS.coarse_share
+        wanted = share * self.reference(value) if self.fatol is None else self.fatol
+        return max(wanted, self.resolution(value))
+
+    def fine_gain(self, value: float) -> float:
+        """Return the tolerance on f for a long step."""
+        relative = DEFAULTS.share * (abs(value) + DEFAULTS.share * self.reference(value))
+        return max(min(relative, self.gain(value)), self.resolution(value))
+
+    def is_negligible(self, gain: float, step: Array, at: Sample, margin: float = 1.0) -> bool:
+        """Return whether a gain is not worth having. `margin` multiplies the tolerance on f."""
+        if not gain > self.resolution(at.value):
+            return True
+        length = self.length(step, at.point)
+        if gain > margin * self.gain(at.value):
+            return length <= DEFAULTS.shortest
+        if self._xatol is not None:
+            return length <= DEFAULTS.shortest or bool(np.abs(step).max() <= self._xatol)
+        return length <= DEFAULTS.short or gain <= self.fine_gain(at.value)
+
+    def is_progress(self, old: Sample, new: Sample) -> bool:
+        return not self.is_negligible(old.value - new.value, new.point - old.point, new)
+
+
+@compiled
+def _length(step: Array, point: Array, steps: Array, widths: Array) -> float:
+    longest = 0.0
+    for axis in range(len(step)):
+        length = abs(step[axis]) / min(max(abs(point[axis]), steps[axis]), widths[axis])
+        longest = max(longest, length if length == length else math.inf)
+    return longest

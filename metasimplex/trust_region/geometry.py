@@ -1,0 +1,56 @@
+"""Keeps the sample set poised (Conn, Scheinberg and Vicente, 2009, chapters 3 and 6)."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dsyevd
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.compiler import compiled
+from metasimplex.problem.half_spaces import HalfSpaces
+from metasimplex.trust_region.settings import TrustRegionSettings
+from metasimplex.trust_region.subproblem import solve_subproblem
+
+TOO_CLOSE = 0.2  # guard: in radii; a nearer point magnifies the errors of the values
+
+
+def unpoised_direction(
+    offsets: Array, radius: float, free: Array | None, settings: TrustRegionSettings
+) -> Array | None:
+    """Return a direction that the points near the centre fail to span, or None.
+
+    Poisedness is measured for a linear model, as the least singular value of the points' unit
+    directions, each weighted by its nearness. Only the columns of `free` count.
+    """
+    if free is not None and not free.size:
+        return None
+    spread = _spread(offsets, radius, settings.nearby)
+    squares, directions, _ = dsyevd(spread if free is None else free.T @ spread @ free)
+    if squares[0] >= settings.coverage**2:
+        return None
+    return np.asarray(directions[:, 0] if free is None else free @ directions[:, 0])
+
+
+def geometry_step(direction: Array, gradient: Array, length: float, faces: HalfSpaces) -> Array:
+    """Go downhill along the direction, unless the faces leave twice the room uphill."""
+    direction = -direction if direction @ gradient > 0 else direction
+    if not len(faces.gaps) or (faces.normals @ (length * direction) <= faces.gaps).all():
+        return length * direction
+    flat = np.zeros(len(direction))
+    down, up = (solve_subproblem(sign * direction, flat, length, faces) for sign in (-1, 1))
+    return down if 2 * (down @ direction) >= -(up @ direction) else up
+
+
+@compiled
+def _spread(offsets: Array, radius: float, nearby: float) -> Array:
+    count, dim = offsets.shape
+    spokes = np.zeros((count + 1, dim))  # BLAS refuses an empty matrix
+    for point in range(count):
+        square = 0.0
+        for axis in range(dim):
+            square += offsets[point, axis] ** 2
+        radii = math.sqrt(square) / radius
+        weight = min(1.0, radii / TOO_CLOSE) / (1 + (radii / nearby) ** 4) / math.sqrt(square)
+        for axis in range(dim):
+            spokes[point, axis] = weight * offsets[point, axis]
+    return np.dot(spokes.T, spokes)

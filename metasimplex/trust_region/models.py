@@ -1,0 +1,174 @@
+"""Quadratic models of the objective and the constraints, in coordinates that learn their shape."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dsyevd
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.compiler import compiled
+
+MOST_LOG_RATIO = math.log(10.0)  # guard: one poor fit must not stretch the basis without limit
+
+
+@dataclass
+class Quadratics:
+    """m_i(s) = values[i] + gradients[i] . s + s . hessians[i] s / 2. The objective's is first."""
+
+    values: Array
+    gradients: Array
+    hessians: Array
+
+    def changes(self, step: Array) -> Array:
+        return np.asarray((self.gradients + 0.5 * self.hessians.dot(step)).dot(step))
+
+    def at(self, step: Array) -> Array:
+        return self.values + self.changes(step)
+
+    def gradients_at(self, step: Array) -> Array:
+        return np.asarray(self.gradients + self.hessians.dot(step))
+
+
+@dataclass
+class Models(Quadratics):
+    """Quadratics of s, for the point centre + basis @ s. The trust region is a ball in s.
+
+    The basis is kept turned so that the Hessian of the Lagrangian is diagonal, with `curvatures`
+    as its entries. It drifts toward making those equal, so that a narrow valley becomes round.
+    """
+
+    centre: Array
+    basis: Array
+    inverse: Array
+    curvatures: Array
+    weights: Array  # of each model in the Lagrangian: 1, and then the multipliers
+    extents: Array  # of each variable in the first basis
+
+    @classmethod
+    def blank(cls, centre: Array, row: Array, basis: Array) -> "Models":
+        """Return constant models. A singular basis gives way to its diagonal extents."""
+        count, dim, extents = len(row), len(centre), np.abs(basis).max(axis=1)
+        try:
+            inverse = np.linalg.inv(basis / extents[:, np.newaxis]) / extents
+        except np.linalg.LinAlgError:
+            basis, inverse = np.diag(extents), np.diag(1 / extents)
+        derivatives = np.zeros((count, dim)), np.zeros((count, dim, dim))
+        coordinates = centre, basis.copy(order="C"), np.ascontiguousarray(inverse)
+        return cls(row, *derivatives, *coordinates, np.zeros(dim), np.eye(count)[0], extents)
+
+    def move_to(self, centre: Array, row: Array) -> None:
+        if centre is not self.centre:
+            self.gradients += self.hessians.dot(self.inverse.dot(centre - self.centre))
+            self.centre, self.values = centre, row
+
+    def lagrangian_hessian(self) -> Array:
+        hessians = self.hessians
+        return hessians[0] if len(hessians) == 1 else np.tensordot(self.weights, hessians, 1)
+
+    def reshape(self, free: Array | None, least: float, rate: float, most_condition: float) -> Array:
+        """Shorten the basis where the Lagrangian is curved, and stretch it where it is not.
+
+        Only directions among the orthonormal columns of `free` change, since no recent point
+        lies off the active face. Curvatures count as at least `least`. Return the matrix that
+        takes old steps, in rows, to new ones.
+        """
+        if free is None:
+            return self._diagonalize(least, rate, most_condition)
+        change = np.eye(len(free))
+        if free.shape[1] > 1:
+            curvatures, axes, _ = dsyevd(free.T @ self.lagrangian_hessian() @ free)
+            axes, stretches = free @ axes, _stretches(curvatures, least, rate / free.shape[1])
+            forward, backward = (change + (axes * (stretches**way - 1)) @ axes.T for way in (1, -1))
+            if _change_basis(*self._arrays(), forward, backward, most_condition):
+                change = backward
+        return change @ self._diagonalize(least, 0.0, most_condition)
+
+    def _diagonalize(self, least: float, rate: float, most_condition: float) -> Array:
+        self.curvatures, axes, _ = dsyevd(self.lagrangian_hessian())
+        rate /= len(axes)
+        return _turn(*self._arrays(), self.curvatures, axes.T, least, rate, most_condition)
+
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.gradients, self.hessians, self.basis, self.inverse, self.extents
+
+
+@compiled
+def _turn(
+    gradients: Array,
+    hessians: Array,
+    basis: Array,
+    inverse: Array,
+    extents: Array,
+    curvatures: Array,
+    axes: Array,
+    least: float,
+    rate: float,
+    most_condition: float,
+) -> Array:
+    """Turn the basis to these axes, which are rows, and stretch it if it can bear that."""
+    dim = len(axes)
+    forward, backward, change = np.empty((dim, dim)), np.empty((dim, dim)), np.empty((dim, dim))
+    for own_rate, limit in ((rate, most_condition), (0.0, np.inf)):
+        stretches = _stretches(curvatures, least, own_rate)
+        for axis in range(dim):
+            for other in range(dim):
+                forward[other, axis] = axes[axis, other] * stretches[axis]
+                backward[axis, other] = change[other, axis] = axes[axis, other] / stretches[axis]
+        if _change_basis(gradients, hessians, basis, inverse, extents, forward, backward, limit):
+            for axis in range(dim):
+                curvatures[axis] *= stretches[axis] ** 2
+            break
+    return change
+
+
+@compiled
+def _change_basis(
+    gradients: Array,
+    hessians: Array,
+    basis: Array,
+    inverse: Array,
+    extents: Array,
+    forward: Array,
+    backward: Array,
+    most_condition: float,
+) -> bool:
+    """Substitute forward @ s for s, unless the basis would be too ill conditioned."""
+    new_basis, new_inverse = np.dot(basis, forward), np.dot(backward, inverse)
+    size, inverse_size = 0.0, 0.0  # Frobenius norms, against the first basis
+    for row in range(len(basis)):
+        for column in range(len(basis)):
+            size += (new_basis[row, column] / extents[row]) ** 2
+            inverse_size += (new_inverse[row, column] * extents[column]) ** 2
+    if math.sqrt(size * inverse_size) > most_condition * len(basis):
+        return False
+    _copy(new_basis, basis)
+    _copy(new_inverse, inverse)
+    _copy(np.dot(gradients, forward), gradients)
+    for index in range(len(hessians)):
+        _copy(np.dot(forward.T, np.dot(hessians[index], forward)), hessians[index])
+    return True
+
+
+@compiled
+def _copy(source: Array, target: Array) -> None:
+    """Numba takes seconds to compile an assignment to a slice."""
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
+@compiled
+def _stretches(curvatures: Array, least: float, rate: float) -> Array:
+    """Return (curvature / geometric mean) ^ (-rate / 2) for each axis. Their product is 1."""
+    dim = len(curvatures)
+    logs, mean, clipped_mean = np.empty(dim), 0.0, 0.0
+    for axis in range(dim):
+        logs[axis] = math.log(abs(curvatures[axis]) + least + 1e-300)
+        mean += logs[axis] / dim
+    for axis in range(dim):
+        logs[axis] = min(max(logs[axis] - mean, -MOST_LOG_RATIO), MOST_LOG_RATIO)
+        clipped_mean += logs[axis] / dim
+    for axis in range(dim):
+        logs[axis] = math.exp(-0.5 * rate * (logs[axis] - clipped_mean)) if rate else 1.0
+    return logs

@@ -1,0 +1,92 @@
+"""What the stages of one local search share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Answer, Evaluation, Request, Sample, Search
+from metasimplex.core.relay import relay
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.half_spaces import half_spaces_within, joined, linearized, restoration
+from metasimplex.problem.termination import DEFAULTS, Termination
+from metasimplex.trust_region.merit import as_rows
+from metasimplex.trust_region.sample_set import SampleSet
+
+# Guard: a point is moved inside by these multiples of its violation in turn, since the
+# Jacobian is a model's.
+RETREATS = (1.5, 4.0)
+PEER = 10.0  # guard: in tolerances; a penalty function's minimum is found from both sides
+
+
+@dataclass
+class State:
+    """Every evaluation of a stage passes through `evaluate`, and so joins the sample set."""
+
+    box: Box
+    samples: SampleSet
+    termination: Termination
+    progress: Progress
+    rng: np.random.Generator
+
+    def record(self, points: Array, evaluation: Evaluation) -> Array:
+        rows = as_rows(evaluation)
+        self.samples.add(points, rows)
+        self.termination.note(evaluation.values, self.samples.best)
+        return rows
+
+    def evaluate(self, points: Array) -> Search[Array]:
+        """Return a row per point: the objective's value, and then the constraints'."""
+        return self.record(points, (yield Request(points)))
+
+    def evaluate_inside(self, points: Array, jacobian: Array) -> Search[Array]:
+        """Evaluate points, and move those inside where f fails past a constraint, in place."""
+        rows = yield from self.evaluate(points)
+        for retreat in RETREATS if self.samples.merit.nonlinear else ():
+            violations = self.samples.merit.violation(rows)
+            failed = np.isinf(rows[:, 0]) & (violations > 0) & np.isfinite(violations)
+            if not failed.any():
+                break
+            for index in np.flatnonzero(failed):
+                points[index] = self.corrected(points[index], rows[index], jacobian, retreat)
+            rows[failed] = yield from self.evaluate(points[failed])
+        return rows
+
+    def corrected(self, point: Array, row: Array, jacobian: Array, share: float = 1.0) -> Array:
+        """Return the point after a Newton step on its violations: a second-order correction."""
+        nonlinear = self.samples.merit.nonlinear
+        assert nonlinear
+        scale, constraints = self.termination.scale(point), row[1:]
+        targets = np.where(nonlinear.violations(constraints) > 0, share * constraints, constraints)
+        tangents = linearized(targets, jacobian * scale, nonlinear.is_equality)[0]
+        tangents.gaps[tangents.gaps < 0] -= (share - 1) * DEFAULTS.shortest
+        faces = half_spaces_within(self.box, point, np.diag(scale), 1.0)
+        return self.box.clip(point + scale * restoration(joined(faces, tangents), 1.0))
+
+    def on_merit(self, search: Search[Answer]) -> Search[Answer]:
+        """Run a search that knows nothing of nonlinear constraints, on the merit function."""
+
+        def evaluate(request: Request) -> Search[Evaluation]:
+            return Evaluation.of(self.samples.merit((yield from self.evaluate(request.points))))
+
+        return relay(search, evaluate)
+
+    def has_a_feasible_peer(self) -> bool:
+        """Return whether the best point is feasible, or one of all but the same merit is."""
+        samples, merit = self.samples, self.samples.merit
+        if merit.is_feasible(samples.best_row):
+            return True
+        limit = samples.best.value + PEER * self.termination.gain(samples.best.value)
+        return any(map(merit.is_feasible, samples.rows[merit(samples.rows) <= limit]))
+
+    def mark(self) -> tuple[Array, Array]:
+        """Return the best point and its row, for `has_improved_on`."""
+        return self.samples.best.point, self.samples.best_row
+
+    def has_improved_on(self, mark: tuple[Array, Array]) -> bool:
+        point, row = mark
+        if point is self.samples.best.point:
+            return False
+        earlier = Sample(point, float(self.samples.merit(row)))
+        return self.termination.is_progress(earlier, self.samples.best)

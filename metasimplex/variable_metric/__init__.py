@@ -1,0 +1,1 @@
+"""Variable-metric methods on finite differences: for many variables, and for kinks."""

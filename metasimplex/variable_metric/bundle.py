@@ -1,0 +1,166 @@
+"""A proximal bundle method with space dilation, for a minimum on kinks.
+
+Each iteration minimizes the highest of the recent tangent planes plus |s|^2 / 2 (Kiwiel, 1985),
+and adds the plane at the point that it tried. The metric then shrinks along the jump in the
+gradient, as in the r-algorithm of Shor (1985), so that steps learn to follow curved kinks.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+from scipy.optimize import nnls
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.half_spaces import HalfSpaces, half_spaces_within
+from metasimplex.problem.termination import Termination
+from metasimplex.variable_metric.differences import Plane, tangent_plane
+from metasimplex.variable_metric.settings import BundleSettings
+
+WEIGHT = 10.0  # guard: the least-distance form changes the proximal term by 1 / WEIGHT^2
+
+
+class Bundle:
+    """The method's centre and metric. The points are centre + basis @ s."""
+
+    def __init__(
+        self,
+        centre: Sample,
+        basis: Array,
+        box: Box,
+        termination: Termination,
+        rng: np.random.Generator,
+        settings: BundleSettings,
+    ) -> None:
+        self.centre, self.basis = centre, basis
+        self._box, self._termination, self._rng, self._settings = box, termination, rng, settings
+        self._planes: deque[Plane] = deque(maxlen=int(settings.planes * len(basis)) + 2)
+
+    def descend(self, progress: Progress, until_progress: bool = False) -> Search[bool]:
+        """Start with no planes. Return whether the predicted gain has become negligible."""
+        termination, mark, idle = self._termination, self.centre, 0
+        if not (yield from self._open()):
+            return False
+        while idle < self._settings.patience * (len(self.basis) + 1):
+            if (found := self._proximal_step()) is None:
+                return False
+            step, aggregate, gain = found
+            if termination.is_negligible(gain, self.basis @ step, self.centre):
+                return True
+            if not (yield from self._iterate(step, aggregate, gain)):
+                return False
+            progress.count("model")
+            idle += 1
+            if termination.is_progress(mark, self.centre):
+                if until_progress:
+                    return False
+                mark, idle = self.centre, 0
+        return False
+
+    def widen(self) -> None:
+        """Enlarge the metric for a restart, in every direction, since it may have collapsed."""
+        settings, scale = self._settings, self._termination.scale(self.centre.point)
+        length = math.sqrt(self._termination.gain(self.centre.value)) or 1.0
+        grown = settings.restart_growth * length * self.basis / scale[:, np.newaxis]
+        columns = np.column_stack([grown, settings.restart_reach * np.eye(len(scale))])
+        self.basis = scale[:, np.newaxis] * np.linalg.qr(columns.T, mode="r").T
+
+    def _open(self) -> Search[bool]:
+        """Measure a plane beside the centre, and scale the metric to a first step of one column."""
+        self._planes.clear()
+        random = self._rng.standard_normal(len(self.basis)) / math.sqrt(len(self.basis))
+        for sign in (1, -1):
+            beside = yield from self._try(sign * self._settings.perturbation * random)
+            if beside.value < math.inf:
+                break
+        change = abs(beside.value - self.centre.value) / self._settings.perturbation
+        if not (plane := (yield from self._add_plane(beside, 1.0, change))):
+            return False
+        self.basis = self.basis / math.sqrt(math.hypot(*plane.gradient @ self.basis) or 1.0)
+        return True
+
+    def _iterate(self, step: Array, aggregate: Array, gain: float) -> Search[bool]:
+        settings, dim = self._settings, len(step)
+        noise = self._rng.standard_normal(dim) * math.hypot(*step) / math.sqrt(dim)
+        step = step + settings.perturbation * noise
+        multiple, tried = yield from self._search(step, gain)
+        if tried.value < self.centre.value:  # a serious step; a null step only adds its plane
+            self.centre = tried
+        length = multiple * math.hypot(*step)
+        if not multiple or not (plane := (yield from self._add_plane(tried, length, length**2))):
+            return False
+        jump = plane.gradient @ self.basis - aggregate
+        shrinkage = (1 - 1 / settings.dilation) / max(jump @ jump, gain)
+        self.basis = self.basis - shrinkage * np.outer(self.basis @ jump, jump)
+        self.basis *= settings.expansion ** (1 / dim) * math.sqrt(multiple)
+        return True
+
+    def _search(self, step: Array, gain: float) -> Search[tuple[float, Sample]]:
+        """Double a good step while f falls. Halve a bad one until f rises by less than `gain`."""
+        multiple, tried = 1.0, (yield from self._try(step))
+        if tried.value < self.centre.value - gain / 2:
+            while (further := (yield from self._try(2 * multiple * step))).value < tried.value:
+                multiple, tried = 2 * multiple, further
+        for _ in range(self._settings.most_halvings):
+            if tried.value < self.centre.value + gain:
+                return multiple, tried
+            multiple /= 2
+            tried = yield from self._try(multiple * step)
+        return 0.0, tried
+
+    def _try(self, step: Array) -> Search[Sample]:
+        point = self._box.clip(self.centre.point + self.basis @ step)
+        return Sample(point, (yield from values_at(point[np.newaxis])).item())
+
+    def _add_plane(self, at: Sample, length: float, change: float) -> Search[Plane | None]:
+        """Measure the plane at the end of a step of this length, over which f changes so much."""
+        settings, resolution = self._settings, self._termination.resolution(self.centre.value)
+        if not change < math.inf:
+            return None
+        share = min(max(settings.difference, settings.resolved * resolution / (change + 1e-300)), 1.0)
+        if plane := (yield from tangent_plane(at, share * length * self.basis.T, self._box)):
+            self._planes.append(plane)
+        return plane
+
+    def _proximal_step(self) -> tuple[Array, Array, float] | None:
+        points, values, gradients = map(np.array, zip(*self._planes, strict=True))
+        offsets, slopes = self.centre.point - points, gradients @ self.basis
+        # Where f is not convex, a plane may pass above the centre, and is put as far below.
+        errors = np.abs(self.centre.value - values - np.vecdot(gradients, offsets))
+        reach = 2 * np.linalg.norm(slopes, axis=1).max()
+        try:
+            squares = np.square(np.linalg.solve(self.basis, offsets.T)).sum(axis=0)
+            errors = np.maximum(errors, self._settings.locality * squares)
+            faces = half_spaces_within(self._box, self.centre.point, self.basis, reach)
+            return proximal_step(slopes, errors, faces)
+        except (ValueError, RuntimeError):  # a singular metric, overflow, or no convergence
+            return None
+
+
+def proximal_step(slopes: Array, errors: Array, faces: HalfSpaces) -> tuple[Array, Array, float]:
+    """Minimize max(slopes @ s - errors) + |s|^2 / 2 within the faces.
+
+    Return the step, the aggregate slope and the planes' decrease. The problem is put in the
+    least-distance form of Lawson and Hanson (1974, chapter 23), whose weights are its multipliers.
+    """
+    count, gain = len(errors), float((np.vecdot(slopes, slopes) + errors).min())
+    step = aggregate = np.zeros(slopes.shape[1])
+    for _ in range(3):  # the form is accurate only in units near the answer's
+        if not (unit := gain) > 0:
+            break
+        rows = np.vstack([slopes / math.sqrt(unit), faces.normals])
+        heights = np.append(np.full(count, WEIGHT), np.zeros(len(faces.gaps)))
+        limits = np.append(WEIGHT**2 - errors / unit, -faces.gaps / math.sqrt(unit))
+        norms = np.hypot(np.linalg.norm(rows, axis=1), heights)
+        columns = np.vstack([-rows.T, heights, limits / WEIGHT]) / norms
+        weights = nnls(columns, np.eye(len(columns))[-1], maxiter=30 * (len(rows) + 10))[0] / norms
+        weights /= weights[:count].sum()
+        forces, aggregate = weights[count:] * math.sqrt(unit), weights[:count] @ slopes
+        step = -aggregate - forces @ faces.normals
+        gain = float(step @ step + weights[:count] @ errors + forces @ faces.gaps)
+        if gain > 1e-3 * unit:
+            break
+    return step, aggregate, gain

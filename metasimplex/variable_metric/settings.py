@@ -1,0 +1,33 @@
+"""The numbers of the two variable-metric methods. The `model` table holds the tuned ones."""
+
+from dataclasses import dataclass
+
+from metasimplex.core.settings import guard, tuned
+
+
+@dataclass(frozen=True)
+class QuasiNewtonSettings:
+    """Each tuned number is given as (lowest, untuned, highest)."""
+
+    # A line search ends when its parabola would move the step by less than this share.
+    line_accuracy: float = tuned(0.02, 0.2, 0.6)
+    most_trials: int = guard(30, "of one line search, which may shorten its step tenfold each")
+    most_extension: float = guard(4.0, "a parabola is no guide farther past its points")
+    difference: float = guard(1e-6, "of the last step, so that truncation is below the step's error")
+
+
+@dataclass(frozen=True)
+class BundleSettings:
+    """Each tuned number is given as (lowest, untuned, highest)."""
+
+    planes: float = tuned(1.1, 2.0, 3.0)  # kept, per variable
+    dilation: float = tuned(1.5, 3.0, 5.0)  # the metric shrinks by this across a kink
+    expansion: float = tuned(1.0, 3.0, 6.0)  # and its volume then grows by this
+    locality: float = tuned(1e-4, 0.003, 0.1)  # least error of a plane, per squared distance
+    perturbation: float = tuned(0.005, 0.03, 0.2)  # of a step, so that it ends beside the kinks
+    difference: float = guard(1e-5, "of the last step, so that a difference seldom crosses a kink")
+    resolved: float = guard(30.0, "resolutions by which f must change over a difference")
+    restart_reach: float = guard(1e-3, "in scales; a restart must look past the last steps")
+    restart_growth: float = guard(30.0, "of the metric, which keeps its shape for a restart")
+    most_halvings: int = guard(20, "of one step; f that still rises then has a jump")
+    patience: int = guard(8, "iterations per vertex without progress, after which it gives up")
