@@ -93,7 +93,7 @@ class Prober(NamedTuple):
         # Finite bounds tell the range of a variable, however small its start was.
         ahead = np.where(offsets > 0, self.box.upper, self.box.lower)
         is_closed = (np.isfinite(ahead) | (offsets == 0)).all(axis=1)
-        while (moving := moving & (values <= centre.value + level)).any():
+        while (moving := moving & (np.abs(values - centre.value) <= level)).any():
             widths[moving] = (np.abs(points[moving] - centre.point) / scale).max(axis=1)
             if values.min() < centre.value - level:
                 break

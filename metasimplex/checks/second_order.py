@@ -128,7 +128,7 @@ class SecondOrderCheck:
         sizes = np.abs(stencil.second_differences)
         least = max(stencil.target / settings.disparity, settings.resolved * stencil.resolution)
         sized = curved & ~stencil.is_one_sided & (sizes >= least)
-        self.is_whole = not self._has_moved or curved.sum() <= 2 * settings.products + 1 or not sized.any()
+        self.is_whole = not self._has_moved or curved.sum() <= 2 * settings.products + 3 or not sized.any()
         vector, length, changes = yield from self._probe_across(sized)
         if (growth := kinks.growth(changes, settings.resolved * stencil.resolution)) < kinks.LEAST_GROWTH:
             return False
@@ -202,9 +202,9 @@ class SecondOrderCheck:
         # The error of the prediction, squared, bounds what the step has left to gain.
         error = abs(gained - gain)
         is_small = termination.is_negligible(gain, step, start)
-        if not is_small and self.is_whole and error < settings.agreement * gain:
+        if not is_small and error < settings.agreement * gain:
             is_small = termination.is_negligible(error**2 / gain, step, start)
-            is_small &= gain <= settings.probe * termination.gain(start.value)
+            is_small &= gain <= (settings.probe if self.is_whole else math.sqrt(settings.probe)) * termination.gain(start.value)
         if not is_small or termination.is_progress(start, self._state.samples.best) and gained < gain / 2:
             if gained < gain / 2 or gained > 1.5 * gain:
                 yield from self._search_line(step)

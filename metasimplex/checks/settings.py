@@ -12,7 +12,7 @@ class SecondOrderSettings:
     # The second difference that a probe is sized for, in tolerances on f.
     probe: float = tuned(30.0, 100.0, 1000.0)
     # Products with the Hessian, of N evaluations each, that may stand in for all of it.
-    products: int = guard(3, "keeps the check's cost linear in N")
+    products: int = guard(2, "keeps the check's cost linear in N")
     shortest: float = guard(1e-10, "a shorter probe is blurred by the rounding of x")
     inward: float = guard(1e-5, "a single probe off a constraint must see little curvature")
     longest: float = guard(1e-3, "third-order terms grow with a probe's length")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from metasimplex.checks.active_set import feasible_directions
+from metasimplex.checks.active_set import INDEPENDENT, feasible_directions
 from metasimplex.checks.kinks import FAR
 from metasimplex.checks.settings import SecondOrderSettings
 from metasimplex.core.arrays import Array, Mask
@@ -16,7 +16,7 @@ from metasimplex.problem.half_spaces import (
     half_spaces_within,
     linearized,
 )
-from metasimplex.problem.polytope import as_polytope
+from metasimplex.problem.termination import ROUNDING
 from metasimplex.trust_region.state import State
 
 
@@ -43,7 +43,7 @@ class Stencil:
         self.centre, self.row = state.mark()
         self.scale = state.termination.scale(self.centre)
         self.resolution = state.termination.resolution(self.row[0])
-        self._region = as_polytope(state.box, self.centre)
+        self._faces = self.half_spaces(np.diag(self.scale), np.inf)
         self.directions, self.is_one_sided, self._is_equality = self._first_directions()
         shape = len(self.centre), len(self.row)
         self.weights = np.eye(shape[1])[0]  # of each function in the Lagrangian
@@ -72,7 +72,11 @@ class Stencil:
 
     def room(self, steps: Array) -> Array:
         """Return how many times each step fits within the bounds and linear constraints."""
-        return self._region.reach(self.centre, steps)
+        steps = steps / self.scale
+        approach = steps @ self._faces.normals.T
+        # A step along a face must not be stopped by that face's rounding.
+        is_ahead = approach > INDEPENDENT * np.linalg.norm(steps, axis=1, keepdims=True) + ROUNDING
+        return np.asarray(np.where(is_ahead, self._faces.gaps / approach, np.inf).min(axis=1, initial=np.inf))
 
     def half_spaces(self, basis: Array, radius: float) -> HalfSpaces:
         return half_spaces_within(self._state.box, self.centre, basis, radius)
@@ -128,7 +132,7 @@ class Stencil:
     def _first_directions(self) -> tuple[Array, Mask, Mask]:
         """Return directions of the longest length. The two-sided ones are conjugate in the model."""
         model, scale, settings = self._model, self.scale, self._settings
-        faces, gradients = self.half_spaces(np.diag(scale), settings.near), model.gradients * scale
+        faces, gradients = self._faces.select(self._faces.gaps < settings.near), model.gradients * scale
         nonlinear = self._state.samples.merit.nonlinear
         is_equality = nonlinear.is_equality if nonlinear else np.zeros(0, dtype=bool)
         tangents, sources, _ = linearized(self.row[1:], gradients[1:], is_equality)
@@ -179,7 +183,6 @@ class Stencil:
         if nonlinear := self._state.samples.merit.nonlinear:
             near = self._settings.near
             gradients = np.linalg.lstsq(self.directions / self.scale, self.slopes, rcond=0)[0].T
-            faces = self.half_spaces(np.diag(self.scale), near)
             self.weights[1:] = constraint_multipliers(
-                gradients, self.row[1:], nonlinear.is_equality, faces, near
+                gradients, self.row[1:], nonlinear.is_equality, self._faces, near
             )

@@ -106,8 +106,12 @@ class _Auto:
         return self.trust_region
 
     def trust_region(self) -> Outcome:
-        yield from self._region.descend()
+        is_smooth = yield from self._region.descend()
         samples, models = self._state.samples, self._region.models
+        self._basis = models.basis
+        if not is_smooth:
+            self._again = self.trust_region
+            return self.diagnose
         if not samples.merit.is_feasible(samples.best_row):
             return self.restore
         models.move_to(*self._state.mark())
@@ -144,7 +148,7 @@ class _Auto:
             survey = yield from state.on_merit(survey_singular(check, state.samples.best, self._prober, self._start.point, state.rng))
             if state.has_improved_on(mark):
                 return self.rough(survey) if survey.plateau else resume(check)
-            return partial(self.conclude, survey.finish()) if survey.stop is Stop.CONVERGED else self.rough(survey)
+            return partial(self.conclude, survey.finish(), not check.is_singular.any()) if survey.stop is Stop.CONVERGED else self.rough(survey)
         if verdict is Verdict.IMPROVED and self._checks < self._settings.auto.most_checks:
             return resume(check)
         return self.diagnose
@@ -193,13 +197,6 @@ class _Auto:
         basis = self._basis / np.abs(self._basis / termination.scale(best.point)[:, np.newaxis]).max() * PROBES.longest
         method = Bundle(best, basis, state.box, termination, state.rng, self._settings.bundle)
         is_settled = yield from state.on_merit(method.descend(self._progress))
-        while is_settled:
-            mark, method.centre = state.mark(), state.samples.best
-            self._progress.moves["restart"] += 1
-            method.widen()
-            is_settled = yield from state.on_merit(method.descend(self._progress))
-            if not state.has_improved_on(mark):
-                break
         self._basis, mark = method.basis, state.mark()
         survey = yield from state.on_merit(self._prober.survey(state.samples.best))
         value = state.samples.best.value
@@ -257,7 +254,7 @@ class _Auto:
                 return partial(self.begin, self._moved(found, steps))
         return Finish(Stop.INFEASIBLE, state.samples.best)
 
-    def conclude(self, finish: Finish) -> Outcome:
+    def conclude(self, finish: Finish, is_regular: bool = False) -> Outcome:
         """End the run, unless the answer shows that the search had the wrong scales or bounds."""
         state, settings, first = self._state, self._settings.auto, self._first_task
         best, merit = state.samples.best, state.samples.merit
@@ -282,7 +279,7 @@ class _Auto:
             if flaw or survey.stop is Stop.EDGE or state.has_improved_on(mark):
                 state.box, self._prober, self._task = first.box, prober, replace(self._task, box=first.box)
                 return self.simplex
-        if (yield from self._is_out_of_scale()):
+        if not is_regular and (yield from self._is_out_of_scale()):
             if not self._may_begin_again():
                 return finish._replace(stop=Stop.STALLED)
             guessed = guess_steps(best.point, state.box, DEFAULT_FIRST_STEP)
@@ -298,7 +295,7 @@ class _Auto:
         if self._task.xatol is not None or (zeroed == best).all() or not state.box.contains(zeroed):
             return False
         (rise,) = (yield from state.evaluate(zeroed[np.newaxis]))[:, 0] - row[0]
-        return bool(max(1e-3 * abs(row[0]), 1e-12) < rise < math.inf)
+        return bool(max(1e-3 * abs(row[0]), 1e-26 * state.termination.reference(row[0])) < rise < 1e4 * state.termination.gain(row[0]))
 
     def _repeat(self) -> Search[tuple[Stop | None, float]]:
         state = self._state

@@ -27,9 +27,10 @@ class Defaults:
 
     share: float = published(1e-8, "about the root of the machine precision, as ftol in MINPACK")
     coarse_share: float = guard(1e-5, "keeps f in check when the user gives only xatol")
-    short: float = guard(1e-3, "keeps x in check when the tolerance on f is loose")
+    short: float = guard(1e-2, "keeps x in check when the tolerance on f is loose")
     shortest: float = guard(1e-12, "a shorter step is all but lost to the rounding of x")
     stretch: float = guard(0.1, "a descent from farther off says little about f near x")
+    unit: float = guard(10.0, "a huge descent must not loosen the tolerance where f ends near 0")
     coarsest: float = guard(1e-4, "of f and its descent; coarser values are stairs, not digits")
     remembered: int = guard(12, "values from which the resolution is read")
 
@@ -88,7 +89,8 @@ class Termination:
 
         The second keeps a start far up an exponential from loosening the tolerance.
         """
-        return min(abs(self.start_value - value), abs(self._far_value - value) + abs(value))
+        extrapolated = abs(self._far_value - value) / DEFAULTS.stretch**2  # as for a parabola
+        return min(abs(self.start_value - value), min(extrapolated, DEFAULTS.unit) + abs(value))
 
     def gain(self, value: float) -> float:
         """Return the tolerance on f."""

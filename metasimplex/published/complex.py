@@ -19,7 +19,8 @@ from metasimplex.simplex import step
 from metasimplex.simplex.initial_design import first_vertices
 from metasimplex.simplex.interior_design import anchored
 from metasimplex.simplex.measures import best_value, deviation_below, size_within, worst_value
-from metasimplex.simplex.tolerance import RELATIVE_SIZE, ROUNDING, SIZE_IN_STEPS
+from metasimplex.simplex.tolerance import RELATIVE_SIZE, SIZE_IN_STEPS
+from metasimplex.problem.termination import ROUNDING
 
 
 @dataclass(frozen=True)

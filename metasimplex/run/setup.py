@@ -58,7 +58,8 @@ def make_task(variables: Variables, options: Options) -> Task:
     elif step is None:
         is_tuned_for_noise = noisy and method in TUNED_METHODS
         tuned = noise_controls(chosen, dim) if is_tuned_for_noise else own or controls_of(chosen)
-        steps = guess_steps(start, box, tuned.get("first_step", DEFAULT_FIRST_STEP))
+        first_step = tuned.get("first_step", DEFAULT_FIRST_STEP)
+        steps = guess_steps(start, box, first_step, tuned.get("zero_step"))
         if variables.logarithms:
             steps = variables.logarithms.with_first_steps(steps, start, box)
     else:
@@ -98,11 +99,14 @@ def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, floa
         model = method in CHECKED_BY_A_MODEL and dim <= MAX_MODEL_DIM
     if not model:
         return None
-    table = model if isinstance(model, Table | str | os.PathLike) else "model"
-    controls = recommend(dim, "model", table).controls
-    if controls.keys() != set(Controls._fields):
-        raise ValueError(f"a model table must hold the controls {', '.join(Controls._fields)}")
-    return controls
+    shipped = recommend(dim, "model", "model").controls
+    if not isinstance(model, Table | str | os.PathLike):
+        return shipped
+    own = recommend(dim, "model", model).controls
+    if not own.keys() & CONTROLS.keys():
+        raise ValueError(f"a model table must hold some of the controls {', '.join(CONTROLS)}")
+    # A table of an earlier release lacks the newer controls, and has one step for every start.
+    return shipped | ({"zero_step": own["first_step"]} if "first_step" in own else {}) | own
 
 
 def _read_steps(step: Any, variables: Variables, box: Box) -> Array:

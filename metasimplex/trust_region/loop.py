@@ -41,6 +41,24 @@ class Step(NamedTuple):
     is_restoring: bool = False  # the centre is infeasible, and the step lowers the violation
 
 
+class KinkWatch:
+    """On a kink, a fitted curvature is inversely proportional to the radius. Elsewhere it settles."""
+
+    def __init__(self, fall: float) -> None:
+        self._fall, self._radius, self._curvature, self._times = fall, 0.0, 0.0, 0
+
+    def sees_a_kink(self, radius: float, curvatures: Array) -> bool:
+        if self._radius / self._fall < radius <= self._radius:
+            return False
+        curvature = float(np.abs(curvatures).sum())
+        if radius < self._radius:
+            # The power is halfway between the two cases.
+            has_grown = curvature > self._curvature * math.sqrt(self._radius / radius)
+            self._times = self._times + 1 if has_grown else 0
+        self._radius, self._curvature = radius, curvature
+        return self._times == 2
+
+
 class TrustRegion:
     """The models and their radius. `descend` may be called again after a check has failed."""
 
@@ -52,14 +70,18 @@ class TrustRegion:
         # The radius falls slowly, so that the basis learns a valley before the radius is lost.
         self._narrowing = math.exp(-settings.narrowing / math.sqrt(dim))
         self._offsets, self._ceiling = np.empty((0, dim)), math.inf
+        self._is_first = True
         self._no_faces = HalfSpaces(np.empty((0, dim)), np.empty(0))
 
-    def descend(self) -> Search[None]:
-        """Iterate until the predicted gain is negligible, or progress has ceased."""
+    def descend(self) -> Search[bool]:
+        """Iterate until the predicted gain is negligible. Return False if f seems rough instead."""
         state, patience = self._state, self._settings.patience * (len(self.models.centre) + 1)
         mark, idle, was_successful = state.mark(), 0, True
+        watch = KinkWatch(self._settings.kink_fall)
         while idle < patience:
             self.update()
+            if watch.sees_a_kink(self.radius, self.models.curvatures):
+                return False
             if not was_successful and (point := self._geometry_point()) is not None:
                 yield from self._evaluate(point, "repair")
                 was_successful = True
@@ -67,13 +89,14 @@ class TrustRegion:
                 self.radius *= 1.0 if was_successful else self._narrowing
                 step = self._step()
                 if self._is_negligible(step, was_successful):
-                    return
+                    return True
                 before = self._samples.best.value
                 after = yield from self._evaluate(step.point, "model")
                 was_successful = self._ratio_test(step, before - after)
             idle += 1
             if state.has_improved_on(mark):
                 mark, idle = state.mark(), 0
+        return True
 
     def update(self) -> None:
         """Fit the models around the best point, and let the basis follow them."""
@@ -104,6 +127,7 @@ class TrustRegion:
 
         A basis that they measured knows the objective's shape better than the models did.
         """
+        self._is_first = False
         way = self._samples.best.point - self.models.centre
         if basis is not None:
             weights, self.models = self.models.weights, Models.blank(*self._state.mark(), basis)
@@ -148,6 +172,8 @@ class TrustRegion:
         is_held_back = was_successful and step.length > 0.99 * self.radius
         margin = 0.0 if is_held_back else self._settings.handover
         move = step.point - self.models.centre
+        if self._is_first and 0 < step.decrease <= margin * self._state.termination.gain(self._samples.best.value) and self._state.termination._xatol is None:
+            return True
         return self._state.termination.is_negligible(step.decrease, move, self._samples.best, margin)
 
     def _ratio_test(self, step: Step, decrease: float) -> bool:

@@ -44,6 +44,9 @@ class TrustRegionSettings:
     patience: float = tuned(2.0, 12.0, 20.0)
     handover: float = tuned(0.01, 1.0, 100.0)
 
+    # On a kink, the curvature grows as the radius falls. That must hold over two falls by this.
+    kink_fall: float = tuned(2.0, 5.0, 30.0)
+
     # Nonlinear constraints.
     normal_share: float = published(0.8, "Nocedal and Wright (2006), equation 18.45")
     penalty_margin: float = published(2.0, "above the multipliers; Ragonneau (2022), section 5.2")

@@ -40,37 +40,43 @@ class Bundle:
         self._planes: deque[Plane] = deque(maxlen=int(settings.planes * len(basis)) + 2)
 
     def descend(self, progress: Progress, until_progress: bool = False) -> Search[bool]:
-        """Start with no planes. Return whether the predicted gain has become negligible."""
-        termination, mark, idle = self._termination, self.centre, 0
+        """Return whether the centre has been shown to be stationary.
+
+        The metric may collapse short of a minimum. So a negligible gain counts only if it stays
+        so in a far wider metric, or if several widenings have all led nowhere.
+        """
+        termination, settings = self._termination, self._settings
+        mark, idle, widenings, was_widened = self.centre, 0, 0, False
         if not (yield from self._open()):
             return False
-        while idle < self._settings.patience * (len(self.basis) + 1):
-            if (found := self._proximal_step()) is None:
-                return False
+        while idle < settings.patience * (len(self.basis) + 1) and (found := self._proximal_step()):
             step, aggregate, gain = found
-            if termination.is_negligible(gain, self.basis @ step, self.centre):
-                return True
+            if termination.is_negligible(gain, self.basis @ step, self.centre, 1 + 9 * was_widened):
+                if was_widened or widenings == settings.widenings:
+                    return True
+                self._widen()
+                widenings, was_widened = widenings + 1, True
+                continue
             if not (yield from self._iterate(step, aggregate, gain)):
-                return False
+                break
             progress.count("model")
-            idle += 1
+            idle, was_widened = idle + 1, False
             if termination.is_progress(mark, self.centre):
                 if until_progress:
-                    return False
-                mark, idle = self.centre, 0
+                    break
+                mark, idle, widenings = self.centre, 0, 0
         return False
 
-    def widen(self) -> None:
-        """Enlarge the metric for a restart, in every direction, since it may have collapsed."""
+    def _widen(self) -> None:
+        """Enlarge the metric, and add enough for a steepest-descent step to go some way."""
         settings, scale = self._settings, self._termination.scale(self.centre.point)
-        length = math.sqrt(self._termination.gain(self.centre.value)) or 1.0
-        grown = settings.restart_growth * length * self.basis / scale[:, np.newaxis]
-        columns = np.column_stack([grown, settings.restart_reach * np.eye(len(scale))])
+        slope = math.hypot(*self._planes[-1].gradient * scale) or 1.0
+        grown = settings.wider * self.basis / scale[:, np.newaxis]
+        columns = np.column_stack([grown, math.sqrt(settings.reach / slope) * np.eye(len(scale))])
         self.basis = scale[:, np.newaxis] * np.linalg.qr(columns.T, mode="r").T
 
     def _open(self) -> Search[bool]:
         """Measure a plane beside the centre, and scale the metric to a first step of one column."""
-        self._planes.clear()
         random = self._rng.standard_normal(len(self.basis)) / math.sqrt(len(self.basis))
         for sign in (1, -1):
             beside = yield from self._try(sign * self._settings.perturbation * random)

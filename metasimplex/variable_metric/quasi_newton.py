@@ -60,11 +60,12 @@ class QuasiNewton:
                 return
             # After an exact line search, the multiple is the factor of Oren and Luenberger.
             self.basis = self.basis * math.sqrt(multiple)
-            if not termination.is_progress(best, found):
+            gain, step = best.value - found.value, found.point - best.point
+            if termination.is_negligible(gain, step, found, self._settings.last_gain):
                 return
-            if not (yield from self._differentiate(found, best.value - found.value)):
+            if not (yield from self._differentiate(found, gain)):
                 return
-            self.basis = bfgs_update(self.basis, found.point - best.point, self.gradient - gradient)
+            self.basis = bfgs_update(self.basis, step, self.gradient - gradient)
             best = found
 
     def _newton_step(self, point: Array) -> Array:

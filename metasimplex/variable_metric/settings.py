@@ -11,6 +11,8 @@ class QuasiNewtonSettings:
 
     # A line search ends when its parabola would move the step by less than this share.
     line_accuracy: float = tuned(0.02, 0.2, 0.6)
+    # The gain, in tolerances, at which the method hands over to the check.
+    last_gain: float = tuned(0.1, 3.0, 100.0)
     most_trials: int = guard(30, "of one line search, which may shorten its step tenfold each")
     most_extension: float = guard(4.0, "a parabola is no guide farther past its points")
     difference: float = guard(1e-6, "of the last step, so that truncation is below the step's error")
@@ -27,7 +29,8 @@ class BundleSettings:
     perturbation: float = tuned(0.005, 0.03, 0.2)  # of a step, so that it ends beside the kinks
     difference: float = guard(1e-5, "of the last step, so that a difference seldom crosses a kink")
     resolved: float = guard(30.0, "resolutions by which f must change over a difference")
-    restart_reach: float = guard(1e-3, "in scales; a restart must look past the last steps")
-    restart_growth: float = guard(30.0, "of the metric, which keeps its shape for a restart")
+    wider: float = tuned(3.0, 30.0, 100.0)  # the metric grows by this, to confirm a stop
+    reach: float = tuned(1e-5, 1e-3, 0.1)  # in scales; so that a steepest-descent step goes this far
+    widenings: int = guard(3, "in a row; a minimum that is smooth along its kink never passes one")
     most_halvings: int = guard(20, "of one step; f that still rises then has a jump")
     patience: int = guard(8, "iterations per vertex without progress, after which it gives up")
