@@ -12,6 +12,7 @@ from metasimplex.checks.settings import PROBES
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.problem.bounds import Box
+from metasimplex.problem.termination import Termination
 
 BACKING_OFF = 100  # guard: in probes, so that a slight slant shows
 
@@ -38,12 +39,13 @@ def is_slanted(centre: Sample, outward: Array, rises: Array, box: Box) -> Search
     return bool(is_pinched or (again < rises / 2).any())
 
 
-def hidden_bounds(centre: Sample, scale: Array, box: Box, start_value: float) -> Search[Box | None]:
+def hidden_bounds(centre: Sample, box: Box, termination: Termination) -> Search[Box | None]:
     """Return the box cut back to the walls beside the centre, or None if they are not bounds."""
+    scale = termination.scale(centre.point)
     reach = np.diag(PROBES.longest * scale)
     outside = box.clip(centre.point + np.vstack([reach, -reach]))
     rises = (yield from values_at(outside)) - centre.value
-    hit = hits_a_wall(rises, centre.value, start_value)
+    hit = hits_a_wall(rises, centre.value, termination.start_value)
     outside, rises = outside[hit], rises[hit]
     if not hit.any() or (yield from is_slanted(centre, outside - centre.point, rises, box)):
         return None

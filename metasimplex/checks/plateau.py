@@ -15,6 +15,12 @@ from metasimplex.problem.termination import ROUNDING, Termination
 from metasimplex.simplex.initial_design import InitialDesign
 
 
+LEVEL = "Try a larger step or another start."
+LOST_EFFECT = (
+    "A variable has run off to where it has no effect. Give it bounds, or start nearer the answer."
+)
+
+
 class Survey(NamedTuple):
     """What the probes around a point found."""
 
@@ -23,8 +29,11 @@ class Survey(NamedTuple):
     plateau: float = 0.0  # the farthest that a level value was found, in scales
     idle: int = 0  # how many variables never changed the value
     is_walled: bool = False  # a probe met NaN or a penalty
+    is_open_ended: bool = False  # a variable has run off, and no longer has an effect
 
     def finish(self) -> Finish:
+        if self.stop is Stop.FLAT:
+            return Finish(self.stop, self.best, note=LOST_EFFECT if self.is_open_ended else LEVEL)
         return Finish(self.stop, self.best, self.idle if self.stop is Stop.CONVERGED else 0)
 
 
@@ -39,7 +48,8 @@ class Prober(NamedTuple):
     @classmethod
     def after(cls, design: InitialDesign, task: Task) -> "Prober":
         finite = np.isfinite(design.values)
-        values, changes = design.values[finite], np.abs(design.values[finite] - design.values[finite][0])
+        values = design.values[finite] if finite.any() else np.zeros(1)
+        changes = np.abs(values - values[0])
         first_change = float(changes[changes > 0].min()) if changes.any() else 0.0
         start = Sample(design.vertices[finite.argmax()].copy(), float(values[0]))
         termination = Termination(task, design.steps, start, first_change)
@@ -77,7 +87,9 @@ class Prober(NamedTuple):
                 yield from self._is_a_basin_floor(centre, points[edge], rises[edge], level)
             )
         stop = Stop.FLAT if is_flat else Stop.CONVERGED
-        return Survey(best, stop, float(widths.max()), int(idle.sum()), bool(hit.any()))
+        is_open = is_flat and bool((has_room & (np.abs(rises) <= level)).any())
+        is_open &= self.idle_at_start < len(centre.point)
+        return Survey(best, stop, float(widths.max()), int(idle.sum()), bool(hit.any()), is_open)
 
     def _has_room(self, moves: Array, offsets: Array, point: Array) -> Mask:
         """Projection into a corner may bring a probe all the way back, but for rounding."""

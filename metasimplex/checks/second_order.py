@@ -15,7 +15,8 @@ from metasimplex.checks import kinks
 from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
 from metasimplex.checks.line import extend, try_step
 from metasimplex.checks.settings import SecondOrderSettings
-from metasimplex.checks.stencil import LocalModel, Stencil
+from metasimplex.checks.stencil import Stencil
+from metasimplex.trust_region.models import LocalModel
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Answer, Evaluation, Request, Sample, Search
 from metasimplex.core.relay import relay

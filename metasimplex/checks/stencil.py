@@ -17,18 +17,8 @@ from metasimplex.problem.half_spaces import (
     linearized,
 )
 from metasimplex.problem.termination import ROUNDING
+from metasimplex.trust_region.models import LocalModel
 from metasimplex.trust_region.state import State
-
-
-class LocalModel(NamedTuple):
-    """What a method believes at its best point."""
-
-    inverse_basis: Array  # takes a step to the coordinates in which the Hessian is diagonal
-    curvatures: Array  # that diagonal, for the Lagrangian
-    gradients: Array  # of the objective and of each nonlinear constraint, in rows
-
-    def second_differences(self, steps: Array) -> Array:
-        return np.asarray(np.square(steps @ self.inverse_basis.T) @ self.curvatures)
 
 
 class Stencil:

@@ -18,13 +18,11 @@ class Stop(Enum):
     MAX_ITERATIONS = 2, "Maximum number of iterations has been exceeded."
     STALLED = (
         3,
-        "The search stalled, and x is not shown to be a minimum. "
-        "Start again from x, with method='auto'.",
+        "The search stalled, and x is not shown to be a minimum.",
     )
     FLAT = (
         4,
-        "The objective is flat around x (a plateau), so x cannot be shown to be a minimum. "
-        "Try a larger step or another start.",
+        "The objective is flat around x (a plateau), so x cannot be shown to be a minimum.",
     )
     NO_FINITE_VALUE = (
         5,
@@ -58,9 +56,13 @@ class Stop(Enum):
         self.status, self.message = status, message
 
 
+TRY_AUTO = "Start again from x, with method='auto'."
+
+
 class Finish(NamedTuple):
     """How a search ended."""
 
     stop: Stop
     best: Sample
     idle_directions: int = 0  # along which the objective does not change
+    note: str = ""  # for the message: what the method knows of the cause, or its advice

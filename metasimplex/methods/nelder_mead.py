@@ -11,7 +11,7 @@ from metasimplex.checks.settings import PROBES
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.relay import quietly, within
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.stop import TRY_AUTO, Finish, Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.task import Task
@@ -44,25 +44,24 @@ def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Finish]:
         return Finish(flaw, survey.best)
     found, is_stalled = survey.best, tolerance.is_progress(best, survey.best)
     if not (survey.plateau or is_stalled):
-        prober.termination.noise = jitter
-        found = yield from _descend_any_kink(found, prober, task)
-        is_stalled = prober.termination.is_progress(best, found)
+        if not (yield from _is_stationary_on_any_kink(found, prober, task)):
+            return Finish(Stop.STALLED, found, note=TRY_AUTO)
     if is_stalled and not best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf:
-        return Finish(Stop.FLAT if survey.plateau > PROBES.narrow_plateau else Stop.STALLED, found)
+        stop = Stop.FLAT if survey.plateau > PROBES.narrow_plateau else Stop.STALLED
+        return Finish(stop, found, note=TRY_AUTO)
     return survey.finish()
 
 
-def _descend_any_kink(centre: Sample, prober: Prober, task: Task) -> Search[Sample]:
+def _is_stationary_on_any_kink(centre: Sample, prober: Prober, task: Task) -> Search[bool]:
     """A simplex stalls on a kink more than anywhere else, and the axes seldom lead down one."""
     termination, box = prober.termination, task.box
     offset = prober.lengths(centre.point) * kinks.generic_direction(len(centre.point), task.rng)
     offset *= box.holds(centre.point + np.outer(kinks.MULTIPLES, offset)).all(axis=0)
     if not offset.any():
-        return centre
+        return True
     changes = (yield from values_at(centre.point + np.outer(kinks.MULTIPLES, offset))) - centre.value
     if kinks.growth(changes, RESOLVED * termination.resolution(centre.value)) >= kinks.LEAST_GROWTH:
-        return centre
+        return True
     basis = np.diag(PROBES.longest * termination.scale(centre.point))
     bundle = Bundle(centre, basis, box, termination, task.rng, BundleSettings())
-    yield from within(one_thread, bundle.descend(Progress(), until_progress=True))
-    return bundle.centre
+    return (yield from within(one_thread, bundle.descend(Progress(), until_progress=True)))

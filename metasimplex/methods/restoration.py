@@ -11,8 +11,9 @@ from metasimplex.core.protocol import Evaluation, Request, Search
 from metasimplex.core.relay import relay
 from metasimplex.core.stop import Finish
 from metasimplex.problem.task import Task
-from metasimplex.trust_region.merit import as_rows
-from metasimplex.trust_region.state import State
+from metasimplex.core.arrays import Array
+from metasimplex.methods.local import LocalSearch
+from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP
 
 # Guards, in the constraints' scales.
 MARGIN = 1e-3  # an inequality is aimed at from inside, so that a finite search passes it
@@ -23,25 +24,31 @@ class _Restored(Exception):
     """Ends the search at a point that is feasible, or all but."""
 
 
-def restore(
-    search: Callable[[Task, Progress], Search[Finish]], task: Task, state: State
-) -> Search[np.ndarray | None]:
-    """Return such a point, or None if `search` ends at a minimum of the squared violation."""
-    nonlinear, scales, found = task.nonlinear, state.samples.merit.scales, list[np.ndarray]()
+def restore(search: Callable[[Task, Progress], Search[Finish]], local: LocalSearch) -> Search[Array | None]:
+    """Return such a point, or None if every search ends at a minimum of the squared violation.
+
+    The first starts from the best point, and the others ever farther from it.
+    """
+    task, state, nonlinear = local.task, local.state, local.task.nonlinear
     assert nonlinear
 
     def evaluate(request: Request) -> Search[Evaluation]:
         evaluation = yield request
-        rows, scaled = as_rows(evaluation), evaluation.constraints / scales
-        state.record(request.points, evaluation)
-        is_met = nonlinear.violations(scaled) <= NEAR_ENOUGH * nonlinear.is_equality
-        found.extend(request.points[is_met.all(axis=1) & np.isfinite(rows[:, 0])])
-        if found:
-            raise _Restored
+        scaled = evaluation.constraints / state.samples.merit.scales
+        is_met = (nonlinear.violations(scaled) <= NEAR_ENOUGH * nonlinear.is_equality).all(axis=1)
+        if len(found := request.points[is_met & np.isfinite(evaluation.values)]):
+            raise _Restored(found[0].copy())
         violations = nonlinear.violations(scaled + MARGIN * ~nonlinear.is_equality)
         return Evaluation.of(np.square(violations).sum(axis=1))
 
-    own = replace(task, nonlinear=None, known=None, earlier=None, xatol=None, fatol=None)
-    with suppress(_Restored):
-        yield from relay(search(own, state.progress), evaluate)
-    return found[0] if found else None
+    centre = state.samples.best.point if len(state.samples) else task.start
+    plain, scale = replace(task, nonlinear=None, earlier=None, xatol=None, fatol=None), state.termination.scale(centre)
+    for attempt in range(local.settings.auto.restorations):
+        start = task.box.clip(centre + attempt * scale * state.rng.standard_normal(len(centre)))
+        steps = DEFAULT_FIRST_STEP * state.termination.scale(start)
+        state.progress.moves["restart"] += 1
+        try:
+            yield from relay(search(plain.moved(start, steps), state.progress), evaluate)
+        except _Restored as end:
+            return np.asarray(end.args[0])
+    return None

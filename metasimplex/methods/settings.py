@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from metasimplex.checks.settings import SecondOrderSettings
-from metasimplex.core.settings import Control, controls, from_row, guard, tuned
+from metasimplex.core.settings import Control, controls, from_row, guard, published, tuned
 from metasimplex.trust_region.settings import TrustRegionSettings
 from metasimplex.variable_metric.settings import BundleSettings, QuasiNewtonSettings
 
@@ -19,9 +19,17 @@ class AutoSettings:
     # From this many variables up, the run opens with the quasi-Newton method. Untuned, never.
     quasi_newton: float = tuned(3.0, 1000.0, 30.0)
     most_checks: int = guard(4, "a model that is wrong about its minimum so often is no guide")
+    coarser: float = guard(10.0, "noise that is measured twice may differ by nearly this factor")
+    restarts: int = guard(6, "each reason for one is met once, or twice for the scales")
+    restorations: int = guard(3, "starts from which a feasible point is sought")
+    penalty_growth: float = published(4.0, "Nocedal and Wright (2006), 17.2, take 1.5 to 10")
+    penalty_rises: int = guard(5, "past a thousandfold, a penalty hides f")
     nearer: float = guard(0.1, "of the first steps, after they have led onto a plateau")
-    most_openings: int = guard(4, "times that the search begins afresh, on other scales")
-    tiny: float = guard(1e-4, "of a first step; the tolerances cannot resolve a smaller variable")
+    # A variable this far below its first step is out of scale, if zeroing it raises f by `felt`
+    # of |f| and `residue` of the descent.
+    tiny: float = guard(1e-4, "the tolerances cannot resolve a smaller variable")
+    felt: float = guard(1e-3, "far above the tolerance on f")
+    residue: float = guard(1e-26, "a minimum of 0 at 0 must not be chased through the rounding")
     # A rough minimum must survive a simplex of each size.
     small_restart: float = guard(0.05, "stays in the basin")
     large_restart: float = guard(0.3, "reaches past a stall that is wider than the small one")

@@ -1,7 +1,7 @@
 """The problem that one search is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,13 @@ class Task:
     budget: int = 0  # the calls that the search may ask for, without the final replications
     planned_budget: float = 0  # the run's first one, so that a run with more keeps to its path
     paired: bool = False  # a replication has the same random numbers at every point
+
+    def moved(self, start: Array, steps: Array) -> "Task":
+        """Return the task of a search from an axis simplex at another start."""
+        steps = self.box.fit_steps(start, steps)
+        return replace(
+            self, start=start, steps=steps, initial_simplex="axis", steps_are_guessed=False, known=None
+        )
 
     def has_shape(self, name: str) -> bool:
         return isinstance(self.initial_simplex, str) and self.initial_simplex == name

@@ -45,7 +45,7 @@ class Termination:
         height, steps = task.earlier or (start.value, steps)
         self.start_value, self.first_change = max(start.value, height), first_change
         self.steps, self._widths = np.abs(steps), task.box.widths
-        self.fatol, self._xatol = task.fatol, task.xatol
+        self.fatol, self.xatol = task.fatol, task.xatol
         self.quantum = 0.0  # of the values' last digit
         self.noise = 0.0  # by which f jumps between nearby points, once that has been measured
         self._recent: deque[float] = deque(maxlen=DEFAULTS.remembered)
@@ -84,6 +84,10 @@ class Termination:
         """Return the least change in f that can be told from rounding or noise."""
         return max(ROUNDING * abs(value), self.quantum, self.noise)
 
+    def is_at_resolution(self, value: float) -> bool:
+        """Return whether f has too few digits, or too much noise, for the tolerance."""
+        return max(self.quantum, self.noise) >= max(self.gain(value), 1e3 * ROUNDING * abs(value)) > 0
+
     def reference(self, value: float) -> float:
         """Return the descent so far, or the last stretch of it plus |f| if that is less.
 
@@ -94,7 +98,7 @@ class Termination:
 
     def gain(self, value: float) -> float:
         """Return the tolerance on f."""
-        share = DEFAULTS.share if self._xatol is None else DEFAULTS.coarse_share
+        share = DEFAULTS.share if self.xatol is None else DEFAULTS.coarse_share
         wanted = share * self.reference(value) if self.fatol is None else self.fatol
         return max(wanted, self.resolution(value))
 
@@ -110,8 +114,8 @@ class Termination:
         length = self.length(step, at.point)
         if gain > margin * self.gain(at.value):
             return length <= DEFAULTS.shortest
-        if self._xatol is not None:
-            return length <= DEFAULTS.shortest or bool(np.abs(step).max() <= self._xatol)
+        if self.xatol is not None:
+            return length <= DEFAULTS.shortest or bool(np.abs(step).max() <= self.xatol)
         return length <= DEFAULTS.short or gain <= self.fine_gain(at.value)
 
     def is_progress(self, old: Sample, new: Sample) -> bool:

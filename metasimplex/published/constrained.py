@@ -11,7 +11,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample, Search, values_at
 from metasimplex.core.relay import Stepper, quietly, watched
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.stop import TRY_AUTO, Finish, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.noisy.value import Ending
 from metasimplex.problem.polytope import Polytope
@@ -84,7 +84,7 @@ def _check(best: Sample, task: Task, progress: Progress) -> Search[Finish]:
         evaluation = yield request
         is_far = (np.abs(request.points - best.point) > 3 * reach).any(axis=1)
         if (is_far & (evaluation.values < to_beat) & _are_feasible(task, evaluation)).any():
-            return Finish(Stop.STALLED, best)
+            return Finish(Stop.STALLED, best, note=TRY_AUTO)
         stepper.tell(evaluation)
     return stepper.answer
 

@@ -85,7 +85,7 @@ def moved_in(task: Task) -> Task | None:
     if (inside == start).all():
         return None
     steps = box.fit_steps(inside, task.steps / 2)
-    return replace(task, start=inside, steps=steps, initial_simplex="axis")
+    return replace(task, start=inside, steps=steps, initial_simplex="axis", known=None)
 
 
 def _room(region: Polytope, point: Array) -> Box:

@@ -23,7 +23,7 @@ from metasimplex.problem.half_spaces import (
 from metasimplex.trust_region.composite import composite_step
 from metasimplex.trust_region.fit import refit
 from metasimplex.trust_region.geometry import geometry_step, unpoised_direction
-from metasimplex.trust_region.models import Models
+from metasimplex.trust_region.models import LocalModel, Models
 from metasimplex.trust_region.sample_set import fitted_points
 from metasimplex.trust_region.settings import TrustRegionSettings
 from metasimplex.trust_region.state import State
@@ -70,7 +70,6 @@ class TrustRegion:
         # The radius falls slowly, so that the basis learns a valley before the radius is lost.
         self._narrowing = math.exp(-settings.narrowing / math.sqrt(dim))
         self._offsets, self._ceiling = np.empty((0, dim)), math.inf
-        self._is_first = True
         self._no_faces = HalfSpaces(np.empty((0, dim)), np.empty(0))
 
     def descend(self) -> Search[bool]:
@@ -113,6 +112,15 @@ class TrustRegion:
         change = models.reshape(free, least, settings.learning, settings.most_condition)
         self._offsets = offsets.dot(change)
 
+    @property
+    def basis(self) -> Array:
+        return self.models.basis
+
+    def local_model(self) -> LocalModel:
+        models = self.models
+        models.move_to(*self._state.mark())
+        return LocalModel(models.inverse, models.curvatures, models.gradients @ models.inverse)
+
     def learn_from_samples(self) -> None:
         """Take the radius and the basis from evaluations that were made before the search began."""
         dim, settings = len(self.models.centre), self._settings
@@ -122,18 +130,17 @@ class TrustRegion:
                 self.radius = min(1.0, float(np.median(np.linalg.norm(offsets, axis=1))))
             self.update()
 
-    def go_on_from(self, probes: Array, basis: Array | None) -> None:
+    def go_on_from(self, probes: Array, basis: Array, is_whole: bool) -> None:
         """Prepare to descend after these probes, in rows, have led to a better point.
 
-        A basis that they measured knows the objective's shape better than the models did.
+        The basis of a whole measured Hessian knows the objective's shape better than the models did.
         """
-        self._is_first = False
         way = self._samples.best.point - self.models.centre
-        if basis is not None:
+        if is_whole:
             weights, self.models = self.models.weights, Models.blank(*self._state.mark(), basis)
             self.models.weights, self.radius = weights, 0.0
         reaches = np.linalg.norm(np.vstack([probes, way]) @ self.models.inverse.T, axis=1)
-        self.radius = max(self.radius, self._settings.nearby * reaches[:-1].min(), reaches[-1])
+        self.radius = max(self.radius, reaches[-1], *np.sort(self._settings.nearby * reaches[:-1])[:1])
 
     def _step(self) -> Step:
         models, faces, nonlinear = self.models, self._faces(), self._merit.nonlinear
@@ -172,8 +179,6 @@ class TrustRegion:
         is_held_back = was_successful and step.length > 0.99 * self.radius
         margin = 0.0 if is_held_back else self._settings.handover
         move = step.point - self.models.centre
-        if self._is_first and 0 < step.decrease <= margin * self._state.termination.gain(self._samples.best.value) and self._state.termination._xatol is None:
-            return True
         return self._state.termination.is_negligible(step.decrease, move, self._samples.best, margin)
 
     def _ratio_test(self, step: Step, decrease: float) -> bool:

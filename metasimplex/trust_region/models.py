@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dsyevd
@@ -10,6 +11,17 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
 
 MOST_LOG_RATIO = math.log(10.0)  # guard: one poor fit must not stretch the basis without limit
+
+
+class LocalModel(NamedTuple):
+    """What a method believes at its best point, as it is handed to a check."""
+
+    inverse_basis: Array  # takes a step to the coordinates in which the Hessian is diagonal
+    curvatures: Array  # that diagonal, for the Lagrangian
+    gradients: Array  # of the objective and of each nonlinear constraint, in rows
+
+    def second_differences(self, steps: Array) -> Array:
+        return np.asarray(np.square(steps @ self.inverse_basis.T) @ self.curvatures)
 
 
 @dataclass

@@ -16,10 +16,11 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import HalfSpaces, half_spaces_within
-from metasimplex.problem.termination import Termination
+from metasimplex.problem.termination import ROUNDING, Termination
 from metasimplex.variable_metric.differences import Plane, tangent_plane
 from metasimplex.variable_metric.settings import BundleSettings
 
+OPENING = 0.1  # guard: of the first step; the centre may lie exactly on kinks
 WEIGHT = 10.0  # guard: the least-distance form changes the proximal term by 1 / WEIGHT^2
 
 
@@ -46,43 +47,59 @@ class Bundle:
         so in a far wider metric, or if several widenings have all led nowhere.
         """
         termination, settings = self._termination, self._settings
-        mark, idle, widenings, was_widened = self.centre, 0, 0, False
-        if not (yield from self._open()):
-            return False
-        while idle < settings.patience * (len(self.basis) + 1) and (found := self._proximal_step()):
-            step, aggregate, gain = found
-            if termination.is_negligible(gain, self.basis @ step, self.centre, 1 + 9 * was_widened):
-                if was_widened or widenings == settings.widenings:
-                    return True
-                self._widen()
-                widenings, was_widened = widenings + 1, True
-                continue
-            if not (yield from self._iterate(step, aggregate, gain)):
+        mark, idle, widenings, stretches, was_widened = self.centre, 0, 0, 0, False
+        is_going = yield from self._open()
+        while is_going and idle < settings.patience * (len(self.basis) + 1):
+            if not (found := self._proximal_step()):
                 break
-            progress.count("model")
-            idle, was_widened = idle + 1, False
+            step, aggregate, gain = found
+            if not termination.is_negligible(gain, self.basis @ step, self.centre):
+                is_going = yield from self._iterate(step, aggregate, gain)
+                progress.count("model")
+                idle, was_widened = idle + 1, False
+            elif was_widened:
+                return True
+            elif stretches < settings.widenings and self._stretch_unspanned_directions():
+                is_going, idle, stretches = (yield from self._open()), 0, stretches + 1
+            elif widenings == settings.widenings:
+                return True
+            else:
+                self.basis, widenings, was_widened = settings.wider * self.basis, widenings + 1, True
             if termination.is_progress(mark, self.centre):
                 if until_progress:
                     break
-                mark, idle, widenings = self.centre, 0, 0
+                mark, idle, widenings, stretches = self.centre, 0, 0, 0
         return False
 
-    def _widen(self) -> None:
-        """Enlarge the metric, and add enough for a steepest-descent step to go some way."""
+    def _stretch_unspanned_directions(self) -> bool:
+        """Prepare a restart if there are directions in which no plane has a clear slope.
+
+        A valley that is far flatter than its walls looks level, within the planes' errors. The
+        basis is then stretched along it, up to a few scales, and sized for a first step.
+        """
         settings, scale = self._settings, self._termination.scale(self.centre.point)
-        slope = math.hypot(*self._planes[-1].gradient * scale) or 1.0
-        grown = settings.wider * self.basis / scale[:, np.newaxis]
-        columns = np.column_stack([grown, math.sqrt(settings.reach / slope) * np.eye(len(scale))])
-        self.basis = scale[:, np.newaxis] * np.linalg.qr(columns.T, mode="r").T
+        slopes = np.array([plane.gradient for plane in self._planes]) @ self.basis
+        squares, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
+        if not squares[-1] > 0:
+            return False
+        gain = settings.wider**2 * self._termination.gain(self.centre.value)
+        basis = self.basis @ axes * gain / math.sqrt(squares[-1])
+        room = settings.farthest / np.abs(basis / scale[:, np.newaxis]).max(axis=0)
+        stretches = np.minimum(np.sqrt(squares[-1] / squares.clip(squares[-1] / settings.most_stretch**2)), room)
+        if stretches.max() < settings.least_stretch:
+            return False
+        self.basis = basis * stretches
+        return True
 
     def _open(self) -> Search[bool]:
         """Measure a plane beside the centre, and scale the metric to a first step of one column."""
+        self._planes.clear()
         random = self._rng.standard_normal(len(self.basis)) / math.sqrt(len(self.basis))
         for sign in (1, -1):
-            beside = yield from self._try(sign * self._settings.perturbation * random)
+            beside = yield from self._try(sign * OPENING * random)
             if beside.value < math.inf:
                 break
-        change = abs(beside.value - self.centre.value) / self._settings.perturbation
+        change = abs(beside.value - self.centre.value) / OPENING
         if not (plane := (yield from self._add_plane(beside, 1.0, change))):
             return False
         self.basis = self.basis / math.sqrt(math.hypot(*plane.gradient @ self.basis) or 1.0)
@@ -90,13 +107,13 @@ class Bundle:
 
     def _iterate(self, step: Array, aggregate: Array, gain: float) -> Search[bool]:
         settings, dim = self._settings, len(step)
-        noise = self._rng.standard_normal(dim) * math.hypot(*step) / math.sqrt(dim)
-        step = step + settings.perturbation * noise
+        # Over this length, the steepest plane changes by the predicted gain.
+        length = gain / math.hypot(*self._planes[-1].gradient @ self.basis, *step)
+        step = step + settings.perturbation * length * self._rng.standard_normal(dim)
         multiple, tried = yield from self._search(step, gain)
         if tried.value < self.centre.value:  # a serious step; a null step only adds its plane
             self.centre = tried
-        length = multiple * math.hypot(*step)
-        if not multiple or not (plane := (yield from self._add_plane(tried, length, length**2))):
+        if not multiple or not (plane := (yield from self._add_plane(tried, multiple * length, multiple * gain))):
             return False
         jump = plane.gradient @ self.basis - aggregate
         shrinkage = (1 - 1 / settings.dilation) / max(jump @ jump, gain)
@@ -126,6 +143,8 @@ class Bundle:
         settings, resolution = self._settings, self._termination.resolution(self.centre.value)
         if not change < math.inf:
             return None
+        if self._planes:  # f is no more precise than x is
+            resolution += ROUNDING * float(np.abs(self._planes[-1].gradient) @ np.abs(at.point))
         share = min(max(settings.difference, settings.resolved * resolution / (change + 1e-300)), 1.0)
         if plane := (yield from tangent_plane(at, share * length * self.basis.T, self._box)):
             self._planes.append(plane)

@@ -14,6 +14,8 @@ from metasimplex.core.protocol import Sample, Search
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import half_spaces_within
 from metasimplex.problem.termination import Termination
+from metasimplex.trust_region.models import LocalModel
+from metasimplex.trust_region.state import State
 from metasimplex.trust_region.subproblem import solve_subproblem
 from metasimplex.variable_metric.differences import tangent_plane
 from metasimplex.variable_metric.line_search import parabolic_search
@@ -21,52 +23,60 @@ from metasimplex.variable_metric.settings import QuasiNewtonSettings
 
 
 class QuasiNewton:
-    """`descend` may be called again after a check has failed, with the basis that it measured."""
+    """The first `steps` change f by about `change`. They may have been guessed from the start."""
 
     def __init__(
-        self, box: Box, termination: Termination, progress: Progress, settings: QuasiNewtonSettings
+        self, state: State, start: Sample, steps: Array, change: float, are_guessed: bool, settings: QuasiNewtonSettings
     ) -> None:
-        self._box, self._termination = box, termination
-        self._progress, self._settings = progress, settings
-        self.basis = self.gradient = np.empty(0)
+        self._state, self._box, self._termination = state, state.box, state.termination
+        self._start, self._gain, self._settings = start, change or 1.0, settings
+        self.basis, self.gradient = np.diag(np.abs(steps)) / math.sqrt(self._gain), 0 * steps
+        self._first_steps: Array | None = np.abs(steps)
+        self._are_guessed = are_guessed
 
-    def open(self, start: Sample, steps: Array, change: float, are_guessed: bool) -> Search[None]:
-        """Descend from the start. The steps change f by about `change`."""
-        self.basis = np.diag(np.abs(steps)) / math.sqrt(change)
-        if (yield from self._differentiate(start, change)):
-            lengths = balanced(np.abs(steps), self.gradient) if are_guessed else np.abs(steps)
-            # The first trial moves no variable by more than its length.
-            self.basis = np.diag(lengths) / math.sqrt(np.abs(self.gradient * lengths).max() or 1.0)
-            yield from self._iterate(start)
+    def descend(self) -> Search[bool]:
+        """Iterate until the gain is negligible. Return False if f seems rough instead."""
+        return self._state.on_merit(self._iterate(self._start))
 
-    def descend(self, start: Sample, basis: Array) -> Search[None]:
-        self.basis = basis
-        if (yield from self._differentiate(start, self._termination.gain(start.value))):
-            yield from self._iterate(start)
+    def local_model(self) -> LocalModel:
+        scale = self._termination.steps
+        inverse = np.linalg.pinv(self.basis / scale[:, np.newaxis]) / scale
+        return LocalModel(inverse, np.ones(len(scale)), self.gradient[np.newaxis])
 
-    def _iterate(self, best: Sample) -> Search[None]:
-        termination = self._termination
-        while True:
+    def go_on_from(self, probes: Array, basis: Array, is_whole: bool) -> None:
+        """Prepare to descend from the better point that a check has found, in its metric."""
+        self._start, self.basis = self._state.samples.best, basis
+        self._gain = self._termination.gain(self._start.value)
+
+    def _iterate(self, best: Sample) -> Search[bool]:
+        termination, settings = self._termination, self._settings
+        if not (yield from self._differentiate(best, self._gain)):
+            return False
+        self._choose_first_metric()
+        while np.isfinite(self.basis).all():
             gradient, step = self.gradient, self._newton_step(best.point)
-            slope = float(gradient @ step)
+            slope, least = float(gradient @ step), termination.resolution(best.value)
             if termination.is_negligible(-slope / 2, step, best):
-                return
-            least = termination.resolution(best.value)
-            multiple, found = yield from parabolic_search(
-                best, step, slope, self._box, least, self._settings
-            )
-            self._progress.count("model")
-            if not multiple:
-                return
+                return True
+            multiple, found = yield from parabolic_search(best, step, slope, self._box, least, settings)
+            self._state.progress.count("model")
             # After an exact line search, the multiple is the factor of Oren and Luenberger.
-            self.basis = self.basis * math.sqrt(multiple)
-            gain, step = best.value - found.value, found.point - best.point
-            if termination.is_negligible(gain, step, found, self._settings.last_gain):
-                return
-            if not (yield from self._differentiate(found, gain)):
-                return
+            self.basis = self.basis * math.sqrt(multiple or 1.0)
+            gain, step, best = best.value - found.value, found.point - best.point, found
+            if termination.is_negligible(gain, step, best, settings.last_gain):
+                return True
+            if not (yield from self._differentiate(best, gain)):
+                return False
             self.basis = bfgs_update(self.basis, step, self.gradient - gradient)
-            best = found
+        self.basis = np.diag(termination.steps)
+        return False
+
+    def _choose_first_metric(self) -> None:
+        """Size it so that the first trial moves no variable by more than its step."""
+        if (steps := self._first_steps) is not None:
+            steps = balanced(steps, self.gradient) if self._are_guessed else steps
+            self.basis = np.diag(steps) / math.sqrt(np.abs(self.gradient * steps).max() or 1.0)
+            self._first_steps = None
 
     def _newton_step(self, point: Array) -> Array:
         slopes = self.gradient @ self.basis

@@ -26,11 +26,13 @@ class BundleSettings:
     dilation: float = tuned(1.5, 3.0, 5.0)  # the metric shrinks by this across a kink
     expansion: float = tuned(1.0, 3.0, 6.0)  # and its volume then grows by this
     locality: float = tuned(1e-4, 0.003, 0.1)  # least error of a plane, per squared distance
-    perturbation: float = tuned(0.005, 0.03, 0.2)  # of a step, so that it ends beside the kinks
-    difference: float = guard(1e-5, "of the last step, so that a difference seldom crosses a kink")
+    perturbation: float = tuned(0.01, 0.05, 0.2)  # of a step's gain, so that it ends beside the kinks
+    difference: float = tuned(1e-6, 1e-4, 1e-3)  # likewise; a longer one crosses a kink more often
     resolved: float = guard(30.0, "resolutions by which f must change over a difference")
     wider: float = tuned(3.0, 30.0, 100.0)  # the metric grows by this, to confirm a stop
-    reach: float = tuned(1e-5, 1e-3, 0.1)  # in scales; so that a steepest-descent step goes this far
+    least_stretch: float = tuned(10.0, 100.0, 300.0)  # of a direction, to be worth a restart
+    most_stretch: float = guard(1e3, "at once, since a smaller slope is within the planes' errors")
+    farthest: float = guard(3.0, "in scales; a direction with no effect is stretched no farther")
     widenings: int = guard(3, "in a row; a minimum that is smooth along its kink never passes one")
     most_halvings: int = guard(20, "of one step; f that still rises then has a jump")
     patience: int = guard(8, "iterations per vertex without progress, after which it gives up")

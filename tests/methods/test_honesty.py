@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
-from metasimplex.checks.kinks import follow_crease
 from metasimplex.core.protocol import Evaluation, Sample
 from metasimplex.core.relay import drive
 from metasimplex.problem.bounds import read_bounds

@@ -1,0 +1,77 @@
+"""One local search of `auto`: its initial design, and what its stages share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metasimplex.checks.plateau import Prober, Survey
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Sample, Search
+from metasimplex.core.relay import watched
+from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods.settings import Settings
+from metasimplex.problem.task import Task
+from metasimplex.simplex.initial_design import InitialDesign
+from metasimplex.simplex.interior_design import open_inside
+from metasimplex.trust_region.merit import Merit, as_rows
+from metasimplex.trust_region.sample_set import SampleSet, fitted_points
+from metasimplex.trust_region.state import State
+
+RESOLVED_TO = "The values resolve no change below {:.1g}, and the search stopped at that."
+
+
+@dataclass
+class LocalSearch:
+    """A search from one start, on one set of scales."""
+
+    task: Task
+    settings: Settings
+    state: State
+    prober: Prober
+    design: InitialDesign
+    start: Sample  # with its merit
+    is_resumed: bool  # the design is the evaluations of an earlier run
+    knows_constraints: bool  # some point of the design gave the constraints' values
+    basis: Array  # of the metric that the last stage has learned
+    is_regular: bool = False  # it has ended with a positive definite Hessian
+
+    def has_descended(self) -> bool:
+        return self.state.termination.is_progress(self.start, self.state.samples.best)
+
+    def survey(self) -> Search[Survey]:
+        return self.state.on_merit(self.prober.survey(self.state.samples.best))
+
+    def finish(self, ending: Stop | Survey) -> Finish:
+        """Return the end of the search at its best point."""
+        samples, termination = self.state.samples, self.state.termination
+        best = Sample(samples.best.point if len(samples) else self.task.start, float(samples.best_row[0]))
+        finish = Finish(ending, best) if isinstance(ending, Stop) else ending.finish()._replace(best=best)
+        if finish.stop is Stop.CONVERGED and termination.is_at_resolution(best.value):
+            return finish._replace(note=RESOLVED_TO.format(termination.resolution(best.value)))
+        return finish
+
+
+def open_local_search(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:
+    """Evaluate an initial design, unless the task brings enough evaluations with it."""
+    dim, told = len(task.start), [task.known] if task.known else []
+    is_resumed = bool(told) and int(np.isfinite(told[0][1].values).sum()) > dim
+    if is_resumed:
+        design = InitialDesign(told[0][0], told[0][1].values, task.steps)
+    else:
+
+        def keep(points: Array, evaluation: Evaluation) -> None:
+            told.append((points, evaluation))
+
+        design = yield from watched(open_inside(task, progress), keep)
+    rows = np.vstack([as_rows(evaluation) for _, evaluation in told])
+    kept = settings.trust_region.kept_per_fitted * fitted_points(dim, settings.trust_region)
+    samples = SampleSet(dim, Merit(task.nonlinear, rows[: dim + 1]), 2 if task.model_controls is None else kept)
+    prober = Prober.after(design, task)
+    state = State(task.box, samples, prober.termination, progress, task.rng)
+    for points, evaluation in told:
+        state.record(points, evaluation)
+    start = Sample(design.vertices[0].copy(), float(samples.merit(rows[0])))
+    knows_constraints = bool(task.nonlinear and np.isfinite(rows[:, 1:]).all(axis=1).any())
+    basis = np.diag(design.steps) if task.model_controls is not None else np.empty(0)
+    return LocalSearch(task, settings, state, prober, design, start, is_resumed, knows_constraints, basis)

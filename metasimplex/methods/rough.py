@@ -1,0 +1,110 @@
+"""The later stages of a local search: the bundle method for kinks, and the simplex for the rest."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from metasimplex.checks.plateau import Survey
+from metasimplex.checks.repeatability import repeat
+from metasimplex.checks.settings import PROBES
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Request, Search, values_at
+from metasimplex.core.relay import relay
+from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods.local import LocalSearch
+from metasimplex.problem.fold import Fold
+from metasimplex.problem.polytope import Polytope
+from metasimplex.simplex.descent import descend
+from metasimplex.simplex.tolerance import make_tolerance
+from metasimplex.variable_metric.bundle import Bundle
+
+
+def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
+    """Run the bundle method on the merit. Return the end, or a survey of where it gave up."""
+    state, settings = local.state, local.settings
+    samples, termination = state.samples, state.termination
+    for _ in range(settings.auto.penalty_rises):
+        if samples.merit.nonlinear:  # multipliers that were fitted across a kink may be too low
+            samples.set_penalty(settings.auto.penalty_growth * samples.merit.penalty)
+        scale = termination.scale(samples.best.point)
+        basis = local.basis * PROBES.longest / np.abs(local.basis / scale[:, np.newaxis]).max()
+        method = Bundle(samples.best, basis, state.box, termination, state.rng, settings.bundle)
+        is_stationary = yield from state.on_merit(method.descend(state.progress))
+        if state.has_a_feasible_peer():
+            break
+    else:
+        return local.finish(Stop.STALLED)
+    mark, value = state.mark(), samples.best.value
+    survey = yield from local.survey()
+    # Where f is coarse, differences are too long to stay on one side of a kink.
+    is_resolved = termination.gain(value) > settings.bundle.resolved * termination.resolution(value)
+    is_sound = is_stationary and is_resolved and survey.stop is Stop.CONVERGED and not survey.is_walled
+    return local.finish(survey) if is_sound and not state.has_improved_on(mark) else survey
+
+
+def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish]:
+    """Restart the simplex until one of each size has gained nothing.
+
+    It needs no gradient, and so works on stairs, jumps and walls. With no survey to go on from,
+    the first simplex is the initial design.
+    """
+    state, settings, survived = local.state, local.settings.auto, 0
+    sizes, has_model = (settings.small_restart, settings.large_restart), survey is not None
+    moves = settings.simplex_moves * (len(local.start.point) + 1) if has_model else math.inf
+    for restart in count(0 if has_model or local.task.known else -1):
+        mark, stair = state.mark(), survey.plateau if survey else 0.0
+        size = max(sizes[restart % 2], min(1.0, settings.stairs_per_restart * stair))
+        yield from state.on_merit(_in_region(local, _simplex(local, size if restart >= 0 else None, moves)))
+        moves *= 2
+        flaw, _ = yield from state.on_merit(repeat(state.samples.best, state.box, state.termination))
+        if flaw:
+            return local.finish(flaw)
+        survey = yield from local.survey()
+        if not (survey.plateau or survey.is_walled):
+            yield from _look_along_kinks(local, state.progress if has_model else Progress())
+        survived = 0 if restart < 0 or state.has_improved_on(mark) else survived + 1
+        if survived == len(sizes):
+            break
+    assert survey
+    return local.finish(survey if state.has_a_feasible_peer() else Stop.STALLED)
+
+
+def _look_along_kinks(local: LocalSearch, progress: Progress) -> Search[bool]:
+    """A simplex stalls on a kink, and probes along the axes seldom lead down one."""
+    state, best = local.state, local.state.samples.best
+    basis = np.diag(PROBES.longest * state.termination.scale(best.point))
+    method = Bundle(best, basis, state.box, state.termination, state.rng, local.settings.bundle)
+    return state.on_merit(method.descend(progress, until_progress=local.task.model_controls is None))
+
+
+def _simplex(local: LocalSearch, size: float | None, most_moves: float) -> Search[None]:
+    """Run a simplex of this size, in scales, from the best point. With None, run the design's."""
+    task, state, design = local.task, local.state, local.design
+    best, dim = state.samples.best, len(task.start)
+    tolerance = make_tolerance(task, design.steps, design.values)
+    if size is None:
+        fold, values = Fold(task.box, design.steps), design.values[: dim + 1].copy()
+        vertices = fold.unfold(design.vertices[: dim + 1])
+    else:
+        state.progress.moves["restart"] += 1
+        steps = size * state.termination.scale(best.point)
+        # It is turned at random, so that no stall repeats itself.
+        fold, edges = Fold(task.box, steps), np.linalg.qr(task.rng.standard_normal((dim, dim))).Q
+        vertices = np.vstack([np.zeros(dim), edges * steps]) + fold.unfold(best.point.copy())
+        values = np.append(best.value, (yield from values_at(fold.into_box(vertices[1:]))))
+    yield from descend(task, state.progress, fold, vertices, values, tolerance, most_moves)
+
+
+def _in_region(local: LocalSearch, search: Search[None]) -> Search[None]:
+    """A simplex knows only bounds. Past a face, it is charged for the distance to the polytope."""
+    box, state = local.task.box, local.state
+
+    def evaluate(request: Request) -> Search[Evaluation]:
+        state.progress.simplex = lambda: state.samples.simplex(state.termination.steps)
+        points = box.clip(request.points)
+        distances = np.abs((points - request.points) / state.termination.steps).max(axis=1)
+        values = yield from values_at(points)
+        return Evaluation.of(values + state.termination.first_change * distances)
+
+    return relay(search, evaluate) if isinstance(box, Polytope) else search
