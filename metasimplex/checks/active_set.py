@@ -22,7 +22,7 @@ BLOCKING = 1e-4  # guard: in scales; a face this near would cut a probe too shor
 
 
 class Directions(NamedTuple):
-    """N independent rows. Those that leave a constraint come last, and may be taken one way only."""
+    """N independent rows. Those that leave a constraint come last, and are one-sided."""
 
     rows: Array
     is_one_sided: Mask
@@ -38,7 +38,7 @@ def feasible_directions(
     is_slack = multipliers(gradient, both, BLOCKING) == 0
     chosen = _independent(both.normals, np.lexsort((both.gaps, is_slack, ~is_equality)))
     normals, dim = both.normals[chosen], len(gradient)
-    inward = _within(-np.linalg.pinv(normals).T, faces.select(faces.gaps < BLOCKING))
+    inward = _within(-np.linalg.pinv(normals).T.astype(float), faces.select(faces.gaps < BLOCKING))
     free = np.zeros(dim - len(chosen), dtype=bool)
     rows = np.vstack([null_space_of(normals).T, inward])
     return Directions(rows, np.arange(dim) >= len(free), np.append(free, is_equality[chosen]))

@@ -15,7 +15,7 @@ def whole_hessian(stencil: Stencil, chosen: Mask) -> Search[Array]:
     hessian = np.diag(stencil.second_differences[chosen])
     sizes = np.sqrt(np.abs(hessian.diagonal()))
     hessian[first, second] = hessian[second, first] = together - ahead[first] - ahead[second]
-    return hessian / np.outer(sizes, sizes)
+    return np.asarray(hessian / np.outer(sizes, sizes))
 
 
 def lanczos_hessian(

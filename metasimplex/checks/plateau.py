@@ -14,7 +14,6 @@ from metasimplex.problem.task import Task
 from metasimplex.problem.termination import ROUNDING, Termination
 from metasimplex.simplex.initial_design import InitialDesign
 
-
 LEVEL = "Try a larger step or another start."
 LOST_EFFECT = (
     "A variable has run off to where it has no effect. Give it bounds, or start nearer the answer."
@@ -74,11 +73,24 @@ class Prober(NamedTuple):
         has_room = self._has_room(points - centre.point, offsets, centre.point)
         values[has_room] = yield from values_at(points[has_room])
         hit = hits_a_wall(values - centre.value, centre.value, self.termination.start_value)
-        if (yield from is_slanted(centre, points[hit] - centre.point, values[hit] - centre.value, self.box)):
-            return Survey(min(centre, best_of(points, values), key=lambda each: each.value), Stop.EDGE, is_walled=True)
+        if (
+            yield from is_slanted(
+                centre, points[hit] - centre.point, values[hit] - centre.value, self.box
+            )
+        ):
+            return Survey(
+                min(centre, best_of(points, values), key=lambda each: each.value),
+                Stop.EDGE,
+                is_walled=True,
+            )
         widths = yield from self._cross_plateau(centre, offsets, points, values, has_room, level)
-        best, rises = best_of(points, values) if values.min() < centre.value else centre, values - centre.value
-        idle = (np.abs(rises) <= level).reshape(2, -1).all(axis=0) & has_room.reshape(2, -1).any(axis=0)
+        best, rises = (
+            best_of(points, values) if values.min() < centre.value else centre,
+            values - centre.value,
+        )
+        idle = (np.abs(rises) <= level).reshape(2, -1).all(axis=0) & has_room.reshape(2, -1).any(
+            axis=0
+        )
         widths[np.tile(idle, 2)] = 0.0
         is_flat = bool(idle.sum() > min(self.idle_at_start, len(centre.point) - 1))
         if not is_flat and self._hides_the_minimum(rises, widths, centre.value):
@@ -98,7 +110,13 @@ class Prober(NamedTuple):
         return np.asarray(np.abs(moves / scale).max(axis=1) > PROBES.longest * wanted)
 
     def _cross_plateau(
-        self, centre: Sample, offsets: Array, points: Array, values: Array, moving: Mask, level: float
+        self,
+        centre: Sample,
+        offsets: Array,
+        points: Array,
+        values: Array,
+        moving: Mask,
+        level: float,
     ) -> Search[Array]:
         """Move the level probes outward, in place, and return how far each stayed level."""
         scale, widths = self.termination.scale(centre.point), np.zeros(len(offsets))
@@ -110,7 +128,9 @@ class Prober(NamedTuple):
             if values.min() < centre.value - level:
                 break
             # Creep where a lower plateau might be stepped over, and stride elsewhere.
-            growth = np.select([widths < PROBES.longest, widths < PROBES.farthest], [10.0, 2.0], 1e3)
+            growth = np.select(
+                [widths < PROBES.longest, widths < PROBES.farthest], [10.0, 2.0], 1e3
+            )
             offsets[moving] *= growth[moving, np.newaxis]
             farther = self.box.clip(centre.point + offsets)
             moving &= (widths < PROBES.farthest) | is_closed

@@ -44,7 +44,9 @@ def scatter(
     signs alternate. The line begins well off the point, where a kink is likely to be.
     """
     scale = termination.scale(sample.point)
-    way = box.fit_steps(sample.point, 2 * PROBES.longest * scale * generic_direction(len(scale), rng))
+    way = box.fit_steps(
+        sample.point, 2 * PROBES.longest * scale * generic_direction(len(scale), rng)
+    )
     first = box.clip(sample.point + way) - sample.point
     shares = 0.5 + PROBES.shortest / PROBES.longest * np.arange(SCATTER_POINTS)
     thirds = np.diff((yield from values_at(box.clip(sample.point + np.outer(shares, first)))), 3)

@@ -16,11 +16,11 @@ from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
 from metasimplex.checks.line import extend, try_step
 from metasimplex.checks.settings import SecondOrderSettings
 from metasimplex.checks.stencil import Stencil
-from metasimplex.trust_region.models import LocalModel
 from metasimplex.core.arrays import Array, Mask
-from metasimplex.core.protocol import Answer, Evaluation, Request, Sample, Search
+from metasimplex.core.protocol import Answer, Evaluation, Request, Search
 from metasimplex.core.relay import relay
 from metasimplex.problem.half_spaces import joined, linearized
+from metasimplex.trust_region.models import LocalModel
 from metasimplex.trust_region.state import State
 from metasimplex.trust_region.subproblem import solve_subproblem
 
@@ -42,11 +42,17 @@ class SecondOrderCheck:
         self, state: State, model: LocalModel, settings: SecondOrderSettings, has_moved: bool
     ) -> None:
         self._state, self._settings, self._has_moved = state, settings, has_moved
-        self._termination, self._mark, self._start = state.termination, state.mark(), state.samples.best
+        self._termination, self._mark, self._start = (
+            state.termination,
+            state.mark(),
+            state.samples.best,
+        )
         self.stencil = Stencil(state, model, settings)
         self._jacobian = model.gradients[1:]
         # The measured model: conjugate steps in rows, each with its slopes and second difference.
-        self.axes = self._slopes = self.curvatures = np.empty(0)
+        self.axes: Array = self.stencil.directions
+        self._slopes: Array = self.stencil.slopes
+        self.curvatures: Array = np.ones(len(self.axes))
         self.is_singular = np.zeros(0, dtype=bool)  # whether an axis lacks clear positive curvature
         self.is_whole = False  # whether the whole Hessian was measured
 
@@ -59,7 +65,9 @@ class SecondOrderCheck:
             if self._state.has_improved_on(self._mark):
                 return Verdict.IMPROVED
             shorter = np.where(stencil.is_strongly_active, 1.0, SHORTENING)
-            is_resolved = stencil.target * SHORTENING**2 > self._settings.resolved * stencil.resolution
+            is_resolved = (
+                stencil.target * SHORTENING**2 > self._settings.resolved * stencil.resolution
+            )
             if verdict or not is_resolved or not (changed := stencil.resize(shorter, 1.0)).any():
                 break
             stencil.target *= SHORTENING**2
@@ -74,7 +82,9 @@ class SecondOrderCheck:
     def gradient(self) -> Array:
         """The measured gradient of f."""
         scale = self.stencil.scale
-        return np.asarray(np.linalg.lstsq(self.axes / scale, self._slopes[:, 0], rcond=0)[0] / scale)
+        return np.asarray(
+            np.linalg.lstsq(self.axes / scale, self._slopes[:, 0], rcond=0)[0] / scale
+        )
 
     def _round(self, changed: Mask) -> Search[Verdict | None]:
         """Return a verdict, or None if shorter probes might give one."""
@@ -108,8 +118,12 @@ class SecondOrderCheck:
 
     def _set_curvatures(self, curvatures: Array) -> None:
         """Raise them where needed, so that no Newton step is longer than a scale."""
-        slopes = np.where(self.stencil.is_one_sided, self._slopes[:, 0], self._slopes @ self.stencil.weights)
-        self.curvatures = np.maximum(curvatures, np.abs(slopes) * self.stencil.lengths(self.axes)) + 1e-300
+        slopes = np.where(
+            self.stencil.is_one_sided, self._slopes[:, 0], self._slopes @ self.stencil.weights
+        )
+        self.curvatures = (
+            np.maximum(curvatures, np.abs(slopes) * self.stencil.lengths(self.axes)) + 1e-300
+        )
 
     def _is_linear_off_the_constraints(self) -> Search[bool]:
         """If leaving them together costs less than one by one, a kink lies between them."""
@@ -117,8 +131,11 @@ class SecondOrderCheck:
         active = stencil.is_strongly_active & (stencil.slopes[:, 0] > 0)
         if (count := np.count_nonzero(active)) < 2:
             return True
-        (together,) = yield from stencil.changes_at(stencil.directions[active].mean(axis=0, keepdims=True))
+        (together,) = yield from stencil.changes_at(
+            stencil.directions[active].mean(axis=0, keepdims=True)
+        )
         allowed = self._settings.agreement * stencil.slopes[active, 0].min() / count
+        allowed += stencil.slopes[active, 0].mean() / self._settings.disparity
         allowed += 2 * np.abs(stencil.second_differences[active]).max() + 4 * stencil.resolution
         return bool(together >= stencil.changes_ahead[active].mean() - allowed)
 
@@ -129,9 +146,13 @@ class SecondOrderCheck:
         sizes = np.abs(stencil.second_differences)
         least = max(stencil.target / settings.disparity, settings.resolved * stencil.resolution)
         sized = curved & ~stencil.is_one_sided & (sizes >= least)
-        self.is_whole = not self._has_moved or curved.sum() <= 2 * settings.products + 3 or not sized.any()
+        self.is_whole = (
+            not self._has_moved or curved.sum() <= 2 * settings.products + 3 or not sized.any()
+        )
         vector, length, changes = yield from self._probe_across(sized)
-        if (growth := kinks.growth(changes, settings.resolved * stencil.resolution)) < kinks.LEAST_GROWTH:
+        if (
+            growth := kinks.growth(changes, settings.resolved * stencil.resolution)
+        ) < kinks.LEAST_GROWTH:
             return False
         if self.is_whole:
             hessian = yield from whole_hessian(stencil, curved)
@@ -159,12 +180,18 @@ class SecondOrderCheck:
         sizes = np.sqrt(np.abs(stencil.second_differences[chosen]))
         slopes = (stencil.slopes @ stencil.weights)[chosen] / sizes
         blend = kinks.generic_direction(len(sizes), self._state.rng)
-        blend = np.copysign(blend, np.where(np.abs(slopes) > np.median(np.abs(slopes)), slopes, blend))
+        blend = np.copysign(
+            blend, np.where(np.abs(slopes) > np.median(np.abs(slopes)), slopes, blend)
+        )
         blend += slopes / (np.linalg.norm(slopes) + 1e-300) * (blend @ slopes > 0)
         vector[chosen] = blend / np.linalg.norm(blend)
         offset = (vector[chosen] / sizes) @ stencil.directions[chosen]
         length = min(sizes.min(), float(stencil.room(np.outer([1, -1], offset)).min()) / kinks.FAR)
-        return vector, length, (yield from stencil.changes_at(np.outer(kinks.MULTIPLES, length * offset)))
+        return (
+            vector,
+            length,
+            (yield from stencil.changes_at(np.outer(kinks.MULTIPLES, length * offset))),
+        )
 
     def _diagonalize(self, hessian: Array, chosen: Mask) -> None:
         if not chosen.any():
@@ -173,9 +200,14 @@ class SecondOrderCheck:
         sizes = np.sqrt(np.abs(stencil.second_differences[chosen]))
         eigenvalues, vectors = np.linalg.eigh(hessian)
         change = vectors.T * (sizes.min() / sizes)
-        self.axes[chosen], self._slopes[chosen] = change @ self.axes[chosen], change @ self._slopes[chosen]
+        self.axes[chosen], self._slopes[chosen] = (
+            change @ self.axes[chosen],
+            change @ self._slopes[chosen],
+        )
         rounding = 3 * math.sqrt(len(sizes)) * stencil.resolution / sizes.min() ** 2
-        self.is_singular[chosen] = eigenvalues < max(self._settings.least_eigenvalue, min(rounding, 0.5))
+        self.is_singular[chosen] = eigenvalues < max(
+            self._settings.least_eigenvalue, min(rounding, 0.5)
+        )
         curvatures[chosen] = np.maximum(np.abs(eigenvalues), 1e-12) * sizes.min() ** 2
         self._set_curvatures(curvatures)
 
@@ -189,7 +221,9 @@ class SecondOrderCheck:
         half_spaces = stencil.half_spaces(basis, radius)
         if nonlinear:
             values = np.where(nonlinear.is_equality, 0.0, np.minimum(stencil.row[1:], 0.0))
-            half_spaces = joined(half_spaces, linearized(values, slopes[1:], nonlinear.is_equality)[0])
+            half_spaces = joined(
+                half_spaces, linearized(values, slopes[1:], nonlinear.is_equality)[0]
+            )
         step = solve_subproblem(slopes[0], np.ones(basis.shape[1]), radius, half_spaces)
         return basis @ step, -float(step @ (slopes[0] + step / 2))
 
@@ -205,8 +239,12 @@ class SecondOrderCheck:
         is_small = termination.is_negligible(gain, step, start)
         if not is_small and error < settings.agreement * gain:
             is_small = termination.is_negligible(error**2 / gain, step, start)
-            is_small &= gain <= (settings.probe if self.is_whole else math.sqrt(settings.probe)) * termination.gain(start.value)
-        if not is_small or termination.is_progress(start, self._state.samples.best) and gained < gain / 2:
+            is_small &= gain <= (
+                settings.probe if self.is_whole else math.sqrt(settings.probe)
+            ) * termination.gain(start.value)
+        if not is_small or (
+            termination.is_progress(start, self._state.samples.best) and gained < gain / 2
+        ):
             if gained < gain / 2 or gained > 1.5 * gain:
                 yield from self._search_line(step)
             return None
@@ -219,25 +257,39 @@ class SecondOrderCheck:
         least = self._termination.fine_gain(floor.value) + newton_gain / settings.disparity
         for axis in np.flatnonzero(self.is_singular):
             curvature, slope = self.curvatures[axis], self._slopes[axis] @ stencil.weights
-            if max(abs(slope) / lengths[axis], curvature / lengths[axis] ** 2 * settings.longest**2) <= least:
+            if (
+                max(
+                    abs(slope) / lengths[axis], curvature / lengths[axis] ** 2 * settings.longest**2
+                )
+                <= least
+            ):
                 continue
-            # No longer than it takes for that curvature to show, since f may rise again farther out.
-            factor = min(kinks.FAR * math.sqrt(stencil.target / curvature), max(1.0, settings.longest / lengths[axis]))
+            # Just long enough for that curvature to show, since f may rise again farther out.
+            factor = min(
+                kinks.FAR * math.sqrt(stencil.target / curvature),
+                max(1.0, settings.longest / lengths[axis]),
+            )
             for sign in (-1, 1) if slope > 0 else (1, -1):
-                found = yield from self._on_constraints(extend(floor, sign * factor * self.axes[axis], state.box))
-                if floor.value - found.value > least and self._termination.is_progress(floor, found):
+                found = yield from self._on_constraints(
+                    extend(floor, sign * factor * self.axes[axis], state.box)
+                )
+                if floor.value - found.value > least and self._termination.is_progress(
+                    floor, found
+                ):
                     return True
         return False
 
     def _search_line(self, step: Array) -> Search[None]:
         """Shorten the step until it gains, and then extend it."""
         for share in (1.0, SHORTENING, SHORTENING**2):
-            found = yield from self._on_constraints(extend(self._start, share * step, self._state.box))
+            found = yield from self._on_constraints(
+                extend(self._start, share * step, self._state.box)
+            )
             if found is not self._start:
                 return
 
     def _on_constraints(self, search: Search[Answer]) -> Search[Answer]:
-        """Run a search on the merit, with a second-order correction of each point that needs one."""
+        """Run a search on the merit, with a second-order correction where one is needed."""
         state, merit = self._state, self._state.samples.merit
 
         def evaluate(request: Request) -> Search[Evaluation]:

@@ -15,7 +15,7 @@ class SecondOrderSettings:
     products: int = guard(2, "keeps the check's cost linear in N")
     shortest: float = guard(1e-10, "a shorter probe is blurred by the rounding of x")
     inward: float = guard(1e-5, "a single probe off a constraint must see little curvature")
-    longest: float = guard(3e-4, "third-order terms grow with a probe's length")
+    longest: float = guard(1e-4, "third-order terms grow with a probe's length")
     near: float = guard(1e-2, "a constraint this near leaves no room on its side")
     farthest: float = guard(0.1, "a probe may go this far to be felt above the resolution")
     resolved: float = guard(30.0, "resolutions; a smaller second difference is inaccurate")

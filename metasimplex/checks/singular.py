@@ -26,12 +26,17 @@ def survey_singular(
     level, lengths = termination.fine_gain(best.value), check.stencil.lengths(check.axes)
     units = check.axes / lengths[:, np.newaxis]
     rises = np.abs(check.curvatures) * (PROBES.narrow_plateau / lengths) ** 2
-    is_flat = check.is_singular | (~check.stencil.is_strongly_active & (rises <= check.stencil.target))
+    is_flat = check.is_singular | (
+        ~check.stencil.is_strongly_active & (rises <= check.stencil.target)
+    )
     if is_flat.any():
-        blend = generic_direction(np.count_nonzero(is_flat), rng)
+        blend = generic_direction(int(is_flat.sum()), rng)
         # Flipping half of the signs shows a saddle between two such directions.
         flips = np.resize([1.0, -1.0], len(blend))
-        offsets = np.array([each * blend * flips**turn for turn, each in enumerate(DISTANCES)]) @ units[is_flat]
+        offsets = (
+            np.array([each * blend * flips**turn for turn, each in enumerate(DISTANCES)])
+            @ units[is_flat]
+        )
         yield from values_at(box.clip(best.point + np.vstack([offsets, -offsets])))
     suspects = _lie_within(units[is_flat] / scale)
     if not check.is_whole:

@@ -1,7 +1,5 @@
 """First and second differences around a point, along the axes of a method's own model."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -44,18 +42,18 @@ class Stencil:
 
     @property
     def second_differences(self) -> Array:
-        return self._bends @ self.weights
+        return np.asarray(self._bends @ self.weights)
 
     @property
     def changes_ahead(self) -> Array:
         """The change in the Lagrangian at each d."""
-        return self._ahead @ self.weights
+        return np.asarray(self._ahead @ self.weights)
 
     @property
     def is_strongly_active(self) -> Mask:
         """Whether f rises to first order off each constraint, so that curvature does not matter."""
         least = np.maximum(2 * np.abs(self.second_differences), 4 * self.resolution)
-        return self._is_equality | (self.is_one_sided & (self.slopes[:, 0] > least))
+        return np.asarray(self._is_equality | (self.is_one_sided & (self.slopes[:, 0] > least)))
 
     def lengths(self, steps: Array) -> Array:
         return np.asarray(np.abs(steps / self.scale).max(axis=-1))
@@ -66,7 +64,9 @@ class Stencil:
         approach = steps @ self._faces.normals.T
         # A step along a face must not be stopped by that face's rounding.
         is_ahead = approach > INDEPENDENT * np.linalg.norm(steps, axis=1, keepdims=True) + ROUNDING
-        return np.asarray(np.where(is_ahead, self._faces.gaps / approach, np.inf).min(axis=1, initial=np.inf))
+        return np.asarray(
+            np.where(is_ahead, self._faces.gaps / approach, np.inf).min(axis=1, initial=np.inf)
+        )
 
     def half_spaces(self, basis: Array, radius: float) -> HalfSpaces:
         return half_spaces_within(self._state.box, self.centre, basis, radius)
@@ -83,17 +83,21 @@ class Stencil:
 
     def changes_at(self, offsets: Array) -> Search[Array]:
         """Return the Lagrangian's change at these offsets."""
-        return (yield from self.rows_at(offsets)) @ self.weights
+        return np.asarray((yield from self.rows_at(offsets)) @ self.weights)
 
     def measure(self, chosen: Mask) -> Search[bool]:
         """Probe along these directions. Return whether every value was finite."""
         is_two_sided = chosen & ~self.is_one_sided
-        rows = yield from self.rows_at(np.vstack([self.directions[chosen], -self.directions[is_two_sided]]))
+        rows = yield from self.rows_at(
+            np.vstack([self.directions[chosen], -self.directions[is_two_sided]])
+        )
         self._ahead[chosen], behind = np.split(rows, [np.count_nonzero(chosen)])
         self._bends[is_two_sided] = self._ahead[is_two_sided] + behind
         self._bends[chosen & self.is_one_sided] = 0.0
         again = chosen & self.is_one_sided & ~self._is_equality & ~self._confirms_the_model()
-        self._bends[again] = (yield from self.rows_at(2 * self.directions[again])) - 2 * self._ahead[again]
+        self._bends[again] = (
+            yield from self.rows_at(2 * self.directions[again])
+        ) - 2 * self._ahead[again]
         self.slopes = self._ahead - self._bends / 2
         if not np.isfinite(self.slopes).all():
             return False
@@ -104,25 +108,32 @@ class Stencil:
         """Resize the probes whose second difference is far from the target, and return which."""
         settings, sizes = self._settings, np.abs(self.second_differences)
         lengths, is_curved = self.lengths(self.directions), ~self.is_strongly_active
-        self.target = min(self.target, self._target(sizes[is_curved & (lengths > settings.longest / 3)]))
+        self.target = min(
+            self.target, self._target(sizes[is_curved & (lengths > settings.longest / 3)])
+        )
         is_unresolved = sizes <= settings.resolved * self.resolution
-        is_off = (sizes < self.target / settings.disparity) | (sizes > self.target * settings.disparity)
+        is_off = (sizes < self.target / settings.disparity) | (
+            sizes > self.target * settings.disparity
+        )
         factors = np.sqrt(self.target / np.maximum(sizes, self.resolution + 1e-300))
         factors = np.where(sizes <= self.resolution, np.inf, factors)
         longest = np.where(is_unresolved, settings.farthest, np.maximum(lengths, settings.longest))
         return self.resize(np.where(is_curved & (is_off | is_unresolved), factors, 1.0), longest)
 
     def resize(self, factors: Array, longest: Array | float) -> Mask:
-        """Multiply the probes' lengths where their limits let them change much, and return where."""
+        """Multiply the probes' lengths where their limits allow, and return where."""
         factors = self._within_limits(factors, longest)
         is_changed = np.abs(np.log(factors)) > 1
         self._scale_by(np.where(is_changed, factors, 1.0))
         return is_changed
 
     def _first_directions(self) -> tuple[Array, Mask, Mask]:
-        """Return directions of the longest length. The two-sided ones are conjugate in the model."""
+        """Return directions of the longest length. The two-sided ones are the model's axes."""
         model, scale, settings = self._model, self.scale, self._settings
-        faces, gradients = self._faces.select(self._faces.gaps < settings.near), model.gradients * scale
+        faces, gradients = (
+            self._faces.select(self._faces.gaps < settings.near),
+            model.gradients * scale,
+        )
         nonlinear = self._state.samples.merit.nonlinear
         is_equality = nonlinear.is_equality if nonlinear else np.zeros(0, dtype=bool)
         tangents, sources, _ = linearized(self.row[1:], gradients[1:], is_equality)
@@ -140,12 +151,16 @@ class Stencil:
     def _target(self, at_the_longest: Array) -> float:
         """Return the second difference to aim for: less, if a direction is far softer than that."""
         termination, value = self._state.termination, self.row[0]
-        softest = np.min(at_the_longest, initial=np.inf)
-        return self._settings.probe * max(min(termination.gain(value), softest), termination.fine_gain(value))
+        softest = self._settings.probe * np.min(at_the_longest, initial=np.inf)
+        return self._settings.probe * max(
+            min(termination.gain(value), softest), termination.fine_gain(value)
+        )
 
     def _size_from_the_model(self) -> None:
         settings, model = self._settings, self._model
-        factors = np.sqrt(self.target / (np.abs(model.second_differences(self.directions)) + 1e-300))
+        factors = np.sqrt(
+            self.target / (np.abs(model.second_differences(self.directions)) + 1e-300)
+        )
         by_slope = self.target / (np.abs(self.directions @ model.gradients[0]) + 1e-300)
         inward = np.minimum(factors, np.maximum(by_slope, settings.inward / settings.longest))
         is_coarse = self.target <= settings.probe * self.resolution
@@ -166,13 +181,17 @@ class Stencil:
     def _confirms_the_model(self) -> Mask:
         """Return where one probe shows the positive multiplier that the model predicted."""
         slopes, settings = self.directions @ self._model.gradients[0], self._settings
-        margins = settings.agreement * slopes - np.abs(self._model.second_differences(self.directions))
+        margins = settings.agreement * slopes - np.abs(
+            self._model.second_differences(self.directions)
+        )
         return np.asarray(np.abs(self._ahead[:, 0] - slopes) + 4 * self.resolution < margins)
 
     def _estimate_multipliers(self) -> None:
         if nonlinear := self._state.samples.merit.nonlinear:
             near = self._settings.near
-            gradients = np.linalg.lstsq(self.directions / self.scale, self.slopes, rcond=0)[0].T
+            gradients = np.linalg.lstsq(self.directions / self.scale, self.slopes, rcond=0)[
+                0
+            ].T.astype(float)
             self.weights[1:] = constraint_multipliers(
                 gradients, self.row[1:], nonlinear.is_equality, self._faces, near
             )

@@ -79,7 +79,9 @@ def _run_one(instance: Instance, candidate: Candidate, outcome: np.void) -> None
 def _task(instance: Instance, box: Box, candidate: Candidate) -> Task:
     return Task(
         start=instance.start,
-        steps=guess_steps(instance.start, box, candidate.controls["first_step"], candidate.controls["zero_step"]),
+        steps=guess_steps(
+            instance.start, box, candidate.controls["first_step"], candidate.controls["zero_step"]
+        ),
         box=box,
         factors=candidate.factors,
         model_controls=candidate.controls,

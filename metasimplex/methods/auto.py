@@ -56,7 +56,9 @@ class _Restarts:
 
     def _search(self, local: LocalSearch) -> Search[Finish | Task]:
         if not len(local.state.samples):
-            return local.finish(Stop.INFEASIBLE if local.knows_constraints else Stop.NO_FINITE_VALUE)
+            return local.finish(
+                Stop.INFEASIBLE if local.knows_constraints else Stop.NO_FINITE_VALUE
+            )
         survey = None
         if local.task.model_controls is not None:
             if isinstance(outcome := (yield from smooth_search(local)), Finish):
@@ -88,12 +90,18 @@ class _Restarts:
         state = local.state
         if not self._may_cut_bounds or local.task.nonlinear:
             return None
-        return (yield from state.on_merit(hidden_bounds(state.samples.best, state.box, state.termination)))
+        return (
+            yield from state.on_merit(
+                hidden_bounds(state.samples.best, state.box, state.termination)
+            )
+        )
 
     def _walls_stand(self, local: LocalSearch) -> Search[bool]:
         """The hidden bounds were located elsewhere, so they must be seen at the answer too."""
         state, box, mark = local.state, self._first.box, local.state.mark()
-        survey = yield from state.on_merit(local.prober._replace(box=box).survey(state.samples.best))
+        survey = yield from state.on_merit(
+            local.prober._replace(box=box).survey(state.samples.best)
+        )
         flaw, _ = yield from state.on_merit(repeat(state.samples.best, box, state.termination))
         return not (flaw or survey.stop is Stop.EDGE or state.has_improved_on(mark))
 
@@ -103,11 +111,15 @@ class _Restarts:
         return first.moved(first.start, self._settings.auto.nearer * first.steps)
 
     def _rescaled(self, local: LocalSearch) -> Search[Task | None]:
-        """Search again on finer scales, if a variable is far below its first step and yet matters."""
+        """Return a task on finer scales, if a variable matters far below its first step."""
         state, settings, (point, row) = local.state, self._settings.auto, local.state.mark()
         is_tiny = np.abs(point) < settings.tiny * state.termination.steps
         zeroed = np.where(is_tiny & state.box.holds(0 * point), 0.0, point)
-        if local.task.xatol is not None or (zeroed == point).all() or not state.box.contains(zeroed):
+        if (
+            local.task.xatol is not None
+            or (zeroed == point).all()
+            or not state.box.contains(zeroed)
+        ):
             return None
         rise = (yield from state.evaluate(zeroed[np.newaxis]))[0, 0] - row[0]
         least = settings.felt * abs(row[0]) + settings.residue * state.termination.reference(row[0])

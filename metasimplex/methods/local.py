@@ -45,8 +45,14 @@ class LocalSearch:
     def finish(self, ending: Stop | Survey) -> Finish:
         """Return the end of the search at its best point."""
         samples, termination = self.state.samples, self.state.termination
-        best = Sample(samples.best.point if len(samples) else self.task.start, float(samples.best_row[0]))
-        finish = Finish(ending, best) if isinstance(ending, Stop) else ending.finish()._replace(best=best)
+        best = Sample(
+            samples.best.point if len(samples) else self.task.start, float(samples.best_row[0])
+        )
+        finish = (
+            Finish(ending, best)
+            if isinstance(ending, Stop)
+            else ending.finish()._replace(best=best)
+        )
         if finish.stop is Stop.CONVERGED and termination.is_at_resolution(best.value):
             return finish._replace(note=RESOLVED_TO.format(termination.resolution(best.value)))
         return finish
@@ -66,7 +72,9 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
         design = yield from watched(open_inside(task, progress), keep)
     rows = np.vstack([as_rows(evaluation) for _, evaluation in told])
     kept = settings.trust_region.kept_per_fitted * fitted_points(dim, settings.trust_region)
-    samples = SampleSet(dim, Merit(task.nonlinear, rows[: dim + 1]), 2 if task.model_controls is None else kept)
+    samples = SampleSet(
+        dim, Merit(task.nonlinear, rows[: dim + 1]), 2 if task.model_controls is None else kept
+    )
     prober = Prober.after(design, task)
     state = State(task.box, samples, prober.termination, progress, task.rng)
     for points, evaluation in told:
@@ -74,4 +82,6 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
     start = Sample(design.vertices[0].copy(), float(samples.merit(rows[0])))
     knows_constraints = bool(task.nonlinear and np.isfinite(rows[:, 1:]).all(axis=1).any())
     basis = np.diag(design.steps) if task.model_controls is not None else np.empty(0)
-    return LocalSearch(task, settings, state, prober, design, start, is_resumed, knows_constraints, basis)
+    return LocalSearch(
+        task, settings, state, prober, design, start, is_resumed, knows_constraints, basis
+    )

@@ -29,23 +29,32 @@ def search(task: Task, progress: Progress) -> Search[Finish]:
     design = yield from quietly(open_search(task, progress))
     if not np.isfinite(design.values).any():
         return Finish(Stop.NO_FINITE_VALUE, design.best)
-    tolerance, fold = make_tolerance(task, design.steps, design.values), Fold(task.box, design.steps)
+    tolerance, fold = (
+        make_tolerance(task, design.steps, design.values),
+        Fold(task.box, design.steps),
+    )
     first = design._replace(values=design.values.copy())
-    best = yield from descend(task, progress, fold, fold.unfold(design.vertices), design.values, tolerance)
+    best = yield from descend(
+        task, progress, fold, fold.unfold(design.vertices), design.values, tolerance
+    )
     return (yield from quietly(verdict(best, first, task)))
 
 
 def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Finish]:
     """Probe around the settled simplex, so that a stall is not reported as a success."""
-    prober, tolerance = Prober.after(design, task), make_tolerance(task, design.steps, design.values)
+    prober, tolerance = (
+        Prober.after(design, task),
+        make_tolerance(task, design.steps, design.values),
+    )
     survey = yield from prober.survey(best, PROBE_REACH)
     flaw, jitter = yield from repeat(survey.best, task.box, prober.termination)
     if flaw:
         return Finish(flaw, survey.best)
     found, is_stalled = survey.best, tolerance.is_progress(best, survey.best)
-    if not (survey.plateau or is_stalled):
-        if not (yield from _is_stationary_on_any_kink(found, prober, task)):
-            return Finish(Stop.STALLED, found, note=TRY_AUTO)
+    if not (
+        survey.plateau or is_stalled or (yield from _is_stationary_on_any_kink(found, prober, task))
+    ):
+        return Finish(Stop.STALLED, found, note=TRY_AUTO)
     if is_stalled and not best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf:
         stop = Stop.FLAT if survey.plateau > PROBES.narrow_plateau else Stop.STALLED
         return Finish(stop, found, note=TRY_AUTO)
@@ -59,7 +68,9 @@ def _is_stationary_on_any_kink(centre: Sample, prober: Prober, task: Task) -> Se
     offset *= box.holds(centre.point + np.outer(kinks.MULTIPLES, offset)).all(axis=0)
     if not offset.any():
         return True
-    changes = (yield from values_at(centre.point + np.outer(kinks.MULTIPLES, offset))) - centre.value
+    changes = (
+        yield from values_at(centre.point + np.outer(kinks.MULTIPLES, offset))
+    ) - centre.value
     if kinks.growth(changes, RESOLVED * termination.resolution(centre.value)) >= kinks.LEAST_GROWTH:
         return True
     basis = np.diag(PROBES.longest * termination.scale(centre.point))

@@ -1,18 +1,17 @@
 """Feasibility restoration (Fletcher and Leyffer, 2002): minimize the violation, and ignore f."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Search
 from metasimplex.core.relay import relay
 from metasimplex.core.stop import Finish
-from metasimplex.problem.task import Task
-from metasimplex.core.arrays import Array
 from metasimplex.methods.local import LocalSearch
+from metasimplex.problem.task import Task
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP
 
 # Guards, in the constraints' scales.
@@ -24,7 +23,9 @@ class _Restored(Exception):
     """Ends the search at a point that is feasible, or all but."""
 
 
-def restore(search: Callable[[Task, Progress], Search[Finish]], local: LocalSearch) -> Search[Array | None]:
+def restore(
+    search: Callable[[Task, Progress], Search[Finish]], local: LocalSearch
+) -> Search[Array | None]:
     """Return such a point, or None if every search ends at a minimum of the squared violation.
 
     The first starts from the best point, and the others ever farther from it.
@@ -42,7 +43,10 @@ def restore(search: Callable[[Task, Progress], Search[Finish]], local: LocalSear
         return Evaluation.of(np.square(violations).sum(axis=1))
 
     centre = state.samples.best.point if len(state.samples) else task.start
-    plain, scale = replace(task, nonlinear=None, earlier=None, xatol=None, fatol=None), state.termination.scale(centre)
+    plain, scale = (
+        replace(task, nonlinear=None, earlier=None, xatol=None, fatol=None),
+        state.termination.scale(centre),
+    )
     for attempt in range(local.settings.auto.restorations):
         start = task.box.clip(centre + attempt * scale * state.rng.standard_normal(len(centre)))
         steps = DEFAULT_FIRST_STEP * state.termination.scale(start)

@@ -39,7 +39,9 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
     survey = yield from local.survey()
     # Where f is coarse, differences are too long to stay on one side of a kink.
     is_resolved = termination.gain(value) > settings.bundle.resolved * termination.resolution(value)
-    is_sound = is_stationary and is_resolved and survey.stop is Stop.CONVERGED and not survey.is_walled
+    is_sound = (
+        is_stationary and is_resolved and survey.stop is Stop.CONVERGED and not survey.is_walled
+    )
     return local.finish(survey) if is_sound and not state.has_improved_on(mark) else survey
 
 
@@ -55,9 +57,13 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish]:
     for restart in count(0 if has_model or local.task.known else -1):
         mark, stair = state.mark(), survey.plateau if survey else 0.0
         size = max(sizes[restart % 2], min(1.0, settings.stairs_per_restart * stair))
-        yield from state.on_merit(_in_region(local, _simplex(local, size if restart >= 0 else None, moves)))
+        yield from state.on_merit(
+            _in_region(local, _simplex(local, size if restart >= 0 else None, moves))
+        )
         moves *= 2
-        flaw, _ = yield from state.on_merit(repeat(state.samples.best, state.box, state.termination))
+        flaw, _ = yield from state.on_merit(
+            repeat(state.samples.best, state.box, state.termination)
+        )
         if flaw:
             return local.finish(flaw)
         survey = yield from local.survey()
@@ -75,7 +81,9 @@ def _look_along_kinks(local: LocalSearch, progress: Progress) -> Search[bool]:
     state, best = local.state, local.state.samples.best
     basis = np.diag(PROBES.longest * state.termination.scale(best.point))
     method = Bundle(best, basis, state.box, state.termination, state.rng, local.settings.bundle)
-    return state.on_merit(method.descend(progress, until_progress=local.task.model_controls is None))
+    return state.on_merit(
+        method.descend(progress, until_progress=local.task.model_controls is None)
+    )
 
 
 def _simplex(local: LocalSearch, size: float | None, most_moves: float) -> Search[None]:

@@ -34,7 +34,9 @@ class AutoSettings:
     small_restart: float = guard(0.05, "stays in the basin")
     large_restart: float = guard(0.3, "reaches past a stall that is wider than the small one")
     stairs_per_restart: float = guard(4.0, "a simplex within one stair sees no slope")
-    simplex_moves: int = guard(60, "per vertex, at first; a simplex can crawl along a kink for ever")
+    simplex_moves: int = guard(
+        60, "per vertex, at first; a simplex can crawl along a kink for ever"
+    )
 
 
 class Settings(NamedTuple):
@@ -52,5 +54,7 @@ class Settings(NamedTuple):
 
 
 CONTROLS: dict[str, Control] = {
-    name: control for kind in Settings.__annotations__.values() for name, control in controls(kind).items()
+    name: control
+    for kind in Settings.__annotations__.values()
+    for name, control in controls(kind).items()
 }

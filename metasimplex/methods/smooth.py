@@ -20,9 +20,13 @@ Method = TrustRegion | QuasiNewton
 def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
     """Descend and check, in turns. Return the end, or a survey of a point that is not settled."""
     state, method = local.state, (yield from _open(local))
-    state.progress.simplex = lambda: state.samples.simplex(state.termination.scale(state.samples.best.point))
+    state.progress.simplex = lambda: state.samples.simplex(
+        state.termination.scale(state.samples.best.point)
+    )
     while not (outcome := (yield from _descend_and_check(local, method))):
-        flaw, _ = yield from state.on_merit(repeat(state.samples.best, state.box, state.termination))
+        flaw, _ = yield from state.on_merit(
+            repeat(state.samples.best, state.box, state.termination)
+        )
         if flaw:
             return local.finish(flaw)
         if not (yield from _finds_coarser_noise(local)):
@@ -36,9 +40,13 @@ def _open(local: LocalSearch) -> Search[Method]:
     task, state, design, settings = local.task, local.state, local.design, local.settings
     is_plain = not task.nonlinear and np.isfinite(design.values).all()
     if is_plain and len(task.start) >= settings.auto.quasi_newton:
-        start = state.samples.best if local.is_resumed else Sample(design.vertices[0], design.values[0])
+        start = (
+            state.samples.best if local.is_resumed else Sample(design.vertices[0], design.values[0])
+        )
         change = float(np.median(np.abs(design.values[1:] - design.values[0])))
-        return QuasiNewton(state, start, design.steps, change, task.steps_are_guessed, settings.quasi_newton)
+        return QuasiNewton(
+            state, start, design.steps, change, task.steps_are_guessed, settings.quasi_newton
+        )
     region = TrustRegion(state, local.basis, settings.trust_region)
     if local.is_resumed:
         region.learn_from_samples()
@@ -52,16 +60,20 @@ def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Su
     state, samples = local.state, local.state.samples
     for _ in range(local.settings.auto.most_checks):
         is_smooth = yield from method.descend()
-        if not any(map(samples.merit.is_feasible, samples.rows[::-1])):
+        if not state.has_been_feasible:
             return local.finish(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):
             return None
-        check = SecondOrderCheck(state, method.local_model(), local.settings.check, local.has_descended())
+        check = SecondOrderCheck(
+            state, method.local_model(), local.settings.check, local.has_descended()
+        )
         if (verdict := (yield from check.run())) is Verdict.ROUGH:
             return None
         if verdict is Verdict.MINIMUM:
             mark, start = state.mark(), local.start.point
-            survey = yield from state.on_merit(survey_singular(check, samples.best, local.prober, start, state.rng))
+            survey = yield from state.on_merit(
+                survey_singular(check, samples.best, local.prober, start, state.rng)
+            )
             if not state.has_improved_on(mark):
                 local.is_regular = not check.is_singular.any()
                 return local.finish(survey) if survey.stop is Stop.CONVERGED else survey
@@ -76,6 +88,8 @@ def _finds_coarser_noise(local: LocalSearch) -> Search[bool]:
     if not termination.is_fine(noise, best.value):
         return False
     margin = local.settings.auto.coarser
-    is_coarser = noise > max(margin * termination.resolution(best.value), termination.gain(best.value) / margin)
+    is_coarser = noise > max(
+        margin * termination.resolution(best.value), termination.gain(best.value) / margin
+    )
     termination.noise = max(termination.noise, noise)
     return is_coarser

@@ -55,7 +55,12 @@ class Task:
         """Return the task of a search from an axis simplex at another start."""
         steps = self.box.fit_steps(start, steps)
         return replace(
-            self, start=start, steps=steps, initial_simplex="axis", steps_are_guessed=False, known=None
+            self,
+            start=start,
+            steps=steps,
+            initial_simplex="axis",
+            steps_are_guessed=False,
+            known=None,
         )
 
     def has_shape(self, name: str) -> bool:

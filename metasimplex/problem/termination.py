@@ -53,12 +53,12 @@ class Termination:
         self._waypoint, self._far_value = start._replace(value=self.start_value), self.start_value
         self._best = start
 
-    def note(self, values: Array, best: Sample) -> None:
-        """Take the values of a request, and the best point so far."""
+    def note(self, values: Array, best: Sample, value: float) -> None:
+        """Take the values of a request, and the best point so far with its merit and its f."""
         self._recent.extend(values.tolist())
         self._unread += len(values)
         if self._unread >= DEFAULTS.remembered:
-            found, self._unread = quantum(self._recent), 0
+            found, self._unread = quantum([value, *self._recent]), 0
             if found:
                 self.quantum = found if self.is_fine(found, best.value) else 0.0
         if best is not self._best:
@@ -86,7 +86,9 @@ class Termination:
 
     def is_at_resolution(self, value: float) -> bool:
         """Return whether f has too few digits, or too much noise, for the tolerance."""
-        return max(self.quantum, self.noise) >= max(self.gain(value), 1e3 * ROUNDING * abs(value)) > 0
+        return (
+            max(self.quantum, self.noise) >= max(self.gain(value), 1e3 * ROUNDING * abs(value)) > 0
+        )
 
     def reference(self, value: float) -> float:
         """Return the descent so far, or the last stretch of it plus |f| if that is less.

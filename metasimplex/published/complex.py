@@ -13,6 +13,7 @@ from metasimplex.noisy.sampled_simplex import Rules, SampledSimplex, Trial
 from metasimplex.noisy.samples import Cell
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.task import Task
+from metasimplex.problem.termination import ROUNDING
 from metasimplex.published.barrier import ExtremeBarrier
 from metasimplex.published.criteria import are_distinct
 from metasimplex.simplex import step
@@ -20,7 +21,6 @@ from metasimplex.simplex.initial_design import first_vertices
 from metasimplex.simplex.interior_design import anchored
 from metasimplex.simplex.measures import best_value, deviation_below, size_within, worst_value
 from metasimplex.simplex.tolerance import RELATIVE_SIZE, SIZE_IN_STEPS
-from metasimplex.problem.termination import ROUNDING
 
 
 @dataclass(frozen=True)

@@ -73,9 +73,7 @@ def _check(best: Sample, task: Task, progress: Progress) -> Search[Finish]:
         return (yield from _check_without_a_model(best, task))
     reach = np.maximum(NEAR * scale, task.xatol or 0.0)
     steps = task.box.fit_steps(best.point, reach)
-    again = replace(
-        task, start=best.point, steps=steps, initial_simplex="axis", steps_are_guessed=False
-    )
+    again = task.moved(best.point, steps)
     to_beat = best.value - (task.fatol or 0.0) - 1e-12 * abs(best.value)
     own = Progress()  # the method's counts are left as they are
     checking = discrete.polish(auto.search, again, own) if task.grid else auto.search(again, own)

@@ -135,6 +135,8 @@ class Reporter:
     def _message(self, stop: Stop, finish: Finish | None, status: Feasibility) -> str:
         is_noisy = self.progress.answer is not None
         parts = [UNDER_NOISE.get(stop, stop.message) if is_noisy else stop.message]
+        if finish and finish.note and stop is finish.stop:
+            parts.append(finish.note)
         if count := finish.idle_directions if finish else 0:
             parts.append(
                 f"The objective does not change along {count} direction{'s' * (count > 1)}."

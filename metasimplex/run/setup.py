@@ -8,6 +8,7 @@ import numpy as np
 
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
+from metasimplex.methods.settings import CONTROLS
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import read_nonlinear
 from metasimplex.problem.task import Task
@@ -20,7 +21,6 @@ from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
 from metasimplex.tables.table import Table
-from metasimplex.methods.settings import CONTROLS
 
 # guard: a model step costs O(N^3), which at this size is tens of milliseconds.
 MAX_MODEL_DIM = 200

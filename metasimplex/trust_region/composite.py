@@ -49,7 +49,9 @@ class _Subproblem:
         models, origin = self._models, np.zeros(self._models.gradients.shape[1])
         step, first = origin, self._violations(origin)
         for _ in range(NEWTON_STEPS if first.any() else 0):
-            tangents = linearized(models.at(step)[1:], models.gradients_at(step)[1:], self._is_equality)
+            tangents = linearized(
+                models.at(step)[1:], models.gradients_at(step)[1:], self._is_equality
+            )
             step = step + restoration(joined(self._faces.seen_from(step), tangents[0]), 1.0)
         is_inside = step @ step <= radius**2 and (self._faces.seen_from(step).gaps > -1e-12).all()
         if not first.any() or (is_inside and np.abs(self._violations(step)).max() <= MET):

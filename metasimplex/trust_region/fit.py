@@ -72,7 +72,9 @@ def _right_hand_sides(
 
 
 @compiled
-def _covariance(units: Array, changes: Array, cubic: float, isotropic: float, ridge: float) -> Array:
+def _covariance(
+    units: Array, changes: Array, cubic: float, isotropic: float, ridge: float
+) -> Array:
     """Return the shared part of the prior covariance, with the noise, in the upper triangle."""
     covariance, count = np.dot(units, units.T), len(units)
     squares, slopes = np.empty(count), np.empty(count)
@@ -84,10 +86,12 @@ def _covariance(units: Array, changes: Array, cubic: float, isotropic: float, ri
         row, others, weight = covariance[point, point:], squares[point:], isotropic * squares[point]
         for column in range(len(row)):
             product = row[column]
-            row[column] = product * (SLOPE + product * (1 + cubic * product)) + weight * others[column]
+            row[column] = (
+                product * (SLOPE + product * (1 + cubic * product)) + weight * others[column]
+            )
         excess = min(slopes[point] / (OUTLIER * typical), 1e60) if typical > 0 else 0.0
         row[0] += JITTER * row[0] + (ridge * others[0] + excess**3) * others[0] ** 2
-    return covariance
+    return covariance  # type: ignore[no-any-return]
 
 
 @compiled
@@ -127,7 +131,9 @@ def _update(
             gradients[model, axis] = old + SLOPE * slopes[axis] / radius
             change[axis, axis] += isotropic * trace
             for other in range(dim):
-                new = kept * hessians[model, axis, other] + 2 * change[axis, other] / radius / radius
+                new = (
+                    kept * hessians[model, axis, other] + 2 * change[axis, other] / radius / radius
+                )
                 hessians[model, axis, other] = new
                 total += new
             total += gradients[model, axis]

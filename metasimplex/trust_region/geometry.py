@@ -53,4 +53,4 @@ def _spread(offsets: Array, radius: float, nearby: float) -> Array:
         weight = min(1.0, radii / TOO_CLOSE) / (1 + (radii / nearby) ** 4) / math.sqrt(square)
         for axis in range(dim):
             spokes[point, axis] = weight * offsets[point, axis]
-    return np.dot(spokes.T, spokes)
+    return np.dot(spokes.T, spokes)  # type: ignore[no-any-return]

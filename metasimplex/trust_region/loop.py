@@ -42,7 +42,7 @@ class Step(NamedTuple):
 
 
 class KinkWatch:
-    """On a kink, a fitted curvature is inversely proportional to the radius. Elsewhere it settles."""
+    """On a kink, a fitted curvature grows as 1 / radius. Where f is smooth, it settles."""
 
     def __init__(self, fall: float) -> None:
         self._fall, self._radius, self._curvature, self._times = fall, 0.0, 0.0, 0
@@ -133,14 +133,16 @@ class TrustRegion:
     def go_on_from(self, probes: Array, basis: Array, is_whole: bool) -> None:
         """Prepare to descend after these probes, in rows, have led to a better point.
 
-        The basis of a whole measured Hessian knows the objective's shape better than the models did.
+        The basis of a whole measured Hessian knows the shape of f better than the models did.
         """
         way = self._samples.best.point - self.models.centre
         if is_whole:
             weights, self.models = self.models.weights, Models.blank(*self._state.mark(), basis)
             self.models.weights, self.radius = weights, 0.0
         reaches = np.linalg.norm(np.vstack([probes, way]) @ self.models.inverse.T, axis=1)
-        self.radius = max(self.radius, reaches[-1], *np.sort(self._settings.nearby * reaches[:-1])[:1])
+        self.radius = max(
+            self.radius, reaches[-1], *np.sort(self._settings.nearby * reaches[:-1])[:1]
+        )
 
     def _step(self) -> Step:
         models, faces, nonlinear = self.models, self._faces(), self._merit.nonlinear
@@ -153,16 +155,19 @@ class TrustRegion:
             return Step(models.centre, 0.0, 0.0)
         if not nonlinear:
             return Step(self._point_at(step), length, -models.changes(step).item())
-        before, after = models.values, models.at(step)
-        multipliers = constraint_multipliers(
-            models.gradients, after[1:], nonlinear.is_equality, faces.seen_from(step), ACTIVE * self.radius
+        merit, before, after = self._merit, models.values, models.at(step)
+        models.weights[1:] = constraint_multipliers(
+            models.gradients,
+            after[1:],
+            nonlinear.is_equality,
+            faces.seen_from(step),
+            ACTIVE * self.radius,
         )
-        models.weights[1:] = multipliers
-        restored = float(self._merit.violation(before) - self._merit.violation(after))
-        is_restoring = restored > TOUCHING * self._merit.violation(before) and not self._merit.is_feasible(before)
-        self._update_penalty(multipliers, (after[0] - before[0]) / restored if is_restoring else 0.0)
-        decrease = float(self._merit(before) - self._merit(after))
-        return Step(self._point_at(step), length, decrease, is_restoring)
+        violation, left = merit.violation(np.array([before, after])).tolist()
+        is_restoring = left < (1 - TOUCHING) * violation and not merit.is_feasible(before)
+        cost = (after[0] - before[0]) / (violation - left) if is_restoring else 0.0
+        self._update_penalty(models.weights[1:], cost)
+        return Step(self._point_at(step), length, float(merit(before) - merit(after)), is_restoring)
 
     def _update_penalty(self, multipliers: Array, cost_of_restoring: float) -> None:
         """Keep the penalty above the multipliers, and high enough for the step to gain."""
@@ -179,7 +184,9 @@ class TrustRegion:
         is_held_back = was_successful and step.length > 0.99 * self.radius
         margin = 0.0 if is_held_back else self._settings.handover
         move = step.point - self.models.centre
-        return self._state.termination.is_negligible(step.decrease, move, self._samples.best, margin)
+        return self._state.termination.is_negligible(
+            step.decrease, move, self._samples.best, margin
+        )
 
     def _ratio_test(self, step: Step, decrease: float) -> bool:
         """Adapt the radius to the real decrease, and return whether the step was successful."""
@@ -225,12 +232,16 @@ class TrustRegion:
     def _faces(self) -> HalfSpaces:
         if not self._is_bounded:
             return self._no_faces
-        return half_spaces_within(self._state.box, self.models.centre, self.models.basis, self.radius)
+        return half_spaces_within(
+            self._state.box, self.models.centre, self.models.basis, self.radius
+        )
 
     def _binding_normals(self, faces: HalfSpaces) -> Array:
         if not len(faces.gaps):
             return faces.normals
-        return faces.normals[binding(self.models.weights @ self.models.gradients, faces, self.radius)]
+        return faces.normals[
+            binding(self.models.weights @ self.models.gradients, faces, self.radius)
+        ]
 
     def _tangent_directions(self) -> Array | None:
         """Return columns that span the directions along the binding constraints, if any bind."""

@@ -78,7 +78,9 @@ class Models(Quadratics):
         hessians = self.hessians
         return hessians[0] if len(hessians) == 1 else np.tensordot(self.weights, hessians, 1)
 
-    def reshape(self, free: Array | None, least: float, rate: float, most_condition: float) -> Array:
+    def reshape(
+        self, free: Array | None, least: float, rate: float, most_condition: float
+    ) -> Array:
         """Shorten the basis where the Lagrangian is curved, and stretch it where it is not.
 
         Only directions among the orthonormal columns of `free` change, since no recent point

@@ -29,11 +29,15 @@ class State:
     termination: Termination
     progress: Progress
     rng: np.random.Generator
+    has_been_feasible: bool = False
 
     def record(self, points: Array, evaluation: Evaluation) -> Array:
         rows = as_rows(evaluation)
         self.samples.add(points, rows)
-        self.termination.note(evaluation.values, self.samples.best)
+        if not self.has_been_feasible:
+            usable = rows[np.isfinite(rows[:, 0])]
+            self.has_been_feasible = any(map(self.samples.merit.is_feasible, usable))
+        self.termination.note(evaluation.values, self.samples.best, self.samples.best_row.item(0))
         return rows
 
     def evaluate(self, points: Array) -> Search[Array]:

@@ -29,7 +29,7 @@ def solve_subproblem(
         path = _solve_on_face(gradient, curvatures, radius, normals[working], step) - step
         share, blocking = _first_blocking(half_spaces.seen_from(step), path, working)
         step = step + share * path
-        if (height := step @ (gradient + 0.5 * curvatures * step)) <= lowest:
+        if (height := float(step @ (gradient + 0.5 * curvatures * step))) <= lowest:
             best, lowest = step, height
         if blocking is not None:
             working.append(blocking)

@@ -11,6 +11,7 @@ from metasimplex.problem.half_spaces import half_spaces_within, restoration
 from metasimplex.problem.termination import ROUNDING
 
 LEAST_DIFFERENCE = 100 * ROUNDING  # guard: of x, so that rounding leaves the directions independent
+BLEND = 1e-3  # guard: of the rises; curvature over so short a difference gives far less
 
 
 class Plane(NamedTuple):
@@ -19,6 +20,18 @@ class Plane(NamedTuple):
     point: Array
     value: float
     gradient: Array
+    centroid: Array  # of the points that it was measured at
+    rises: Array  # of f at those
+    error: float | None = None  # relative, once it has been tested
+
+    def tested(self, at_centroid: float) -> "Plane":
+        miss = abs(at_centroid - self.value - self.rises.mean())
+        return self._replace(error=float(miss / (np.abs(self.rises).mean() + 1e-300)))
+
+    def is_linear(self, resolution: float) -> bool:
+        """Return whether the test found no more error than rounding accounts for."""
+        assert self.error is not None
+        return bool(self.error <= BLEND + resolution / (np.abs(self.rises).mean() + 1e-300))
 
 
 def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | None]:
@@ -31,7 +44,9 @@ def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | Non
     directions = directions * max(1.0, lost)
     if box.is_bounded and len((faces := half_spaces_within(box, point, directions.T, 1.0)).gaps):
         margins = faces.normals.max(axis=1).clip(0.0)
-        point = box.clip(point + restoration(faces._replace(gaps=faces.gaps - margins)) @ directions)
+        point = box.clip(
+            point + restoration(faces._replace(gaps=faces.gaps - margins)) @ directions
+        )
     points = box.clip(point + directions)
     if (point != at.point).any():
         values = yield from values_at(np.vstack([point, points]))
@@ -42,7 +57,8 @@ def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | Non
         points[failed] = box.clip(point - directions[failed])
         values[failed] = yield from values_at(points[failed])
     try:
-        gradient = np.linalg.solve(points - point, values - value)
+        gradient = np.linalg.solve(points - point, values - value).astype(float)
     except np.linalg.LinAlgError:
         return None
-    return Plane(point, value, gradient) if np.isfinite(gradient).all() else None
+    centroid = box.clip(point + (points - point).mean(axis=0))
+    return Plane(point, value, gradient, centroid, values - value) if np.isfinite(gradient).all() else None

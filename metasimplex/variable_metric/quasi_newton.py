@@ -9,11 +9,8 @@ import math
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
-from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import half_spaces_within
-from metasimplex.problem.termination import Termination
 from metasimplex.trust_region.models import LocalModel
 from metasimplex.trust_region.state import State
 from metasimplex.trust_region.subproblem import solve_subproblem
@@ -26,7 +23,13 @@ class QuasiNewton:
     """The first `steps` change f by about `change`. They may have been guessed from the start."""
 
     def __init__(
-        self, state: State, start: Sample, steps: Array, change: float, are_guessed: bool, settings: QuasiNewtonSettings
+        self,
+        state: State,
+        start: Sample,
+        steps: Array,
+        change: float,
+        are_guessed: bool,
+        settings: QuasiNewtonSettings,
     ) -> None:
         self._state, self._box, self._termination = state, state.box, state.termination
         self._start, self._gain, self._settings = start, change or 1.0, settings
@@ -58,7 +61,9 @@ class QuasiNewton:
             slope, least = float(gradient @ step), termination.resolution(best.value)
             if termination.is_negligible(-slope / 2, step, best):
                 return True
-            multiple, found = yield from parabolic_search(best, step, slope, self._box, least, settings)
+            multiple, found = yield from parabolic_search(
+                best, step, slope, self._box, least, settings
+            )
             self._state.progress.count("model")
             # After an exact line search, the multiple is the factor of Oren and Luenberger.
             self.basis = self.basis * math.sqrt(multiple or 1.0)
@@ -83,8 +88,10 @@ class QuasiNewton:
         radius = 2 * math.hypot(*slopes)  # no constrained Newton step is this long
         faces = half_spaces_within(self._box, point, self.basis, radius)
         if not len(faces.gaps):
-            return -self.basis @ slopes
-        return self.basis @ solve_subproblem(slopes, np.ones(len(slopes)), radius, faces)
+            return np.asarray(-self.basis @ slopes)
+        return np.asarray(
+            self.basis @ solve_subproblem(slopes, np.ones(len(slopes)), radius, faces)
+        )
 
     def _differentiate(self, at: Sample, gain: float) -> Search[bool]:
         # Rounding and truncation balance at 2 sqrt(resolution), where the curvature is 1.

@@ -15,7 +15,9 @@ class QuasiNewtonSettings:
     last_gain: float = tuned(0.1, 3.0, 100.0)
     most_trials: int = guard(30, "of one line search, which may shorten its step tenfold each")
     most_extension: float = guard(4.0, "a parabola is no guide farther past its points")
-    difference: float = guard(1e-6, "of the last step, so that truncation is below the step's error")
+    difference: float = guard(
+        1e-6, "of the last step, so that truncation is below the step's error"
+    )
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,17 @@ class BundleSettings:
     dilation: float = tuned(1.5, 3.0, 5.0)  # the metric shrinks by this across a kink
     expansion: float = tuned(1.0, 3.0, 6.0)  # and its volume then grows by this
     locality: float = tuned(1e-4, 0.003, 0.1)  # least error of a plane, per squared distance
-    perturbation: float = tuned(0.01, 0.05, 0.2)  # of a step's gain, so that it ends beside the kinks
-    difference: float = tuned(1e-6, 1e-4, 1e-3)  # likewise; a longer one crosses a kink more often
+    perturbation: float = tuned(
+        0.01, 0.05, 0.2
+    )  # of a step's gain, so that it ends beside the kinks
+    difference: float = tuned(1e-7, 1e-5, 1e-3)  # likewise; a longer one crosses a kink more often
     resolved: float = guard(30.0, "resolutions by which f must change over a difference")
     wider: float = tuned(3.0, 30.0, 100.0)  # the metric grows by this, to confirm a stop
-    least_stretch: float = tuned(10.0, 100.0, 300.0)  # of a direction, to be worth a restart
+    most_error: float = guard(0.05, "of a plane's slopes, for it to count in a stop")
     most_stretch: float = guard(1e3, "at once, since a smaller slope is within the planes' errors")
     farthest: float = guard(3.0, "in scales; a direction with no effect is stretched no farther")
+    sharp: float = guard(1e-3, "in scales; f must rise clearly within this, every way, at a vertex")
+    displacement: float = guard(0.02, "in scales; far past the last steps, and within the basin")
     widenings: int = guard(3, "in a row; a minimum that is smooth along its kink never passes one")
     most_halvings: int = guard(20, "of one step; f that still rises then has a jump")
     patience: int = guard(8, "iterations per vertex without progress, after which it gives up")

@@ -50,8 +50,7 @@ def test_a_least_absolute_fit_matches_linear_programming():
     result = ms.minimize(lambda x: np.abs(matrix @ x - target).sum(), np.ones(3))
     assert result.success
     assert result.fun == pytest.approx(exact.fun, rel=1e-7)
-    assert result.moves["restart"] >= 2
-    assert result.moves["reflect"] > 0
+    assert result.nfev < 400
 
 
 def test_a_smooth_minimum_needs_no_restart():

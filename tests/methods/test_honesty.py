@@ -7,9 +7,6 @@ import pytest
 from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
-from metasimplex.core.protocol import Evaluation, Sample
-from metasimplex.core.relay import drive
-from metasimplex.problem.bounds import read_bounds
 from tests.objectives import MCKINNON_SIMPLEX, Recorder, mckinnon, well
 
 both_methods = pytest.mark.parametrize("method", ["auto", "nelder-mead"])
@@ -42,10 +39,10 @@ def test_a_crease_beside_a_far_stiffer_variable(norm, start):
     years = np.arange(1990, 2024.0)
     data = 3 + 0.5 * (years - 2000) + 0.02 * (years - 2000) ** 2
     result = ms.minimize(lambda x: norm(abs(np.vander(years, 3) @ x - data)), [start] * 3)
-    assert result.fun < 1e-3 or not result.success
+    assert (result.success, result.fun < 1e-3) == (True, True)
 
 
-@pytest.mark.parametrize("seed", [7, 11])
+@pytest.mark.parametrize("seed", range(7, 12))
 def test_a_minimax_fit_against_calendar_years_reaches_the_linear_programs_value(seed):
     years, ones = np.arange(-17, 17.0), np.ones((34, 1))
     data = np.polyval([0.02, 0.78, 7.48], years) + np.random.default_rng(seed).normal(size=34)
@@ -53,7 +50,7 @@ def test_a_minimax_fit_against_calendar_years_reaches_the_linear_programs_value(
     rows = np.block([[centred, -ones], [-centred, -ones]])
     least = linprog([0, 0, 0, 1], rows, np.append(data, -data), bounds=(None, None)).fun
     result = ms.minimize(lambda x: abs(raw @ x - data).max(), [1, 1, 1])
-    assert result.fun < 1.02 * least or not result.success
+    assert (result.success, result.fun) == (True, pytest.approx(least, rel=1e-4))
 
 
 @both_methods
@@ -351,13 +348,9 @@ def test_a_way_down_that_no_probe_sees_is_found_from_the_gradients():
     def groove(x):  # falls only within a thousandth of a radian of the line x = t (1, 2, 3)
         return abs(2 * x[0] - x[1]) + abs(3 * x[0] - x[2]) - 1e-3 * x.sum()
 
-    def follow(bounds):
-        box, rng = read_bounds(bounds, 3), np.random.default_rng(0)
-        search = follow_crease(Sample(np.zeros(3), 0.0), np.ones(3), box, rng)
-        return drive(search, lambda asked: Evaluation.of(list(map(groove, asked.points))))
-
-    assert follow((0, 6)).value < -1e-3
-    assert follow((-6, 0)).value == 0, "with these bounds the origin is the minimum"
+    down, stay = (ms.minimize(groove, np.zeros(3), bounds=each) for each in ((0, 6), (-6, 0)))
+    assert (down.success, down.fun) == (True, pytest.approx(-0.012, abs=1e-7))
+    assert (stay.success, stay.fun) == (True, 0), "with these bounds the origin is the minimum"
 
 
 def test_the_plain_method_admits_a_stall_on_a_crease():
@@ -365,4 +358,6 @@ def test_the_plain_method_admits_a_stall_on_a_crease():
         return abs(x[0] - 1) + 10 * np.abs(x[1:] - x[:-1] ** 3).sum()
 
     results = [ms.minimize(creased, np.full(dim, 0.5), method="nelder-mead") for dim in range(5, 9)]
-    assert [result.reason for result in results if result.fun > 1e-2] == ["stalled"] * 4
+    # The minimum is 0. Reaching it would be no fault, but claiming it without reaching it is.
+    assert [result.success for result in results] == [result.fun < 1e-6 for result in results]
+    assert all(result.reason == "stalled" for result in results if not result.success)
