@@ -47,7 +47,9 @@ class Bundle:
         """Return whether the centre has been shown to be stationary."""
         termination, mark, idle = self._termination, self.centre, 0
         while idle < self._settings.patience * (len(self.basis) + 1):
-            if not (self._planes or (yield from self._open())) or not (found := self._proximal_step()):
+            if not (self._planes or (yield from self._open())) or not (
+                found := self._proximal_step()
+            ):
                 break
             (step, gain), idle = found, idle + 1
             if termination.is_negligible(gain, self.basis @ step, self.centre):
@@ -100,11 +102,15 @@ class Bundle:
         scale = self._termination.scale(self.centre.point)
         way = self._soft_axes @ self._rng.standard_normal(self._soft_axes.shape[1])
         way *= self._settings.displacement / np.abs(way / scale).max()
-        moved = yield from self._try(np.linalg.lstsq(self.basis / scale[:, np.newaxis], way / scale, rcond=0)[0])
+        moved = yield from self._try(
+            np.linalg.lstsq(self.basis / scale[:, np.newaxis], way / scale, rcond=0)[0]
+        )
         if moved.value == math.inf:
             return False
         self.centre, self._was_displaced = moved, True
-        self.basis = self.basis * (self._settings.displacement / 10 / np.abs(self.basis / scale[:, np.newaxis]).max())
+        self.basis = self.basis * (
+            self._settings.displacement / 10 / np.abs(self.basis / scale[:, np.newaxis]).max()
+        )
         self._planes.clear()
         return True
 
@@ -138,10 +144,19 @@ class Bundle:
         if not 0 < (size := math.sqrt(np.square(slopes).sum() / len(slopes))) < math.inf:
             return 1.0
         normals = half_spaces_within(self._box, self.centre.point, self.basis, size).normals
-        squares, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes) / size**2 + normals.T @ normals)
-        basis, gain = self.basis @ axes, settings.wider**2 * self._termination.gain(self.centre.value)
-        stretches = math.sqrt(gain) / size / np.sqrt(squares.clip(squares[-1] / settings.most_stretch**2))
-        room = settings.farthest / math.sqrt(gain) / np.abs(basis / scale[:, np.newaxis]).max(axis=0)
+        squares, axes = np.linalg.eigh(
+            slopes.T @ slopes / len(slopes) / size**2 + normals.T @ normals
+        )
+        basis, gain = (
+            self.basis @ axes,
+            settings.wider**2 * self._termination.gain(self.centre.value),
+        )
+        stretches = (
+            math.sqrt(gain) / size / np.sqrt(squares.clip(squares[-1] / settings.most_stretch**2))
+        )
+        room = (
+            settings.farthest / math.sqrt(gain) / np.abs(basis / scale[:, np.newaxis]).max(axis=0)
+        )
         stretches = np.minimum(stretches, room)
         self.basis = basis * stretches
         self._soft_axes = self.basis[:, settings.farthest * stretches / room > settings.sharp]
@@ -216,7 +231,9 @@ class Bundle:
 
     def _linearization(self) -> tuple[Array, Array]:
         """Return each plane's slopes in the metric, and how far below the centre it passes."""
-        points, values, gradients = map(np.array, zip(*(each[:3] for each in self._planes), strict=True))
+        points, values, gradients = map(
+            np.array, zip(*(each[:3] for each in self._planes), strict=True)
+        )
         offsets = self.centre.point - points
         # Where f is not convex, a plane may pass above the centre, and is put as far below. A
         # distant one may pass near it by chance, so its distance sets a floor (Kiwiel, 1985).

@@ -61,4 +61,8 @@ def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | Non
     except np.linalg.LinAlgError:
         return None
     centroid = box.clip(point + (points - point).mean(axis=0))
-    return Plane(point, value, gradient, centroid, values - value) if np.isfinite(gradient).all() else None
+    return (
+        Plane(point, value, gradient, centroid, values - value)
+        if np.isfinite(gradient).all()
+        else None
+    )

@@ -112,7 +112,9 @@ def test_a_changed_path_keeps_every_record_and_goes_on_from_the_best(path):
     first = ms.minimize(rosen, START, method="nelder-mead", max_evals=90, journal=path)
     objective = Recorder(rosen)
     result = ms.minimize(objective, START, journal=path)
-    assert not {x.tobytes() for x in objective.points} & {x.tobytes() for x in first.history[["x0", "x1"]].to_numpy()}
+    assert not {x.tobytes() for x in objective.points} & {
+        x.tobytes() for x in first.history[["x0", "x1"]].to_numpy()
+    }
     assert result.nfev - 90 < ms.minimize(rosen, first.x).nfev, "the old evaluations feed the model"
     assert result.history.head(90).equals(first.history)
     assert (result.success, result.nfev) == (True, 90 + len(objective.points))
