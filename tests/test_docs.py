@@ -50,7 +50,7 @@ def test_every_command_line_parses():
 
 
 def test_the_problem_file_runs(command, tmp_path):
-    (problem,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/simulators.md").read_text(), re.S)
+    problem = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/simulators.md").read_text(), re.S)[0]
     (tmp_path / "problem.toml").write_text(problem)
     (tmp_path / "trace.py").write_text(
         "from sys import argv; print(float(argv[2]) * float(argv[4]))"

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.cli import minimize, report, serve, tables, tune
+from metasimplex.cli import minimize, problems, report, serve, tables, tune
 from metasimplex.version import __version__
 
 app = typer.Typer(
@@ -18,6 +18,8 @@ app = typer.Typer(
 app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
 app.command()(tables.show)
 app.command()(tune.tune)
+app.command()(problems.init)
+app.command()(problems.check)
 app.command()(minimize.minimize)
 app.command()(report.report)
 app.command()(serve.serve)

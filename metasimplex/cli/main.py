@@ -1,6 +1,7 @@
 """The entry point: picks the command, and turns errors into messages and exit codes."""
 
 import io
+import os
 import sys
 
 from metasimplex.cli.text import print_recommendation
@@ -9,6 +10,9 @@ BAD_INPUT = 2  # as for a mistyped option
 
 
 def main() -> None:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # as under pythonw
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a table's text may be in any script
     try:

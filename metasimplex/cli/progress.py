@@ -1,78 +1,93 @@
-"""Shows how a run is going, and stops one whose objective does nothing but fail."""
+"""The progress line of a run. A thread writes it, so its clock runs during a slow call."""
 
-import math
+import shutil
 import sys
+import threading
 import time
-from types import TracebackType
+from typing import NamedTuple
 
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.journal.format import Query
-from metasimplex.run.journal.replay import Run
+from metasimplex.cli.durations import duration
 
-FIRST_FAILURES = 6  # guard: enough for the search to have tried either side of the start
 SECONDS_BETWEEN_LINES = 10.0  # guard: where they cannot be written over
+SECONDS_BETWEEN_UPDATES = 0.2  # guard: on a terminal
+SHOWN_VARIABLES = 8  # guard on the length of a line
 
 
-class OnlyFailures(Exception):
-    """The first evaluations all failed, so the objective is taken to be broken."""
+class Standing(NamedTuple):
+    """How far a run has got."""
+
+    nfev: int
+    budget: float
+    failures: int
+    best: float | None
+    point: dict[str, float]
+    is_feasible: bool
 
 
-class Monitor:
-    """Sees each evaluation of a run, and writes the progress line."""
+class ProgressLine:
+    """Shows the latest standing: written over on a terminal, and elsewhere now and then."""
 
-    def __init__(self, run: Run, quiet: bool) -> None:
-        self._session, self._quiet = run.session, quiet
-        self._started = self._shown = time.monotonic()
-        self._is_live, self._width = sys.stderr.isatty() and not quiet, 0
-        values = self._session.evaluator.values
-        self.failures, self._seen = sum(map(math.isnan, values)), len(values)
-        self._first_error = ""
-        if values and not quiet:
-            print(f"Resumed after {len(values)} evaluations.", file=sys.stderr)
+    def __init__(self, standing: Standing, quiet: bool) -> None:
+        self._first = self._standing = standing
+        self._quiet, self._is_live, self._width = quiet, sys.stderr.isatty(), 0
+        self._started = self._changed = time.monotonic()
+        self._shown: Standing | None = None
+        self._lock, self._closing = threading.RLock(), threading.Event()
+        self._clock = threading.Thread(target=self._tick, daemon=True)
+        if not quiet:
+            self._show()
+            self._clock.start()
 
-    def __enter__(self) -> "Monitor":
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self._clear()
-
-    def see(self, query: Query, observation: Observation) -> None:
-        self._seen += 1
-        self.failures += math.isnan(observation.value)
-        if observation.error and not self._first_error:
-            self._first_error = observation.error
-            self._say(f"A point failed, and counts as bad: {observation.error}")
-        is_late = self._seen >= FIRST_FAILURES or self._session.is_done
-        if self.failures == self._seen and is_late and self._first_error:
-            raise OnlyFailures(
-                f"the first {self._seen} evaluations all failed. The first: {self._first_error}"
-            )
-        if time.monotonic() - self._shown >= (0.1 if self._is_live else SECONDS_BETWEEN_LINES):
-            self._shown = time.monotonic()
+    def update(self, standing: Standing) -> None:
+        is_first = self._standing is self._first
+        self._standing, self._changed = standing, time.monotonic()
+        if is_first and not self._quiet:
             self._show()
 
-    def _show(self) -> None:
-        session = self._session
-        best = session.reporter.so_far(session.stop)["fun"]
-        evaluator = session.evaluator
-        line = f"{evaluator.count} of {evaluator.budget:.0f} evaluations, best {best:.8g}"
-        line += (
-            f", {self.failures} failed" * bool(self.failures)
-            + f", {self._shown - self._started:.0f} s"
-        )
-        if self._is_live:
-            print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
-            self._width = len(line)
-        else:
-            self._say(line)
-
-    def _say(self, text: str) -> None:
+    def say(self, text: str) -> None:
         if not self._quiet:
-            self._clear()
-            print(text, file=sys.stderr, flush=True)
+            with self._lock:
+                self._clear()
+                print(text, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._clock.is_alive():
+            self._clock.join()
+        self._clear()
+
+    def _tick(self) -> None:
+        pause = SECONDS_BETWEEN_UPDATES if self._is_live else SECONDS_BETWEEN_LINES
+        while not self._closing.wait(pause):
+            if self._is_live or self._standing is not self._shown:
+                self._show()
+
+    def _show(self) -> None:
+        with self._lock:
+            self._shown = standing = self._standing
+            line = self._text(standing)
+            if self._is_live:
+                line = line[: shutil.get_terminal_size().columns - 1]
+                print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
+                self._width = len(line)
+            else:
+                self.say(line)
+
+    def _text(self, standing: Standing) -> str:
+        count, budget, failures, best, point, is_feasible = standing
+        line = f"{count} of {budget:.0f} evaluations" + f", {failures} failed" * bool(failures)
+        if made := count - self._first.nfev:
+            left = (budget - count) * (self._changed - self._started) / made
+            line += f", at most {duration(left)} left"
+        else:
+            line += f", waiting {time.monotonic() - self._started:.0f} s for the first call"
+        if best is not None:
+            shown = [f"{name}={value:.5g}" for name, value in point.items()][:SHOWN_VARIABLES]
+            line += f"; best {best:.8g}{'' if is_feasible else ' (infeasible)'} at "
+            line += " ".join(shown) + " ..." * (len(point) > SHOWN_VARIABLES)
+        return line
 
     def _clear(self) -> None:
         if self._width:
             print(" " * self._width, end="\r", file=sys.stderr, flush=True)
+            self._width = 0

@@ -9,6 +9,7 @@ import typer
 
 from metasimplex.cli.tables import TABLES
 from metasimplex.cli.text import layout
+from metasimplex.core.arguments import whole_number
 from metasimplex.tables.table import check_destination
 
 
@@ -119,14 +120,17 @@ def tune(
 
 def parse_dims(text: str) -> list[int]:
     """Return the dimensions in a list such as "2,5,10-12"."""
+    from metasimplex.tuning.score import MAX_TUNING_DIM
+
     dimensions: list[int] = []
     tight = re.sub(r"\s*[-\N{EN DASH}]\s*", "-", text)
     for part in re.split(r"[,;\s]+", tight.strip(",; ")):
-        match = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
+        match = re.fullmatch(r"([0-9]{1,99})(?:-([0-9]{1,99}))?", part)
         if not match:
             raise ValueError(f"cannot read {part!r} in --dims; write it like 2-15 or 2,5,10-12")
         first, last = int(match[1]), int(match[2] or match[1])
         if first > last:
             raise ValueError(f"the range {part} in --dims runs backwards")
+        whole_number("each dimension in --dims", last, 1, MAX_TUNING_DIM)
         dimensions += range(first, last + 1)
     return dimensions

@@ -1,9 +1,11 @@
 """The one place that configures Numba."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import BuiltinFunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,7 +24,39 @@ def kernel(function: Function) -> Function:
     It is inlined into its callers and keeps no reference counts, which would
     otherwise cost more than a simplex move does.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, forceinline=True, **_without_reference_counts())
+
+
+@cache
+def _without_reference_counts() -> dict[str, bool]:
+    """The option is private to Numba. If a release drops it, kernels are only slower."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+
+
+class _ForgivingCache:
+    """Numba's disk cache, for which a damaged file or a full disk costs only a compilation."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._inner.load_overload(*arguments)
+        except Exception:  # unpickling a damaged file may raise anything
+            with contextlib.suppress(OSError):
+                self._inner.flush()  # an empty index, so that the entry can be saved anew
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._inner.save_overload(*arguments)
 
 
 def _compile(function: Function, **options: bool) -> Function:
@@ -32,10 +66,13 @@ def _compile(function: Function, **options: bool) -> Function:
     # No fastmath: reordered sums would make a table depend on the processor.
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
     try:
-        return cast(Function, numba.njit(cache=True, **settings)(function))
+        dispatcher = numba.njit(cache=True, **settings)(function)
     except RuntimeError:
         # Neither the install nor the user's cache folder is writable.
         return cast(Function, numba.njit(**settings)(function))
+    if hasattr(dispatcher, "_cache"):  # private to Numba, and used only when it compiles
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    return cast(Function, dispatcher)
 
 
 @cache
@@ -57,4 +94,6 @@ def bind(function: Function, *example_arguments: object) -> Function:
     """
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set
         return function
-    return cast(Function, function.compile(tuple(map(numba.typeof, example_arguments))))
+    entry = function.compile(tuple(map(numba.typeof, example_arguments)))
+    # Numba does not document what `compile` returns. The dispatcher is slower, but always right.
+    return cast(Function, entry if isinstance(entry, BuiltinFunctionType) else function)

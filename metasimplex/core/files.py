@@ -1,10 +1,15 @@
 """Writing files so that a failure never damages what was there."""
 
+import errno
+import itertools
 import os
 import shutil
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+
+# What a network mount answers when it has no locks, or cannot sync.
+UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EINVAL, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
 def write_atomically(path: PathLike, text: str) -> None:
@@ -15,12 +20,36 @@ def write_atomically(path: PathLike, text: str) -> None:
         with open(draft, "x", encoding="utf-8", newline="") as file:
             file.write(text)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_or_set_beside(path: PathLike, text: str) -> Path:
+    """Write the file, or else one such as "run (2).csv" beside it, and return which.
+
+    On Windows, a file that a spreadsheet has open cannot be replaced.
+    """
+    target = Path(path).expanduser()
+    try:
+        write_atomically(target, text)
+    except PermissionError:
+        others = (target.with_stem(f"{target.stem} ({number})") for number in itertools.count(2))
+        target = next(other for other in others if not other.exists())
+        write_atomically(target, text)
+    return target
+
+
+def sync(descriptor: int) -> None:
+    """Return once the file is on disk, as far as its drive can promise that."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise
 
 
 def check_writable(path: PathLike) -> Path:

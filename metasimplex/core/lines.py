@@ -1,17 +1,37 @@
 """Files of JSON lines that only grow, have one writer, and survive a kill at any moment."""
 
 import codecs
+import contextlib
 import io
 import json
 import os
 import sys
+import warnings
+import weakref
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from metasimplex.core.files import PathLike, check_writable
+from metasimplex.core.files import UNSUPPORTED, PathLike, check_writable, sync
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
 
 MAX_LINE_BYTES = 2**22  # guard on memory
+
+_open_files: "weakref.WeakSet[io.FileIO]" = weakref.WeakSet()
+
+
+def _close_in_child() -> None:
+    """A forked child shares the lock, and would hold it for as long as it lives."""
+    for file in list(_open_files):
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_close_in_child)
 
 
 class LineFile:
@@ -21,9 +41,12 @@ class LineFile:
         self.name, self.path = f"the {kind} {path}", check_writable(path)
         is_new = not self.path.exists()
         self._file = io.FileIO(self.path, "a+")
-        if not _lock(self._file):
+        _open_files.add(self._file)
+        try:
+            self.is_locked = _lock(self._file, self.name)
+        except BaseException:
             self._file.close()
-            raise BlockingIOError(f"{self.name} is in use by another run")
+            raise
         if is_new:
             _sync_folder(self.path.parent)
 
@@ -32,6 +55,9 @@ class LineFile:
         return not self._file.closed
 
     def close(self) -> None:
+        if self.is_open and sys.platform != "win32":
+            with contextlib.suppress(OSError):  # for a child that C code forked, unseen by Python
+                fcntl.flock(self._file, fcntl.LOCK_UN)
         self._file.close()
 
     def __del__(self) -> None:
@@ -58,7 +84,7 @@ class LineFile:
         try:
             while data:
                 data = data[self._file.write(data) :]
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
         except BaseException as error:
             self._file.truncate(size)
             if isinstance(error, OSError):
@@ -103,18 +129,21 @@ def _check_opening(text: bytes, name: str, opening: bytes) -> None:
         raise ValueError(f"{name} holds something else, and was left alone")
 
 
-def _lock(file: io.FileIO) -> bool:
+def _lock(file: io.FileIO, name: str) -> bool:
+    """Return whether the drive has locks. Raise an error if another run holds this one."""
     try:
         if sys.platform == "win32":
-            import msvcrt
-
             file.seek(2**31 - 2)  # past the data, which must stay readable
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         else:
-            import fcntl
-
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
+        raise BlockingIOError(f"{name} is in use by another run") from None
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise
+        message = f"{name} cannot be locked on this drive, so see that only one run uses it"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
         return False
     return True
 
@@ -122,8 +151,9 @@ def _lock(file: io.FileIO) -> bool:
 def _sync_folder(folder: Path) -> None:
     """A new file can vanish in a power cut until its folder is on disk too."""
     if sys.platform != "win32":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        with contextlib.suppress(PermissionError):  # a folder may be writable and not readable
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                sync(descriptor)
+            finally:
+                os.close(descriptor)

@@ -5,11 +5,11 @@ digits, and so the whole run, depend on the number of cores.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
 # The limit is global, so runs in several threads must not restore it across each other.
 _LOCK = threading.RLock()
@@ -19,16 +19,24 @@ _LOCK = threading.RLock()
 def one_thread() -> Iterator[None]:
     # The controller's own `limit` costs as much as a fifth of a model step.
     with _LOCK:
-        counts = [(library, library.num_threads) for library in _libraries()]
+        changed = [(write, count) for read, write in _controls() if (count := read()) != 1]
         try:
-            for library, _ in counts:
-                library.set_num_threads(1)
+            for write, _ in changed:
+                write(1)
             yield
         finally:
-            for library, count in counts:
-                library.set_num_threads(count)
+            for write, count in changed:
+                write(count)
 
 
 @cache
-def _libraries() -> list[LibController]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _controls() -> list[tuple[Callable[[], int], Callable[[int], object]]]:
+    """Return how to read and to write each library's limit.
+
+    From threadpoolctl 3.8, the first thread that calls OpenBLAS's `set_num_threads` becomes the
+    only one that can. The private method beneath it makes no such claim.
+    """
+    return [
+        (each.get_num_threads, getattr(each, "_real_set_num_threads", each.set_num_threads))
+        for each in ThreadpoolController().select(user_api="blas").lib_controllers
+    ]

@@ -1,39 +1,55 @@
 """A command as an objective. It runs without a shell, so a value can only ever be an argument."""
 
+import contextlib
 import errno
 import os
-import re
 import shlex
 import shutil
 import signal
 import sys
+import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import IO, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from metasimplex.core.arguments import suggestion
 from metasimplex.core.arrays import Array
-from metasimplex.external.numbers import as_returned, read_numbers
-from metasimplex.external.process import Exit, run_program
+from metasimplex.external import process
+from metasimplex.external.extraction import Extraction
+from metasimplex.external.placeholders import IN_COMMAND, filled
+from metasimplex.external.reading import Results
+from metasimplex.external.run_folder import ERRORS, OUTPUT, Layout
+from metasimplex.run.calling import InFolder
 from metasimplex.run.evaluator import Failure
 
-PLACEHOLDER = re.compile(r"(?<!\{)\{([^\W\d]\w*)\}(?!\})")
-SHELL_WORDS = frozenset({"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"})
 MAX_SEED = 2**31 - 1  # guard: a simulator may read its seed as a 32-bit integer
+KEPT_BYTES, KEPT_LINES = 1000, 10  # guard on a journal's size: of each stream, for a failure
+
+
+class Attempt(NamedTuple):
+    """One call of a command: what was run, the end of each stream, and what came of it."""
+
+    words: list[str]
+    output: str
+    errors: str
+    returned: Any
+    reason: str  # why it failed, if it did
 
 
 @dataclass(frozen=True)
 class Command:
-    """An objective that runs a program, and reads the value from its output."""
+    """An objective that runs a program, and reads the value from what it leaves."""
 
     words: list[str]
     names: list[str]
+    placeholders: frozenset[str]
     folder: Path
     timeout: float | None
-    outputs: int
-    has_residuals: bool = False
+    extraction: Extraction
+    layout: Layout | None  # without one, it runs in the problem's folder
+    calls: Path | None = None  # holds the calls' folders, once a run has begun
 
     waits_outside: ClassVar = True  # so threads are enough
 
@@ -41,100 +57,90 @@ class Command:
     def __name__(self) -> str:
         return self.words[0]
 
-    @property
-    def placeholders(self) -> set[str]:
-        return _placeholders(self.words)
-
     def __call__(
         self, x: Array, rng: np.random.Generator | None = None, size: int | None = None
     ) -> Any:
-        values = dict(zip(self.names, map(as_text, x), strict=True))
-        values |= {"seed": str(rng.integers(1, MAX_SEED) if rng else 1), "size": str(size)}
-        words = [_filled(word, values) for word in self.words]
-        status, output, errors = self._run(words)
-        try:
-            count = None if self.has_residuals else 1 + self.outputs
-            numbers = read_numbers(output, count) if status == 0 else []
-            reason = "" if len(numbers) > self.outputs else self._about(status)
-        except ValueError as error:
-            reason = str(error)
+        folder = self.new_folder()
+        words, output, errors, returned, reason = self.attempt(folder, x, rng, size)
         if reason:
-            return Failure(f"{shlex.join(words)}: {reason}\n{errors}".rstrip())
-        return as_returned(numbers, self.outputs, self.has_residuals)
+            parts = [f"{shlex.join(words)}: {reason}", _last_lines(errors)]
+            if (printed := _last_lines(output)) and (errors or printed not in reason):
+                parts.append(f"Its output ended with:\n{printed}")
+            returned = Failure("\n".join(filter(None, parts)))
+        return InFolder(returned, folder) if self.layout else returned
 
-    def _run(self, words: list[str]) -> Exit:
+    def new_folder(self) -> Path:
+        if self.layout is None:
+            return self.folder
+        return Path(tempfile.mkdtemp(prefix="call-", dir=self.calls))
+
+    def attempt(
+        self,
+        folder: Path,
+        x: Array,
+        rng: np.random.Generator | None,
+        size: int | None,
+        kept: int = KEPT_BYTES,
+    ) -> Attempt:
+        values = dict(zip(self.names, x.tolist(), strict=True))
+        extras = {"seed": rng.integers(1, MAX_SEED) if rng else 1, "size": size or 0}
+        values |= {name: float(extras[name]) for name in self.placeholders & extras.keys()}
+        with self._streams(folder) as (output, errors):
+            words, returned, reason = self.words, None, ""
+            try:
+                words = [filled(word, IN_COMMAND, values) for word in words]
+                if self.layout:
+                    self.layout.lay_out(folder, values)
+                if (status := self._run(words, folder, output, errors)) != 0:
+                    raise ValueError(self._about(status))
+                returned = self.extraction.read(Results(output, folder))
+            except ValueError as error:
+                reason = str(error)
+            ends = process.tail(output, kept), process.tail(errors, kept)
+        return Attempt(words, *ends, returned, reason)
+
+    @contextlib.contextmanager
+    def _streams(self, folder: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        if self.layout:
+            with open(folder / OUTPUT, "w+b") as output, open(folder / ERRORS, "w+b") as errors:
+                yield output, errors
+        else:
+            with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+                yield output, errors
+
+    def _run(
+        self, words: list[str], folder: Path, output: IO[bytes], errors: IO[bytes]
+    ) -> int | None:
+        arguments = [self._program(words[0], folder), *words[1:]]
         try:
-            return run_program([self._program(words[0]), *words[1:]], self.folder, self.timeout)
+            status = process.run_program(arguments, folder, self.timeout, output, errors)
         except OSError as error:
             if error.errno != errno.ENOEXEC:
                 raise
             raise OSError(f"{words[0]} cannot be run; a script needs a #! line") from None
+        process.check_room(folder if self.layout else None)
+        return status
 
-    def _program(self, name: str) -> str:
-        """Find the program beside the problem file, or else on the search path."""
-        found = shutil.which(self.folder / name) or (
-            not os.path.dirname(name) and shutil.which(name)
-        )
-        if not found and name in ("python", "python3"):
+    def _program(self, name: str, folder: Path) -> str:
+        """Find the program in the call's folder, beside the problem file, or on the search path."""
+        found = shutil.which(folder / name) or shutil.which(self.folder / name)
+        found = found or (None if os.path.dirname(name) else shutil.which(name))
+        # Windows has a python3 of its own, which only opens the Store.
+        if name in ("python", "python3") and (not found or "WindowsApps" in os.fspath(found)):
             return sys.executable
         if not found:
-            why = "is not executable" if (self.folder / name).exists() else "was not found"
+            exists = (folder / name).exists() or (self.folder / name).exists()
+            why = "is not executable" if exists else "was not found"
             raise FileNotFoundError(f"the program {name!r} {why}, from the folder {self.folder}")
         return os.fspath(found)
 
     def _about(self, status: int | None) -> str:
         if status is None:
             return f"it ran past the time limit of {self.timeout:g} s"
-        if status == 0:
-            return "its last line has too few numbers"
         if status < 0:
             return f"it was ended by signal {-status} ({signal.strsignal(-status)})"
         return f"it exited with status {status}"
 
 
-def read_words(command: Any, names: list[str]) -> list[str]:
-    """Return the command's words, once its placeholders are seen to match the variables."""
-    words = _split(command) if isinstance(command, str) else command
-    if not (isinstance(words, list) and words and all(isinstance(word, str) for word in words)):
-        raise ValueError("command must be a text, or a list of its words")
-    used, known = _placeholders(words), [*names, "seed", "size"]
-    if unknown := sorted(used - set(known)):
-        raise ValueError(
-            f"command has {{{unknown[0]}}}, which is not a variable"
-            f"{suggestion(unknown[0], known)}; "
-            f"write {{{{{unknown[0]}}}}} for the braces themselves"
-        )
-    if unused := [name for name in names if name not in used]:
-        raise ValueError(f"command never uses the variable {unused[0]}; add {{{unused[0]}}} to it")
-    return words
-
-
-def as_text(value: float) -> str:
-    """Write a number in full, and plainly: many programs take -1e-05 for an option."""
-    if value == 0 or 1e-15 < abs(value) < 1e15:
-        return np.format_float_positional(value + 0.0, trim="-")
-    return repr(float(value))
-
-
-def _placeholders(words: list[str]) -> set[str]:
-    return {name for word in words for name in PLACEHOLDER.findall(word)}
-
-
-def _split(command: str) -> list[str]:
-    lexer = shlex.shlex(command.replace("\\\n", " "), posix=True)
-    lexer.whitespace_split, lexer.commenters = True, ""
-    lexer.whitespace += "\N{NO-BREAK SPACE}"  # as in a command copied from a page
-    lexer.escape = "" if sys.platform == "win32" else "\\"
-    try:
-        words = list(lexer)
-    except ValueError as error:
-        raise ValueError(f"cannot split command into words: {str(error).lower()}") from None
-    if shell := [word for word in words if word in SHELL_WORDS]:
-        raise ValueError(
-            f"command runs without a shell, so it cannot use {shell[0]}; put that in a script"
-        )
-    return words
-
-
-def _filled(word: str, values: dict[str, str]) -> str:
-    return re.sub(r"\{(\{\w+\})\}", r"\1", PLACEHOLDER.sub(lambda match: values[match[1]], word))
+def _last_lines(text: str) -> str:
+    return "\n".join([line.rstrip() for line in text.splitlines() if line.strip()][-KEPT_LINES:])

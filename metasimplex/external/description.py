@@ -18,7 +18,9 @@ from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100  # guards on memory
 RESERVED = ("seed", "size", "fun")
 KEYS = ("variables", "constraints", "outputs", *IN_FILES)
+TOP_KEYS = ("command", "objective", "timeout", "templates", "copy", "n_jobs", *KEYS)
 VARIABLE_KEYS = ("start", "min", "max", "step", "increment", "log")
+OUTPUT_KEYS = ("min", "max", "risk")
 
 
 class Description(NamedTuple):
@@ -61,6 +63,8 @@ def known_keys(where: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
     """Return the mapping with its keys in their proper spelling, or suggest one."""
     if not isinstance(given, Mapping):
         raise ValueError(f"{where} must be a table, not {reprlib.repr(given)}")
+    if where != "the problem" and (lost := [k for k in given if k in TOP_KEYS and k not in keys]):
+        raise ValueError(f"{lost[0]} is under [{where}]; move it above the first such line")
     known = {choice(f"key in {where}", key, keys): value for key, value in given.items()}
     if len(known) < len(given):
         raise ValueError(f"{where} has the same key twice, in different spellings")
@@ -71,12 +75,7 @@ def _section(name: str, given: Any, most: int) -> dict[str, Any]:
     if not isinstance(given, Mapping) or not 1 <= len(given) <= most:
         raise ValueError(f"[{name}] must be a table of 1 to {most} names")
     for key, value in given.items():
-        if (
-            name == "variables"
-            and key in (*KEYS, "command", "objective", "timeout")
-            and key != "model"  # a likely name for a variable
-            and not isinstance(value, Mapping)
-        ):
+        if name == "variables" and _is_misplaced(key, value):
             raise ValueError(f"{key} is under [variables]; move it above that line")
         if not key.isidentifier() or key in RESERVED:
             raise ValueError(
@@ -84,6 +83,15 @@ def _section(name: str, given: Any, most: int) -> dict[str, Any]:
                 f"use letters, digits and _, and not {', '.join(RESERVED)}"
             )
     return dict(given)
+
+
+def _is_misplaced(key: str, value: Any) -> bool:
+    """Return whether this is a key of the problem, and not a variable of the same name."""
+    if key in ("templates", "copy"):
+        return isinstance(value, str | list) or (
+            isinstance(value, Mapping) and "." in str([*value])
+        )
+    return key in TOP_KEYS and key not in ("model", "n_jobs") and not isinstance(value, Mapping)
 
 
 def _variable(name: str, given: Any) -> tuple[float, ...]:
@@ -143,8 +151,7 @@ def _constraints(given: Any) -> list[str]:
 
 def _output_options(outputs: dict[str, Any]) -> dict[str, Any]:
     fields = {
-        name: known_keys(f"outputs.{name}", given, ("min", "max", "risk"))
-        for name, given in outputs.items()
+        name: known_keys(f"outputs.{name}", given, OUTPUT_KEYS) for name, given in outputs.items()
     }
     if free := [name for name, own in fields.items() if not own.keys() & {"min", "max"}]:
         raise ValueError(f"outputs.{free[0]} needs a min or a max")

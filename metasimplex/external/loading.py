@@ -1,17 +1,26 @@
 """Loads a name from the user's Python file, given as file.py:name."""
 
+import atexit
+import contextlib
 import hashlib
 import importlib.util
+import os
+import shutil
 import sys
+import tempfile
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import cloudpickle
+import numpy as np
 
 from metasimplex.core.arguments import suggestion
+from metasimplex.core.workers import LOCAL_MODULES
+from metasimplex.external.fit import Fit
 from metasimplex.run.evaluator import Failure
 
 
@@ -28,20 +37,86 @@ def load_name(reference: str, folder: Path) -> Any:
     return getattr(module, name)
 
 
-def _run(path: Path) -> Any:
-    # A name of its own, so that a file called random.py hides nothing.
-    name = f"_{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec
-    assert spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(path.parent))  # for the modules beside it
+def _run(path: Path) -> ModuleType:
+    _forget_earlier_files()
+    sys.path.append(str(path.parent))  # for the modules beside it, and for other processes
+    importlib.invalidate_caches()
+    is_free = _is_importable(path)
+    name = path.stem if is_free else _alias(path)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
     try:
-        spec.loader.exec_module(module)
+        execute(vars(module), is_alias=not is_free)
     except (Exception, SystemExit) as error:
         raise ValueError(f"{path.name} failed as it was loaded:\n{_report(error)}") from None
-    cloudpickle.register_pickle_by_value(module)  # a worker could not import it by that name
+    finally:
+        LOCAL_MODULES.update(_modules_in(path.parent))
     return module
+
+
+def execute(names: dict[str, Any], is_alias: bool) -> None:
+    """Run a module's file in its namespace."""
+    path = Path(names["__file__"])
+    with _numba_caching_elsewhere() if is_alias else contextlib.nullcontext():
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), names)
+
+
+def _forget_earlier_files() -> None:
+    """Another problem's model.py must not stand in for this one's."""
+    for name, module in LOCAL_MODULES.items():
+        if sys.modules.get(name) is module:
+            del sys.modules[name]
+        with contextlib.suppress(ValueError):
+            sys.path.remove(os.path.dirname(module.__file__ or ""))
+    LOCAL_MODULES.clear()
+
+
+def _modules_in(folder: Path) -> dict[str, ModuleType]:
+    return {
+        name: module
+        for name, module in list(sys.modules.items())
+        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
+        and (os.path.dirname(file), file[-3:]) == (str(folder), ".py")
+        and name not in ("__main__", "__mp_main__")
+    }
+
+
+def _is_importable(path: Path) -> bool:
+    """Return whether `import stem` gives this file, as a spawned pool and Numba's cache expect."""
+    try:
+        spec = None if "." in path.stem else importlib.util.find_spec(path.stem)
+    except ValueError:
+        return False
+    return bool(spec and spec.origin and Path(spec.origin).resolve() == path)
+
+
+def _alias(path: Path) -> str:
+    """Return another name that other processes can import, so that a random.py hides nothing."""
+    name = f"_objective_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    source = f"__file__ = {str(path)!a}\n"
+    source += f"from {__name__} import execute as _execute\n_execute(globals(), is_alias=True)\n"
+    (_scratch() / f"{name}.py").write_text(source)
+    return name
+
+
+@cache
+def _scratch() -> Path:
+    folder = tempfile.mkdtemp(prefix="metasimplex-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    sys.path.append(folder)
+    return Path(folder)
+
+
+@contextlib.contextmanager
+def _numba_caching_elsewhere() -> Iterator[None]:
+    """An entry names its module, so one made under an alias would break `python file.py`."""
+    from numba import config
+
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(_scratch())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = usual
 
 
 @dataclass(frozen=True)
@@ -49,24 +124,47 @@ class Guarded:
     """A Python objective whose exceptions count as failed points, as a program's crashes do."""
 
     __wrapped__: Callable[..., Any]
+    folder: Path
+    fits: list[Fit]  # with any, it returns a simulated series for each, and then its outputs
+    outputs: int
 
     @property
     def __name__(self) -> str:
         return getattr(self.__wrapped__, "__name__", "function")
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        with contextlib.suppress(OSError):  # a cluster's worker starts elsewhere, and may lack it
+            os.chdir(self.folder)
         try:
             value = self.__wrapped__(*arguments, **keywords)
         except (Exception, SystemExit) as error:
             return Failure(_report(error))
-        return Failure(f"{self.__name__} returned None") if value is None else value
+        if value is None:
+            return Failure(f"{self.__name__} returned None")
+        try:
+            return self._as_residuals(value) if self.fits else value
+        except (ValueError, TypeError) as error:
+            return Failure(f"{self.__name__}: {error}")
+
+    def _as_residuals(self, value: Any) -> Any:
+        count = len(self.fits)
+        parts = list(value) if count + self.outputs > 1 else [value]
+        if len(parts) != count + self.outputs:
+            raise ValueError(f"it must return {count} series and then {self.outputs} outputs")
+        residuals = np.concatenate(
+            [
+                fit.residuals(np.asarray(series, dtype=np.float64).ravel())
+                for fit, series in zip(self.fits, parts, strict=False)
+            ]
+        )
+        return (residuals, *parts[count:]) if self.outputs else residuals
 
 
 def _report(error: BaseException) -> str:
     frames = [
         each
         for each in traceback.extract_tb(error.__traceback__)[1:]
-        if "importlib" not in each.filename
+        if "importlib" not in each.filename and each.filename != __file__
     ]
     return "".join(
         [*traceback.format_list(frames[-5:]), *traceback.format_exception_only(error)]

@@ -1,10 +1,11 @@
 """Reads the numbers that a program prints, in the styles of Fortran, C, R, MATLAB and the rest."""
 
 import codecs
-import math
 import re
 import reprlib
 from typing import Any
+
+from metasimplex.core.text import parse_number
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _WRAPPERS = re.compile(r"^\[\d+\] +(?=\S)|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()")
@@ -15,10 +16,6 @@ _LABEL = re.compile(rf"(?<![\w.+-]){_WORD}(?: +{_WORD}){{0,3}} *[=:]")
 _COMPLAINT = re.compile(
     r"^\W*error *:|\b(?:fatal|warning|failed|aborted|exception|errno|exit|code|status)\b", re.I
 )
-# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_NAN = re.compile(r"[+-]?(?:nan[qs]?|na|1\.#(?:ind|qnan|snan)0*)")
-_INFINITY = re.compile(r"([+-]?)(?:inf|infinity|1\.#inf0*|\N{INFINITY})")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[ed][+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 MAX_LINE = 10_000  # guard on the time of parsing
@@ -47,7 +44,7 @@ def read_numbers(output: str, count: int | None) -> list[float]:
     if count is None and line.count("]") > line.count("["):
         raise ValueError("its list runs over several lines; print all the numbers on one")
     try:
-        numbers = [_number(word) for word in _words(line[-MAX_LINE:], count)]
+        numbers = [parse_number(word) for word in _words(line[-MAX_LINE:], count)]
     except ValueError as error:
         raise ValueError(f"its last line is {reprlib.repr(line)}: {error}") from None
     if count is not None and len(numbers) != count:
@@ -74,24 +71,19 @@ def _words(line: str, count: int | None) -> list[str]:
         count = len(words)
     if len(words) != count:
         return [part for word in words for part in word.split(",") if part]
-    if ambiguous := [word for word in words if _THOUSANDS.fullmatch(word)]:
-        raise ValueError(
-            f"the comma in {ambiguous[0]} may mark decimals or thousands; print a point"
-        )
-    return [word.replace(",", ".") if _DECIMAL_COMMA.fullmatch(word) else word for word in words]
+    return [_with_point(word) for word in words]
 
 
-def _number(word: str) -> float:
-    lower = word.lower()
-    if match := _NUMBER.fullmatch(lower):
-        return float(f"{match[1]}e{match[2] or match[3] or 0}")
-    if match := _INFINITY.fullmatch(lower):
-        return -math.inf if match[1] == "-" else math.inf
-    if _NAN.fullmatch(lower):
-        return math.nan
-    hint = (
-        "the number did not fit its format"
-        if set(word) == {"*"}
-        else f"{reprlib.repr(word)} is not a number"
-    )
-    raise ValueError(hint)
+def number_in(word: str) -> float:
+    """Return the number that a word is, with a decimal point or a decimal comma."""
+    return parse_number(_with_point(word.replace("(ind)", "")))
+
+
+def without_colours(text: str) -> str:
+    return _COLOURS.sub("", text) if "\x1b" in text else text
+
+
+def _with_point(word: str) -> str:
+    if _THOUSANDS.fullmatch(word):
+        raise ValueError(f"the comma in {word} may mark decimals or thousands; print a point")
+    return word.replace(",", ".") if _DECIMAL_COMMA.fullmatch(word) else word

@@ -1,25 +1,27 @@
 """Reads problem.toml."""
 
-import codecs
 import contextlib
-import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from metasimplex.core.arguments import finite_number
-from metasimplex.external.command import Command, read_words
-from metasimplex.external.description import KEYS, Description, known_keys, read_description
+from metasimplex.external import toml
+from metasimplex.external.command_keys import COMMAND_KEYS, read_command, read_words
+from metasimplex.external.description import (
+    KEYS,
+    OUTPUT_KEYS,
+    Description,
+    known_keys,
+    read_description,
+)
+from metasimplex.external.extraction import Extraction
+from metasimplex.external.fit import Fit, read_fits
 from metasimplex.external.loading import Guarded, load_name
+from metasimplex.external.reading import READING_KEYS, Reading, read_reading
 from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import factors_named
 
-MAX_BYTES = 2**20  # guard on the time of parsing
-OWN_KEYS = ("command", "objective", "timeout", "n_jobs")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+OWN_KEYS = ("command", "objective", "n_jobs", "fit", *COMMAND_KEYS)
 
 
 class ProblemFile(NamedTuple):
@@ -30,61 +32,28 @@ class ProblemFile(NamedTuple):
     source: list[str] | str  # the command's words, or file.py:name
     folder: Path
     n_jobs: int
+    fits: list[Fit]
 
 
 def read_problem(path: Path) -> ProblemFile:
     try:
         with open(path.expanduser(), "rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            content = file.read(toml.MAX_BYTES + 1)
     except OSError as error:
         raise type(error)(f"cannot read the problem {path}: {error.strerror}") from None
     try:
-        document = known_keys("the problem", _parse(content), (*OWN_KEYS, *KEYS))
-        return _problem(document, path.expanduser().resolve().parent)
+        document = known_keys("the problem", toml.parse(content), (*OWN_KEYS, *KEYS))
+        return _problem(document, path.expanduser().resolve())
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _parse(content: bytes) -> dict[str, Any]:
-    if len(content) > MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
-    text = _decode(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"it is not valid TOML: {error}{_hint(text, str(error))}") from None
-    except RecursionError:
-        raise ValueError("it is nested too deeply; a problem has three levels") from None
-
-
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise ValueError(f"line {line} is not valid text; save the file as UTF-8") from None
-
-
-def _hint(text: str, error: str) -> str:
-    if any(
-        quote in text for quote in "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}"
-    ):
-        return '; replace the curly quotes with "'
-    if "\N{NO-BREAK SPACE}" in text:
-        return "; it has no-break spaces, as text copied from a page may"
-    if "Unescaped" in error or "hex value" in error:
-        return "; put a path with backslashes in 'single quotes'"
-    return (
-        "; text goes in quotes, and numbers are written like 0.5"
-        if "Invalid value" in error
-        else ""
-    )
-
-
-def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
+def _problem(document: dict[str, Any], path: Path) -> ProblemFile:
+    folder = path.parent
+    for key in ("command", "objective", "templates", "copy", "runs", "factors", "model"):
+        toml.check_backslashes(document.get(key), folder)
+    readings = _take_readings(document)
+    fits = _fits(document, folder)
     description = read_description(document)
     options = description.options
     if isinstance(factors := options.get("factors"), str) and not factors_named(factors):
@@ -95,29 +64,61 @@ def _problem(document: dict[str, Any], folder: Path) -> ProblemFile:
         raise ValueError('give either command = "program {x}" or objective = "file.py:name"')
     n_jobs = document.get("n_jobs", 1)
     if "command" in document:
-        command = _command(document, description, folder)
-        return ProblemFile(description, command, command.words, folder, n_jobs)
-    if "timeout" in document:
-        raise ValueError("timeout applies to a command; a Python function cannot be ended safely")
+        extraction = _extraction(document, readings, fits, bool(options.get("residuals")))
+        command = read_command(document, description, extraction, path)
+        return ProblemFile(
+            description, command, read_words(document["command"]), folder, n_jobs, fits
+        )
+    _refuse_command_keys(document, readings, fits)
     reference = str(document["objective"])
     with contextlib.chdir(folder):  # where it will be called, too
         function = load_name(reference, folder)
     if not callable(function):
         raise ValueError(f"{reference} is not a function")
-    return ProblemFile(description, Guarded(function), reference, folder, n_jobs)
+    objective = Guarded(function, folder, fits, len(description.outputs))
+    return ProblemFile(description, objective, reference, folder, n_jobs, fits)
 
 
-def _command(document: dict[str, Any], description: Description, folder: Path) -> Command:
-    timeout = finite_number("timeout", document["timeout"], 1e-3) if "timeout" in document else None
-    words = read_words(document["command"], description.x0.names)
-    layout = len(description.outputs), description.options.get("residuals", False)
-    command = Command(words, description.x0.names, folder, timeout, *layout)
-    options, has_seed = description.options, "seed" in command.placeholders
-    options.setdefault("noisy", has_seed)
-    if options.setdefault("common_random_numbers", has_seed) and not has_seed:
-        raise ValueError("common_random_numbers needs {seed} in the command")
-    if str(options.get("method", "")).upper().endswith("-IS") != ("size" in command.placeholders):
-        raise ValueError(
-            "{size} in the command goes with the methods SS-IS and LC-IS, and they with it"
-        )
-    return command
+def _take_readings(document: dict[str, Any]) -> dict[str, Reading]:
+    """Return how each output is read, and leave only its limits in the document."""
+    outputs, readings = document.get("outputs"), {}
+    for name, given in outputs.items() if isinstance(outputs, Mapping) else ():
+        fields = known_keys(f"outputs.{name}", given, (*OUTPUT_KEYS, *READING_KEYS))
+        readings[name] = read_reading(f"outputs.{name}", fields)
+        document["outputs"][name] = {key: fields[key] for key in OUTPUT_KEYS if key in fields}
+    return readings
+
+
+def _fits(document: dict[str, Any], folder: Path) -> list[Fit]:
+    if "fit" not in document:
+        return []
+    if "value" in document or not document.setdefault("residuals", True):
+        raise ValueError("[fit] makes the value from its residuals, so remove the other setting")
+    for each in document["fit"] if isinstance(document["fit"], list) else [document["fit"]]:
+        toml.check_backslashes(each.get("data") if isinstance(each, dict) else None, folder)
+    return read_fits(document["fit"], folder)
+
+
+def _extraction(
+    document: dict[str, Any], outputs: dict[str, Reading], fits: list[Fit], has_residuals: bool
+) -> Extraction:
+    if fits:
+        return Extraction(fits, outputs, True)
+    value = read_reading("value", known_keys("value", document.get("value", {}), READING_KEYS))
+    if has_residuals and value.take:
+        raise ValueError("with residuals = true, every number is one, so value.take has no use")
+    if value.selector is None:  # the outputs follow it on its line, unless they say otherwise
+        outputs = {name: value if each == Reading() else each for name, each in outputs.items()}
+    return Extraction(value, outputs, has_residuals)
+
+
+def _refuse_command_keys(
+    document: dict[str, Any], readings: dict[str, Reading], fits: list[Fit]
+) -> None:
+    if "timeout" in document:
+        raise ValueError("timeout applies to a command; a Python function cannot be ended safely")
+    given = [key for key in COMMAND_KEYS if key in document]
+    given += [f"the reading of {name}" for name, each in readings.items() if each != Reading()]
+    given += [f"the reading of {each.name}" for each in fits if each.series != Reading()]
+    if given:
+        raise ValueError(f"{given[0]} applies to a command, not to a Python function")

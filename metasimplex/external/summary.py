@@ -76,7 +76,10 @@ def history_as_csv(result: Result) -> str:
     text, history = io.StringIO(), result.history
     assert history is not None
     writer = csv.writer(text)
-    writer.writerow(["evaluation", *history.columns])
+    index = "evaluation"
+    while index in history.columns:
+        index += "_"
+    writer.writerow([index, *history.columns])
     writer.writerows(history.itertuples())
     return text.getvalue()
 

@@ -1,6 +1,5 @@
 """Reads constraints in SciPy's forms, into linear rows and functions."""
 
-import inspect
 import reprlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -13,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array, Mask
+from metasimplex.core.signatures import signature_of
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.linearity import Affine, as_affine
 
@@ -138,7 +138,7 @@ def _as_arguments(function: Any, args: Any) -> tuple[Any, ...]:
         return tuple(args)
     if getattr(args, "ndim", 0) and len(parts := tuple(args)) != 1:
         with suppress(TypeError, ValueError):
-            inspect.signature(function).bind(None, *parts)
+            signature_of(function).bind(None, *parts)
             return parts
     return (args,)
 

@@ -1,10 +1,11 @@
 """SciPy's two forms of callback."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 from scipy.optimize import OptimizeResult
+
+from metasimplex.core.signatures import signature_of
 
 Callback = Callable[..., Any]
 
@@ -15,7 +16,7 @@ def taking_result(callback: Callback) -> Callable[[OptimizeResult], Any]:
     One whose only parameter is `intermediate_result` gets that result, and any other gets x.
     """
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        wants_result = set(signature_of(callback).parameters) == {"intermediate_result"}
     except ValueError:  # some built-ins have no signature
         wants_result = False
     if wants_result:

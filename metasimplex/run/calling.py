@@ -6,12 +6,13 @@ import inspect
 import json
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
+from metasimplex.core.signatures import signature_of
 from metasimplex.run.configuration import in_brief
 from metasimplex.run.journal.format import plain
 from metasimplex.run.session import Session
@@ -20,6 +21,13 @@ Objective = Callable[..., Any]
 
 MAX_DEPTH, SHOWN_LENGTH = 6, 20_000  # guard: of the arguments that a journal compares
 ONE_STREAM = "fun saw one random stream at every point; noisy=True would minimize its mean."
+
+
+class InFolder(NamedTuple):
+    """What a command returned, with the folder that it has left its files in."""
+
+    returned: Any
+    folder: Path
 
 
 class Call(NamedTuple):
@@ -37,9 +45,11 @@ class Call(NamedTuple):
     def __call__(self, x: Array, stream: int, size: int | None) -> Any:
         extras: dict[str, Any] = {} if size is None else {"size": size}
         if self.takes_rng:
-            sequence = np.random.SeedSequence(self.seed, spawn_key=(stream,))
-            extras["rng"] = np.random.default_rng(sequence)
+            extras["rng"] = self.rng(stream)
         return self.fun(x, *self.args, **extras)
+
+    def rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream,)))
 
     def plain_arguments(self) -> Any:
         """Return the numbers, arrays and texts among the arguments, for a journal to compare."""
@@ -86,7 +96,7 @@ def _has_open_parameter(fun: Objective, args: tuple[Any, ...], name: str) -> boo
     if inspect.isfunction(fun) and not vars(fun) and name not in fun.__code__.co_varnames:
         return False  # the usual case, without the cost of a signature
     with contextlib.suppress(TypeError, ValueError):
-        signature = inspect.signature(fun)
+        signature = signature_of(fun)
         filled = signature.bind_partial(None, *args).arguments
         return name in signature.parameters and name not in filled
     return False

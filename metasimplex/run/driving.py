@@ -1,23 +1,34 @@
 """Evaluates the points of a run until it ends: one by one, or several at once."""
 
-import io
-import random
+import os
+import platform
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from metasimplex.core.workers import cluster
+from metasimplex.core.workers import pool
 from metasimplex.problem.variables import warn
-from metasimplex.run.calling import Call
+from metasimplex.run.calling import Call, InFolder
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal.format import Query
 from metasimplex.run.journal.replay import Run
 
-# Takes numbered queries, and yields each number with what the objective returned, as they finish.
-Evaluate = Callable[[list[tuple[int, Query]]], Iterable[tuple[int, Any]]]
-Watch = Callable[[Query, Observation], None]
+
+class Reply(NamedTuple):
+    """What one call returned, how long it took, and its folder if it had one."""
+
+    returned: Any
+    seconds: float
+    folder: Path | None
+
+
+# Takes numbered queries, and yields each number with its reply, as they finish.
+Evaluate = Callable[[list[tuple[int, Query]]], Iterable[tuple[int, Reply]]]
+# Sees each new evaluation, in order, once the run has taken it.
+Watch = Callable[[Query, Observation, Reply], None]
 
 
 def drive(
@@ -39,112 +50,85 @@ def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> 
     """Keep each value as it arrives, but tell them in order, so that timing changes nothing."""
     session, queries, told = run.session, run.queries(), 0
     observations = [run.recall(query) for query in queries]
+    replies: dict[int, Reply] = {}
 
     def tell_those_ready() -> None:
         nonlocal told
         while (
             told < len(observations) and (observation := observations[told]) and not session.is_done
         ):
-            told += 1
             session.accept([observation])
+            if watch and told in replies:
+                watch(queries[told], observation, replies.pop(told))
+            told += 1
 
     tell_those_ready()
     missing = [(index, each) for index, each in enumerate(queries) if observations[index] is None]
-    for index, returned in evaluate(missing) if not session.is_done else ():
+    for index, reply in evaluate(missing) if not session.is_done else ():
         observations[index] = observation = session.evaluator.observe(
-            returned, queries[index].point, name
+            reply.returned, queries[index].point, name
         )
         run.keep([queries[index]], [observation])
+        replies[index] = reply
         tell_those_ready()
-        if watch:
-            watch(queries[index], observation)
 
 
 @contextmanager
 def _workers(call: Call, n_jobs: int, scheduler: str | None, noisy: bool) -> Iterator[Evaluate]:
-    def in_turn(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Any]]:
+    def in_turn(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Reply]]:
         return (_evaluate(call, *each) for each in queries)
 
     if n_jobs == 1 and scheduler is None:
         yield in_turn
         return
-    from joblib import Parallel, delayed
-
     prefer = _preference(call, noisy, is_remote=scheduler is not None)
-    options = {"prefer": prefer, "batch_size": 1, "pre_dispatch": "all", "max_nbytes": None}
-    with (
-        cluster(scheduler),
-        Parallel(
-            -1 if scheduler else n_jobs, return_as="generator_unordered", **options
-        ) as parallel,
-    ):
+    home = _process() if noisy else None
+    with pool(n_jobs, prefer, scheduler) as run:
 
-        def at_once(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Any]]:
+        def at_once(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Reply]]:
             if len(queries) < 2 and scheduler is None:
                 return in_turn(queries)
-            return _raising_last(parallel(delayed(_attempt)(call, *each) for each in queries))
+            jobs = [partial(_evaluate_away, home, call, *each) for each in queries]
+            return (result for _, result in run(jobs))
 
         yield at_once
 
 
-def _evaluate(call: Call, index: int, query: Query) -> tuple[int, Any]:
-    return index, call(query.point.copy(), query.stream, query.size)
+def _evaluate(call: Call, index: int, query: Query) -> tuple[int, Reply]:
+    return index, reply_to(call, query)
 
 
-def _attempt(call: Call, index: int, query: Query) -> tuple[int, Any]:
-    try:
-        return _evaluate(call, index, query)
-    except Exception as error:
-        import traceback
-
-        error.add_note(f"In a worker:\n{''.join(traceback.format_tb(error.__traceback__)[2:])}")
-        return -1, error
+def reply_to(call: Call, query: Query) -> Reply:
+    started = time.perf_counter()
+    returned = call(query.point.copy(), query.stream, query.size)
+    returned, folder = returned if isinstance(returned, InFolder) else (returned, None)
+    return Reply(returned, time.perf_counter() - started, folder)
 
 
-def _raising_last(results: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-    """Hold back an exception until the rest of the batch, which is paid for, has been kept."""
-    errors = []
-    for index, returned in results:
-        if index < 0:
-            errors.append(returned)
-        else:
-            yield index, returned
-    if errors:
-        raise errors[0]
+def _evaluate_away(
+    home: tuple[str, int] | None, call: Call, index: int, query: Query
+) -> tuple[int, Reply]:
+    """`home` is the process of a noisy run, whose generators are the user's to seed."""
+    if home and home != _process():
+        from metasimplex.run.copies import reseed_globals
+
+        reseed_globals()
+    return _evaluate(call, index, query)
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
 
 
 def _preference(call: Call, noisy: bool, is_remote: bool) -> str:
     """Return whether the objective is better run in threads or in processes."""
     if getattr(call.fun, "waits_outside", False):
         return "threads"
-    if not (flaw := _flaw_as_a_copy(call, noisy)):
+    from metasimplex.run.copies import flaw_as_a_copy
+
+    if not (flaw := flaw_as_a_copy(call, noisy)):
         return "processes"
     if is_remote:
         raise ValueError(f"{call.name} cannot run on a cluster: {flaw}")
     warn(f"{call.name} runs in threads, not processes: {flaw}")
     return "threads"
-
-
-def _flaw_as_a_copy(call: Call, noisy: bool) -> str:
-    from cloudpickle import Pickler
-
-    found = []
-
-    class Spotter(Pickler):  # type: ignore[misc]
-        """Notes the random generators among what it pickles."""
-
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
-                found.append(value)
-            return super().reducer_override(value)
-
-    try:
-        Spotter(io.BytesIO()).dump((call.fun, call.args))
-    except Exception as error:  # an object may raise anything when it is pickled
-        return f"it cannot be copied ({error})"
-    if found and noisy and not call.takes_rng:
-        return (
-            "every copy of its random generator would give the same numbers; "
-            "give it a parameter named rng"
-        )
-    return ""

@@ -15,7 +15,7 @@ TRIES = 20  # guard: the process of a killed service may hold the study for a mo
 
 
 def main(folder: Path) -> None:
-    Thread(target=_end_with_input, daemon=True).start()
+    Thread(target=_end_with_input, args=[_take_input()], daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(NICENESS)
     try:
@@ -40,8 +40,20 @@ def _tune(folder: Path) -> None:
             time.sleep(0.5)
 
 
-def _end_with_input() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _take_input() -> int:
+    """Move the pipe off standard input, and return its new descriptor.
+
+    On Windows, a library such as NumPy's inspects standard input as it loads, and would wait for
+    ever behind a thread that is reading from it.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _end_with_input(pipe: int) -> None:
+    os.read(pipe, 1)
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             child.kill()

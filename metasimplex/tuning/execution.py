@@ -1,4 +1,4 @@
-"""Runs the work of a study on joblib.
+"""Runs the work of a study on its workers.
 
 A plan is a generator: it yields a list of jobs, is sent their results in the same
 order, and finally returns its answer. Every decision is thus made in the calling
@@ -8,9 +8,7 @@ process, in an order that the number of workers cannot change. Workers only scor
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
-
-from metasimplex.core.workers import cluster, read_n_jobs
+from metasimplex.core.workers import pool, read_n_jobs
 
 Answer = TypeVar("Answer")
 Job = Callable[[], Any]
@@ -24,17 +22,15 @@ def execute(
     n_jobs = read_n_jobs(n_jobs)
     # Compiled runs release the GIL, so threads scale, with no start-up or memory cost.
     prefer = "threads" if is_compiled else "processes"
-    with (
-        cluster(scheduler),
-        Parallel(n_jobs=n_jobs, prefer=prefer, batch_size=1, pre_dispatch="all") as parallel,
-    ):
+    with pool(n_jobs, prefer, scheduler) as run:
         results = None
         while True:
             try:
                 jobs = plan.send(results)  # type: ignore[arg-type]
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
-            results = parallel(delayed(job)() for job in jobs)
+            finished = dict(run(jobs))
+            results = [finished[number] for number in range(len(jobs))]
 
 
 def together(plans: Sequence[Plan[Answer]]) -> Plan[list[Answer]]:

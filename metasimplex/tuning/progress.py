@@ -1,5 +1,6 @@
 """Shows how far a tuning run has got."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,7 +8,9 @@ from metasimplex.tuning.settings import Advance
 
 
 @contextmanager
-def progress_bar(total: int, show: bool | Callable[[float], object]) -> Iterator[Advance]:
+def progress_bar(total: int, show: bool | Callable[[float], object] | None) -> Iterator[Advance]:
+    if not callable(show):  # there is no stream under pythonw
+        show = sys.stderr is not None and (sys.stderr.isatty() if show is None else show)
     if callable(show) or not show:
         done = 0
 

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def open_storage(location: PathLike) -> Iterator[optuna.storages.BaseStorage]:
     if "://" in str(location):
         yield from _database(str(location))
     elif Path(location).suffix.lower() in DATABASE_SUFFIXES:
-        yield from _database(f"sqlite:///{check_writable(location)}")
+        yield from _database("sqlite:///file", check_writable(location))
     else:
         with contextlib.closing(LineFile(location, "study file")) as file:
             try:
@@ -44,14 +45,23 @@ def open_storage(location: PathLike) -> Iterator[optuna.storages.BaseStorage]:
             yield storage
 
 
-def _database(url: str) -> Iterator[optuna.storages.BaseStorage]:
+def _database(url: str, path: Path | None = None) -> Iterator[optuna.storages.BaseStorage]:
+    """A path is opened directly, since in a URL its ? and % would mean something else."""
+    import sqlite3
+
     from sqlalchemy.engine import make_url
     from sqlalchemy.exc import SQLAlchemyError
 
-    options = {"connect_args": {"timeout": SECONDS_FOR_A_LOCK}} if url.startswith("sqlite") else {}
+    options: dict[str, Any] = {}
+    if path:
+        options["creator"] = partial(
+            sqlite3.connect, path, timeout=SECONDS_FOR_A_LOCK, check_same_thread=False
+        )
+    elif url.startswith("sqlite"):
+        options["connect_args"] = {"timeout": SECONDS_FOR_A_LOCK}
     shown = "at that URL"
     try:
-        shown = make_url(url).render_as_string(hide_password=True)
+        shown = str(path or make_url(url).render_as_string(hide_password=True))
         storage = optuna.storages.RDBStorage(url, engine_kwargs=options)
         try:
             yield storage

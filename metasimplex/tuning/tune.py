@@ -1,6 +1,5 @@
 """Makes a coefficient table: one study per dimension, all run side by side."""
 
-import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -82,7 +81,7 @@ def tune(
     work = len(families) * (settings.budget + SELECTION_WORK)
     with (
         _opened(storage) as store,
-        progress_bar(work, sys.stderr.isatty() if progress is None else progress) as advance,
+        progress_bar(work, progress) as advance,
     ):
         # The slowest jobs go first, so that no core idles at the end of a round.
         studies = [

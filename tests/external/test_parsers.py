@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from metasimplex.external.command import as_text
 from metasimplex.external.expressions import read_constraint
 from metasimplex.external.numbers import decode, read_numbers
+from metasimplex.external.placeholders import as_text
 
 
 @pytest.mark.parametrize(

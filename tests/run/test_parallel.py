@@ -1,4 +1,6 @@
+import importlib
 import os
+import sys
 import threading
 import time
 
@@ -41,6 +43,48 @@ def test_a_shared_generator_is_not_copied_into_the_same_noise():
         result = ms.minimize(
             lambda x: x @ x + rng.normal(), [1], noisy=True, max_evals=100, n_jobs=2
         )
+    assert result.history.fun.is_unique
+
+
+HOLDERS = {
+    "a global": "def f(x): return x @ x + rng.normal()",
+    "a helper": "def draw(): return rng.normal()\ndef f(x): return x @ x + draw()",
+    "a module": "import draws\ndef f(x): return x @ x + draws.rng.normal()",
+    "an import": "def f(x):\n    from draws import rng as own\n    return x @ x + own.normal()",
+    "a method": "class F:\n    def __call__(self, x): return x @ x + rng.normal()\nf = F()",
+    "an object": "class S: pass\ns = S(); s.r = [rng]\ndef f(x): return x @ x + s.r[0].normal()",
+    "a cache": "from functools import cache\n@cache\ndef own(): return np.random.default_rng(1)\n"
+    "def f(x): return x @ x + own().normal()",
+}
+
+
+@pytest.fixture
+def importable(tmp_path, monkeypatch):
+    def write(name, source):
+        (tmp_path / f"{name}.py").write_text(f"import numpy as np\n{source}\n")
+        importlib.invalidate_caches()
+        monkeypatch.delitem(sys.modules, name, raising=False)
+        return importlib.import_module(name)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    return write
+
+
+@pytest.mark.parametrize("source", HOLDERS.values(), ids=HOLDERS)
+def test_an_importable_generator_is_not_seeded_again_in_each_worker(importable, source):
+    importable("draws", "rng = np.random.default_rng(7)")
+    module = importable("noisy_model", f"rng = np.random.default_rng(42)\n{source}")
+    with pytest.warns(OptimizeWarning, match="parameter named rng"):
+        result = ms.minimize(module.f, [1], noisy=True, max_evals=30, n_jobs=2)
+    assert result.history.fun.is_unique
+
+
+def test_a_global_seed_does_not_give_every_worker_the_same_noise(importable):
+    source = (
+        "import time\nunused = np.random.default_rng(1)\nnp.random.seed(42)\n"
+        "def f(x): return time.sleep(0.05) or np.random.normal()"
+    )
+    result = ms.minimize(importable("seeded", source).f, [1], noisy=True, max_evals=40, n_jobs=2)
     assert result.history.fun.is_unique
 
 

@@ -1,5 +1,6 @@
 """Runs against a real scheduler on loopback, with two worker processes."""
 
+import json
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -39,6 +40,19 @@ async def serve():
 
 asyncio.run(serve())
 """
+OWN_FILE = """
+from pathlib import Path
+from parts import square
+
+def cost(x):
+    return square(x[0] - float(Path("shift").read_text()))
+
+def bowl(x):
+    return square(x).sum()
+
+def problems(dim, rng):
+    return bowl, rng.normal(size=dim)
+"""
 
 
 @pytest.fixture
@@ -56,7 +70,7 @@ def start():
         yield start
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start):
+def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start, command, tmp_path):
     address = start(SCHEDULER).stdout.readline().strip()
     victim, survivor = start(WORKER, address), start(WORKER, address)
     assert [each.stdout.readline() for each in (victim, survivor)] == ["ready\n"] * 2
@@ -81,6 +95,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start):
 
     remote = ms.minimize(remote_only, [-1.2, 1], max_evals=12, scheduler=address)
     assert remote.history.equals(ms.minimize(rosen, [-1.2, 1], max_evals=12).history)
+
+    # The workers can import neither file, and start in another folder.
+    (tmp_path / "shift").write_text("3")
+    (tmp_path / "parts.py").write_text("def square(x): return x * x")
+    (tmp_path / "sim.py").write_text(OWN_FILE)
+    (tmp_path / "p.toml").write_text('objective = "sim.py:cost"\nmax_evals = 4\nvariables.a = 1')
+    output = command("minimize", tmp_path / "p.toml", "--json", "--scheduler", address)[1]
+    assert (json.loads(output)["failures"], json.loads(output)["fun"] <= 4) == (0, True)
+    own = "--problems", f"{tmp_path}/sim.py:problems", "--budget", 10, "--runs", 2, "--dims", 2
+    code, output, _ = command("tune", *own, "--scheduler", address)
+    assert (code, output) == (0, command("tune", *own, "--n-jobs", 1)[1])
 
 
 def test_a_scheduler_without_workers_is_named(start, monkeypatch):

@@ -1,0 +1,161 @@
+"""A simulator that reads an input file and writes its results among other text, as most do."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the simulator is a shell script")
+
+SIMULATOR = """
+echo "$PWD $(cat beam.in | tr '\\n' ' ')" >> "$(dirname "$0")/calls"
+. ./beam.in; . ./materials/steel
+{hook}
+echo "Beam 1.0, a simulator"
+awk -v w=$width -v d=$depth -v best=$best 'BEGIN {{
+    printf "cost = %.15e\\n", (w - best)^2 + (d - 4)^2 > "beam.out"
+    printf "{{\\"stress\\": %.15e}}\\n", w + d }}'
+echo "Done in 3 s"
+"""
+PROBLEM = """
+command = "sh beam.sh"
+templates = { "beam.in" = "beam.tpl" }
+copy = ["materials"]
+
+[value]
+after = "cost ="
+file = "beam.out"
+
+[outputs]
+stress = { max = 5, key = "stress" }
+
+[variables]
+width = { start = 1, min = 0, max = 10 }
+depth = { start = 1, min = 0, max = 10 }
+"""
+
+
+@pytest.fixture
+def beam(tmp_path):
+    folder = tmp_path / "my beam"
+    (folder / "materials").mkdir(parents=True)
+    (folder / "materials" / "steel").write_text("best=3")
+    (folder / "beam.tpl").write_text("width={width}\ndepth={depth:.17e}\n")
+
+    def write(hook="", old="", new=""):
+        (folder / "beam.sh").write_text(SIMULATOR.format(hook=hook))
+        (folder / "problem.toml").write_text(PROBLEM.replace(old, new))
+        return folder / "problem.toml"
+
+    return write
+
+
+def kept(path):
+    return sorted(each.name for each in path.with_suffix(".runs").iterdir())
+
+
+def calls(path):
+    return path.with_name("calls").read_text().splitlines()
+
+
+def test_each_call_has_its_own_folder_and_the_best_is_kept(command, beam):
+    path = beam()
+    code, output, _ = command("minimize", path, "--json", "--n-jobs", 2)
+    answer = json.loads(output)
+    assert (code, answer["active"]) == (0, ["stress"])
+    assert answer["x"] == pytest.approx({"width": 2, "depth": 3}, abs=1e-4)
+    assert len({line.split(" width")[0] for line in calls(path)}) == answer["nfev"]
+    (best,) = path.with_suffix(".runs").iterdir()
+    assert f"width={answer['x']['width']!r}".removesuffix(".0") in (best / "beam.in").read_text()
+    assert "Done in 3 s" in (best / "command.out").read_text()
+    assert not path.with_name("beam.out").exists()
+
+
+def test_the_last_failures_are_kept_and_both_streams_shown(command, beam):
+    path = beam("echo 'singular matrix'; echo 'see the log' >&2; exit 1")
+    code, _, errors = command("minimize", path)
+    assert (code, kept(path)) == (3, ["failed-4", "failed-5", "failed-6"])
+    assert all(
+        part in errors for part in ("status 1", "singular matrix", "see the log", "failed-6")
+    )
+
+
+def test_a_result_that_was_left_behind_is_never_read(command, beam):
+    path = beam("exit 0", 'sh beam.sh"', 'sh beam.sh beam.out"')
+    path.write_text(path.read_text().replace('["materials"]', '["materials", "*.out"]'))
+    path.with_name("beam.out").write_text("cost = 1")
+    code, output, _ = command("check", path)
+    assert (code, "wrote no file beam.out" in output) == (3, True)
+
+
+def test_a_file_that_the_command_names_is_copied(command, beam):
+    path = beam('cat "$1"; echo spoilt > "$1"', 'sh beam.sh"', 'sh beam.sh notes.txt"')
+    path.with_name("notes.txt").write_text("as it was\n")
+    assert "as it was" in command("check", path)[1]
+    assert path.with_name("notes.txt").read_text() == "as it was\n"
+
+
+def test_a_kill_repeats_only_what_was_in_flight(command, beam, tmp_path):
+    path = beam(
+        '[ $(wc -l < "$(dirname "$0")/calls") -ge 9 ] && mkdir ../../../once && kill -9 $PPID'
+    )
+    arguments = ["minimize", path, "--json", "--n-jobs", "2", "--journal", tmp_path / "run.jsonl"]
+    killed = subprocess.run([sys.executable, "-m", "metasimplex", *arguments], capture_output=True)
+    assert killed.returncode == -signal.SIGKILL
+    paid = (tmp_path / "run.jsonl").read_text().count('{"x"')
+    answer = json.loads(command(*arguments)[1])
+    points = [line.split(" width")[1] for line in calls(path)]
+    assert paid >= 7
+    assert answer["nfev"] < len(points) <= answer["nfev"] + 2
+    assert [name[:4] for name in kept(path)] == ["best"]
+    assert answer == json.loads(command("minimize", path, "--json")[1])
+
+
+def test_check_shows_one_call(command, beam):
+    path = beam()
+    code, output, _ = command("check", path)
+    assert (code, len(calls(path)), kept(path)) == (0, 1, ["check"])
+    for part in (
+        "beam.in, from beam.tpl",
+        "beam.out, written by the call",
+        "depth=1.00000000000000000e+00",
+        "Beam 1.0, a simulator",
+        "value = 13, after 'cost =' in beam.out",
+        "stress = 2, under the JSON key 'stress'",
+        "The budget of 3000 calls would take",
+    ):
+        assert part in output.replace("\n", " ")
+
+
+def test_init_writes_a_problem_that_runs(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert (command("init")[0], command("check")[0]) == (0, 0)
+    assert "left alone" in command("init")[2]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "\ndepth = {",
+            "\nDepth = {",
+            "has {Depth}, so that variable does nothing (did you mean 'de",
+        ),
+        ('"beam.in" = "beam.tpl"', 'beam.in = "beam.tpl"', "both names in quotes"),
+        ('"beam.in" = "beam.tpl"', '"beam.tpl" = "beam.in"', "what you meant"),
+        ('"beam.in" =', '"../beam.in" =', "inside the call's own folder"),
+        ('"beam.out"', '"/tmp/beam.out"', "inside the call's own folder"),
+        ('"beam.out"', '"beam.in"', "written from a template"),
+        ('"materials"', '"material"', "no such file"),
+        ('"materials"', '"."', "holds the problem"),
+        ('after = "cost ="', "pattern = 'cost = .*'", "has 0 groups"),
+        ('after = "cost ="', 'after = "a"\nkey = "b"', "keep one"),
+        ('after = "cost ="', 'afer = "a"', "did you mean 'after'"),
+        ('after = "cost ="', "max_evals = 3", "move it above"),
+    ],
+)
+def test_bad_input_is_named(command, beam, old, new, message):
+    code, _, errors = command("check", beam("", old, new))
+    assert (code, message in errors) == (2, True), errors
