@@ -28,18 +28,20 @@ class Extraction:
     def read(self, results: Results) -> Any:
         """Return what a Python objective would."""
         lines = self._last_lines(results)
-        outputs = [
-            each.number(results) if each.selector else lines[each].pop()
-            for each in reversed(self.outputs.values())
-        ]
         value: Any
         if isinstance(self.value, list):
             value = np.concatenate([fit.read(results) for fit in self.value])
-        elif self.value.selector is None:
-            value = lines[self.value] if self.has_residuals else lines[self.value][0]
-        else:
+        elif self.value.selector:
             value = self.value.series(results) if self.has_residuals else self.value.number(results)
-        return (value, *reversed(outputs)) if outputs else value
+        else:
+            line = lines[self.value]
+            own = len(line) - list(self.outputs.values()).count(self.value)
+            value, lines[self.value] = line[:own] if self.has_residuals else line[0], line[own:]
+        outputs = [
+            each.number(results) if each.selector else lines[each].pop(0)
+            for each in self.outputs.values()
+        ]
+        return (value, *outputs) if outputs else value
 
     def _last_lines(self, results: Results) -> dict[Reading, list[float]]:
         readings = [self.value, *self.outputs.values()]
