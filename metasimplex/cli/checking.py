@@ -42,7 +42,7 @@ def try_out(path: Path) -> int:
 
 
 def _first_call(problem: ProblemFile, opened: Prepared, lines: list[str]) -> bool:
-    run, call, _ = opened
+    run, call = opened.run, opened.call
     if run.session.is_done:
         raise ValueError("no point was found at which the objective may be called")
     query, names = run.queries()[0], problem.description.x0.names

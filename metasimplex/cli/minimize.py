@@ -14,6 +14,19 @@ def minimize(
             metavar="FILE", help="Keep every evaluation here, and resume from what it holds."
         ),
     ] = None,
+    known: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Earlier evaluations of this objective, as a journal or CSV. May be repeated.",
+        ),
+    ] = None,
+    ignore_changes: Annotated[
+        bool,
+        typer.Option(
+            "--ignore-changes", help="Trust a journal though the command or its files have changed."
+        ),
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     history: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save every evaluation here, as CSV.")
@@ -40,10 +53,11 @@ def minimize(
 ) -> None:
     """Minimize a command's output or a Python function.
 
-    Exits with 0 on success, 1 without it, 2 on bad input, and 3 if the objective only fails.
+    Exits with 0 on success, 1 without it, 2 on bad input, and 3 if the objective is broken.
     """
     from metasimplex.cli.solving import Invocation, solve  # NumPy is slow to import
 
-    overrides = {"max_evals": max_evals, "seed": seed, "journal": journal}
+    overrides = {"max_evals": max_evals, "seed": seed, "journal": journal, "known": known or None}
     given = {name: value for name, value in overrides.items() if value is not None}
-    raise typer.Exit(solve(Invocation(problem, given, n_jobs, scheduler, history, as_json, quiet)))
+    call = Invocation(problem, given, n_jobs, scheduler, history, as_json, quiet, ignore_changes)
+    raise typer.Exit(solve(call))

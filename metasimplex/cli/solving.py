@@ -5,16 +5,19 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from metasimplex.cli.monitor import Monitor, OnlyFailures
-from metasimplex.cli.surroundings import prepared, running_user_code
+from metasimplex.cli.monitor import Monitor
+from metasimplex.cli.outage import OnlyFailures, Outage
+from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
 from metasimplex.core.files import check_writable, write_or_set_beside
+from metasimplex.core.stop import Stop
 from metasimplex.external.problem_file import ProblemFile, read_problem
-from metasimplex.external.summary import as_document, as_text, history_as_csv
+from metasimplex.external.summary import as_document, as_text
 from metasimplex.run.evaluator import BadValueError
 from metasimplex.run.minimize import finish
 from metasimplex.run.result import Result
 
 NO_SUCCESS, ONLY_FAILURES, INTERRUPTED = 1, 3, 130
+OUTAGE = "Stopped by an outage; x is the best point so far."
 
 
 class Invocation(NamedTuple):
@@ -27,6 +30,7 @@ class Invocation(NamedTuple):
     history: Path | None
     as_json: bool
     quiet: bool
+    ignores_changes: bool
 
 
 def solve(invocation: Invocation) -> int:
@@ -42,21 +46,35 @@ def solve(invocation: Invocation) -> int:
     document = as_document(result, problem.description, failures)
     try:  # either copy of the result survives a failure of the other
         if invocation.history:
-            _save_history(invocation.history, history_as_csv(result))
+            _save_history(invocation.history, result._calls().as_csv())
     finally:
         print(json.dumps(document, indent=2) if invocation.as_json else as_text(document))
     codes = {"converged": 0, "interrupted": INTERRUPTED, "no_finite_value": ONLY_FAILURES}
-    return codes.get(result.reason, NO_SUCCESS)
+    return ONLY_FAILURES if result.message == OUTAGE else codes.get(result.reason, NO_SUCCESS)
 
 
 def _run(problem: ProblemFile, invocation: Invocation) -> tuple[Result, int]:
     n_jobs = problem.n_jobs if invocation.n_jobs is None else invocation.n_jobs
     with (
-        prepared(problem, invocation.overrides) as (run, call, keeper),
-        Monitor(run, problem.description, keeper, invocation.quiet) as monitor,
+        prepared(problem, invocation.overrides, invocation.ignores_changes) as opened,
+        Monitor(opened, invocation.quiet) as monitor,
     ):
-        result = finish(run, call, n_jobs, invocation.scheduler, monitor.see)
+        try:
+            result = finish(opened.run, opened.call, n_jobs, invocation.scheduler, monitor.see)
+        except OnlyFailures as error:
+            raise OnlyFailures(f"{error}{_last_failure(opened)}") from None
+        except Outage as error:
+            monitor.close()
+            print(f"error: {error}{_last_failure(opened)}", file=sys.stderr)
+            opened.run.session.stop = Stop.INTERRUPTED
+            result = opened.run.session.result()
+            result["message"] = OUTAGE
     return result, monitor.failures
+
+
+def _last_failure(opened: Prepared) -> str:
+    kept = opened.keeper.kept("failed") if opened.keeper else []
+    return f"\nThe files of the last failure are in {kept[-1]}" if kept else ""
 
 
 def _save_history(path: Path, text: str) -> None:
@@ -68,5 +86,8 @@ def _check_destinations(invocation: Invocation) -> None:
     """Do it before the work, and see that no file is written over another."""
     outputs = [invocation.history, invocation.overrides.get("journal")]
     paths = [invocation.problem.expanduser().resolve(), *map(check_writable, filter(None, outputs))]
+    known = [path.expanduser().resolve() for path in invocation.overrides.get("known", [])]
+    if invocation.history and check_writable(invocation.history) in known:
+        raise ValueError("the history would replace the known evaluations; give it another name")
     if len(set(paths)) < len(paths):
         raise ValueError("the problem, the journal and the history must be different files")

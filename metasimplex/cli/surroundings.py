@@ -11,31 +11,43 @@ from typing import Any, NamedTuple
 
 from metasimplex.external import process
 from metasimplex.external.command import Command
+from metasimplex.external.inputs import Inputs
 from metasimplex.external.keeping import Keeper
 from metasimplex.external.problem_file import ProblemFile
 from metasimplex.external.summary import in_own_names
 from metasimplex.run.calling import Call, read_call
+from metasimplex.run.journal.identity import Identity
 from metasimplex.run.journal.replay import Run
 from metasimplex.run.minimize import open_run
 from metasimplex.run.options import read_seed
 
 
 class Prepared(NamedTuple):
-    """An open run, its objective, and the keeper of its calls' folders if they have any."""
+    """An open run, its objective, the keeper of its calls' folders if any, and its files."""
 
     run: Run
     call: Call
     keeper: Keeper | None
+    inputs: Inputs
 
 
 @contextlib.contextmanager
-def prepared(problem: ProblemFile, overrides: dict[str, Any]) -> Iterator[Prepared]:
+def prepared(
+    problem: ProblemFile, overrides: dict[str, Any], ignores_changes: bool = False
+) -> Iterator[Prepared]:
     options = problem.description.options | overrides
     objective, keeper = problem.objective, None
     call = read_call(objective, (), read_seed(options.get("seed")))
     if isinstance(objective, Command):
         call = call._replace(takes_rng="seed" in objective.placeholders)
-    identity = {"objective": problem.source, "variables": problem.description.x0.names}
+    description, inputs = problem.description, Inputs(problem)
+    identity = Identity(
+        {"objective": problem.source, "variables": description.x0.names},
+        inputs.digests() if options.get("journal") or options.get("known") else {},
+        description.outputs,
+        description.constraints,
+        ignores_changes,
+    )
     try:
         run = open_run(call, problem.description.x0, identity, **options)
     except (TypeError, ValueError) as error:
@@ -47,7 +59,7 @@ def prepared(problem: ProblemFile, overrides: dict[str, Any]) -> Iterator[Prepar
             call = call._replace(fun=replace(objective, calls=keeper.calls))
         stack.enter_context(contextlib.chdir(problem.folder))
         stack.enter_context(process.supervised())  # the programs end before their folders go
-        yield Prepared(run, call, keeper)
+        yield Prepared(run, call, keeper, inputs)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import os
 import sys
 import warnings
 import weakref
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -78,6 +78,17 @@ class LineFile:
     def append(self, *records: Any) -> None:
         """Return once the records are on disk. If that fails, the file is as it was."""
         self._write("".join(json.dumps(each, allow_nan=False) + "\n" for each in records).encode())
+
+    def drop_last(self, is_dropped: Callable[[Any], bool]) -> None:
+        """Cut off the records at the end for which this holds."""
+        self._file.seek(0)
+        end = kept = 0
+        for line in io.BufferedReader(io.FileIO(self._file.fileno(), closefd=False)):
+            end += len(line)
+            if not is_dropped(json.loads(line.removeprefix(codecs.BOM_UTF8).strip() or "{}")):
+                kept = end
+        self._file.truncate(kept)
+        sync(self._file.fileno())
 
     def _write(self, data: bytes) -> None:
         size = self._file.seek(0, os.SEEK_END)

@@ -1,7 +1,5 @@
 """A result in the names of its problem: as JSON, as text and as CSV."""
 
-import csv
-import io
 import math
 import re
 from typing import Any
@@ -33,14 +31,12 @@ def as_document(result: Result, description: Description, failures: int) -> dict
 
 
 def in_own_names(text: str, description: Description) -> str:
+    return named(text, description.x0.names, description.outputs, description.constraints)
+
+
+def named(text: str, variables: list[str], outputs: list[str], constraints: list[str]) -> str:
     """Replace the library's x[0], constraints[1] and the like."""
-    names = description.x0.names
-    lists = {
-        "x": names,
-        "bounds": names,
-        "outputs": description.outputs,
-        "constraints": description.constraints,
-    }
+    lists = {"x": variables, "bounds": variables, "outputs": outputs, "constraints": constraints}
 
     def own_name(match: re.Match[str]) -> str:
         known, index = lists[match[1]], int(match[2])
@@ -69,19 +65,6 @@ def as_text(document: dict[str, Any]) -> str:
         lines.append(f"At a limit: {'; '.join(document['active'])}")
     failed = f", of which {document['failures']} failed" * bool(document["failures"])
     return "\n".join([*lines, f"{document['nfev']} evaluations{failed}."])
-
-
-def history_as_csv(result: Result) -> str:
-    """Names are identifiers, so no cell can pass for a formula."""
-    text, history = io.StringIO(), result.history
-    assert history is not None
-    writer = csv.writer(text)
-    index = "evaluation"
-    while index in history.columns:
-        index += "_"
-    writer.writerow([index, *history.columns])
-    writer.writerows(history.itertuples())
-    return text.getvalue()
 
 
 def _shown(value: float | None) -> str:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from metasimplex.core.arrays import Array
+from metasimplex.report.markup import printable
 
 WIDTH = 9.6  # inches
 OURS, OTHER, BAD, FAINT = "#0072b2", "#e69f00", "#c1272d", "#9a9a9a"  # apart for colour-blind eyes
@@ -64,11 +65,6 @@ def dots(axes: Axes, x: NDArray[Any], y: NDArray[Any], **style: Any) -> None:
 
 def drawable(values: Array) -> Array:
     return np.where(np.abs(values) < LARGEST_DRAWN, values, np.nan)
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that would break a page, or turn its text round."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def as_label(name: str) -> str:

@@ -11,15 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.lines import read_lines
-from metasimplex.problem.bounds import Box
-from metasimplex.problem.nonlinear import NonlinearConstraints, scales_of
+from metasimplex.run.history import Calls
 from metasimplex.run.journal.ending import read_fit
-from metasimplex.run.journal.format import OPENING, Contents, fault, number, numbers, read_contents
+from metasimplex.run.journal.format import Contents, fault, number, numbers
+from metasimplex.run.journal.reading import calls_in, read_journal
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
-
-MAX_JOURNAL_BYTES = 2**30  # guard: it is read into memory
 
 
 class Ending(NamedTuple):
@@ -30,6 +27,8 @@ class Ending(NamedTuple):
     x: Array
     fun: float
     interval: Array | None  # under noise, if fresh replications were made
+    active: list[str]
+    outputs: Array | None
 
 
 class Estimate(NamedTuple):
@@ -38,6 +37,7 @@ class Estimate(NamedTuple):
     residuals: Array
     errors: Array
     covariance: Array
+    jac: Array
 
     @property
     def correlations(self) -> Array:
@@ -51,10 +51,7 @@ class Estimate(NamedTuple):
 class Trace:
     """The evaluations of a run in order, with what is known of its search."""
 
-    names: list[str]
-    points: Array
-    values: Array
-    infeasible: NDArray[np.bool_]  # never under noise, where one replication cannot tell
+    calls: Calls
     maximize: bool
     noisy: bool
     ending: Ending | None
@@ -64,6 +61,30 @@ class Trace:
     about: dict[str, str] = field(default_factory=dict)
     is_fit: bool = False
     estimate: Estimate | None = None  # if a fit has ended
+    # Only a journal has the rest. Bounds have a row of minima and a row of maxima.
+    start: Array | None = None
+    bounds: Array | None = None
+    output_bounds: Array | None = None
+    increments: Array | None = None
+    constraints: list[str] = field(default_factory=list)  # as a problem file has them
+
+    @property
+    def names(self) -> list[str]:
+        return self.calls.names
+
+    @property
+    def points(self) -> Array:
+        return self.calls.points
+
+    @property
+    def values(self) -> Array:
+        return self.calls.values
+
+    @cached_property
+    def infeasible(self) -> NDArray[np.bool_]:
+        """The evaluations that gave a value and broke a constraint."""
+        broken = self.calls.infeasible
+        return ~np.isnan(self.values) & (False if broken is None else broken)
 
     @cached_property
     def leaders(self) -> NDArray[np.intp]:
@@ -73,19 +94,16 @@ class Trace:
 
 
 def from_result(result: Result) -> Trace:
-    if (history := result.history) is None:
+    if "_calls" not in vars(result):
         raise ValueError("this result has no history to plot; it was run with history=False")
-    rows, noisy, ranking = history.to_numpy(), "interval" in result, vars(result)["_ranking"]
+    calls, setting = result._calls(), result._setting
     return Trace(
-        names=list(history.columns[:-1]),
-        points=rows[:, :-1],
-        values=rows[:, -1],
-        infeasible=np.isin(np.arange(len(rows)), [] if noisy else ranking.infeasible),
-        maximize=ranking.maximize,
-        noisy=noisy,
+        calls=calls,
+        maximize=setting.maximize,
+        noisy="interval" in result,
         ending=_ending(result, len(result.x)),
-        is_log=vars(result)["_is_log"],
-        moves={len(rows): _counts(result)},
+        is_log=setting.is_log,
+        moves={len(calls.values): _counts(result)},
         simplexes=[result.final_simplex[0]],
         is_fit="x_errors" in result,
         estimate=_estimate(result) if "x_errors" in result else None,
@@ -93,14 +111,14 @@ def from_result(result: Result) -> Trace:
 
 
 def from_journal(path: Path) -> Trace:
-    """Only read the file, so that a run may be writing to it."""
     name = f"the journal {path}"
-    if path.stat().st_size > MAX_JOURNAL_BYTES:
-        raise ValueError(f"{name} is larger than a report's limit of 1 GiB")
-    with open(path, "rb") as file:
-        contents = read_contents(read_lines(file, name, OPENING), path, name, {})
+    contents = read_journal(path, name)
     if contents is None or not contents.entries:
         raise ValueError(f"{name} holds no evaluations yet")
+    return from_contents(contents, name)
+
+
+def from_contents(contents: Contents, name: str) -> Trace:
     try:
         return _trace(contents)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -108,44 +126,52 @@ def from_journal(path: Path) -> Trace:
 
 
 def _trace(contents: Contents) -> Trace:
-    header, entries, problem = contents.header, contents.entries, contents.header["problem"]
-    dim = len(problem["x0"])
-    if len(header["names"]) != dim or not dim:
-        raise ValueError("its header must name each variable")
+    header, problem = contents.header, contents.header["problem"]
+    dim, outputs = len(problem["x0"]), len(contents.output_names)
     simplexes = [state["simplex"] for _, state in contents.states if "simplex" in state]
     methods = [str(name) for name, _ in groupby([header["method"], *contents.later_methods])]
-    about = {"objective": problem.get("objective"), "method": ", then ".join(methods)}
+    about = {"objective": contents.revision["objective"], "method": ", then ".join(methods)}
+    about["known evaluations"] = header.get("known")
     is_fit = bool(problem.get("residuals"))
     return Trace(
-        names=list(map(str, header["names"])),
-        points=np.array([entry.query.point for entry in entries]),
-        values=np.array([entry.observation.value for entry in entries]),
-        infeasible=_infeasible(contents),
+        calls=calls_in(contents),
         maximize=bool(problem["maximize"]),
         noisy=bool(problem["noisy"]),
-        ending=None if contents.ending is None else _ending(contents.ending, dim),
+        ending=None if contents.ending is None else _ending(contents.ending, dim, outputs),
         is_log=np.broadcast_to(np.array(header.get("log", False), dtype=bool), dim),
         moves=_moves(contents) if header["version"] > 1 else {},
         simplexes=[np.array([numbers(row, dim) for row in each]) for each in simplexes if each],
         about={key: _words(value) for key, value in about.items() if value},
         is_fit=is_fit,
         estimate=_estimate(read_fit(contents)) if is_fit and contents.ending else None,
+        start=numbers(problem["x0"], dim),
+        bounds=_sides(problem["bounds"], dim),
+        output_bounds=_sides(problem["output_bounds"], outputs),
+        increments=numbers(problem["increments"], dim) if problem.get("increments") else None,
+        constraints=list(map(str, header.get("constraints", []))),
     )
 
 
+def _sides(pair: Any, count: int) -> Array:
+    lower, upper = pair
+    return np.array([numbers(lower, count), numbers(upper, count)])
+
+
 def _estimate(fields: Mapping[str, Array]) -> Estimate:
-    return Estimate(fields["residuals"], fields["x_errors"], fields["x_covariance"])
+    return Estimate(fields["residuals"], fields["x_errors"], fields["x_covariance"], fields["jac"])
 
 
 def _words(value: Any) -> str:
     return " ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def _ending(stored: Any, dim: int) -> Ending:
+def _ending(stored: Any, dim: int, outputs: int = 0) -> Ending:
     interval = numbers(stored["interval"], 2) if "interval" in stored else None
     interval = interval if interval is not None and np.isfinite(interval).all() else None
     x, fun = numbers(stored["x"], dim), number(stored["fun"]) + 0.0  # not -0
-    return Ending(str(stored["reason"]), str(stored["message"]), x, fun, interval)
+    active = list(map(str, stored.get("active", [])))
+    there = numbers(stored["outputs"], outputs) if outputs and "outputs" in stored else None
+    return Ending(str(stored["reason"]), str(stored["message"]), x, fun, interval, active, there)
 
 
 def _counts(state: Any) -> Array:
@@ -158,15 +184,3 @@ def _moves(contents: Contents) -> dict[int, Array]:
     places, states = zip((0, {}), *contents.states, *last, strict=True)
     rises = np.diff([_counts(state) for state in states], axis=0, prepend=0).clip(0)
     return dict(zip(places, rises.cumsum(axis=0), strict=True))
-
-
-def _infeasible(contents: Contents) -> NDArray[np.bool_]:
-    problem = contents.header["problem"]
-    if problem["noisy"] or not problem["limits"]:
-        return np.zeros(len(contents.entries), dtype=bool)
-    sides = [*problem["nonlinear constraints"], problem["output_bounds"]]
-    ends = [np.array([number(each) for side in sides for each in side[end]]) for end in (0, 1)]
-    nonlinear = NonlinearConstraints([], Box(*ends), np.empty(0))
-    constraints = np.array([entry.observation.constraints for entry in contents.entries])
-    tolerances = nonlinear.tolerances(scales_of(constraints[: len(problem["x0"]) + 1]))
-    return np.asarray((nonlinear.violations(constraints) > tolerances).any(axis=1))

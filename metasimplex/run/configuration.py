@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,8 +20,9 @@ from metasimplex.run.callback import taking_result
 from metasimplex.run.catalogue import begin
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.fit.outcome import Fit
-from metasimplex.run.fit.residuals import MAX_KNOWN_NUMBERS, stacked
+from metasimplex.run.fit.residuals import MAX_KNOWN_NUMBERS
 from metasimplex.run.journal.format import Entry
+from metasimplex.run.known.reuse import as_evaluation, reusing
 from metasimplex.run.log_scale import meeting_xatol, with_unit
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.options import Options, read_seed
@@ -41,6 +42,8 @@ class Configuration:
     task: Task
     budget: float
     residual_count: int = 0  # if a journal shows it
+    known: Sequence[Entry] = ()  # from the option of that name
+    output_names: Sequence[str] = ()
 
     @property
     def max_iterations(self) -> float:
@@ -51,6 +54,8 @@ class Configuration:
         options = self.options
         evaluator = Evaluator(self.task, self.variables, self.budget, options)
         evaluator.residual_count = self.residual_count
+        for query, observation in () if options.noisy else self.known:
+            evaluator.rank_known(query.point, observation)
         for query, observation in earlier:
             evaluator.record(query.point, observation.value, observation)
         callback = None if options.callback is None else taking_result(options.callback)
@@ -58,6 +63,7 @@ class Configuration:
         iterations = math.inf if options.noisy else self.max_iterations
         task, progress, variables = self.task, Progress(), self.variables
         session = Session(task, progress, variables, evaluator, iterations, callback)
+        session.reporter.output_names = list(self.output_names)
         if task.residuals:
             session.reporter.fit = Fit(task, progress, variables, evaluator, options.absolute_sigma)
         return session
@@ -70,39 +76,58 @@ class Configuration:
         # Every search starts the random stream afresh.
         rng = np.random.default_rng(read_seed(options.seed))
         task = replace(self.task, rng=rng, planned_budget=planned_budget or self.budget)
+        if paid := [*self.known, *earlier]:
+            task = replace(task, known=self._as_known(session.evaluator, paid))
         if restart is not None:
-            start = task.box.clip(self.variables.contract(restart))
-            task = replace(
-                task,
-                start=start,
-                steps=task.box.fit_steps(start, task.steps),
-                initial_simplex="axis",
-                known=self._known(session.evaluator, earlier),
-            )
+            task = self._starting_at(task, restart)
         progress, left = session.progress, max(1, self.budget - len(earlier))
         method, noisy, starts = options.method, options.noisy, options.starts
 
         def search(task: Task, progress: Progress) -> Search[Finish]:
             return begin(method, noisy, task, progress, starts, left, self.max_iterations)
 
-        if self.variables.logarithms and not noisy:
-            searching = meeting_xatol(self.variables.logarithms, search, task, progress)
-        else:
-            searching = search(task, progress)
-        fit = session.reporter.fit
-        session.start(fit.around(searching) if fit else searching)
+        def from_the_start(task: Task) -> Search[Finish]:
+            if self.variables.logarithms and not noisy:
+                return meeting_xatol(self.variables.logarithms, search, task, progress)
+            return search(task, progress)
+
+        has_known = bool(self.known) and not noisy
+        evaluator, fit = session.evaluator, session.reporter.fit
+        searching = (
+            self._up_to_the_best(from_the_start, task, evaluator)
+            if has_known
+            else from_the_start(task)
+        )
+        searching = fit.around(searching) if fit else searching
+        if has_known:
+            searching = reusing(self.known, self.variables, evaluator, searching)
+        session.start(searching)
         return session
 
-    def _known(self, evaluator: Evaluator, earlier: Sequence[Entry]) -> tuple[Array, Evaluation]:
-        """Return the earlier evaluations, or the lowest of them if their residuals are too many."""
-        points = self.variables.contract(np.array([entry.query.point for entry in earlier]))
-        values = [evaluator.minimized(entry.observation.value) for entry in earlier]
-        evaluation, count = evaluator.evaluation(values), evaluator.residual_count
-        if not count:
-            return points, evaluation
-        kept = np.sort(np.argsort(values, kind="stable")[: MAX_KNOWN_NUMBERS // count])
-        residuals = stacked([earlier[index].observation.residuals for index in kept], count)
-        return points[kept], replace(evaluation[kept], residuals=residuals)
+    def _up_to_the_best(
+        self, search: Callable[[Task], Search[Finish]], task: Task, evaluator: Evaluator
+    ) -> Search[Finish]:
+        """If a known point beats what the search has found, the verdict must be about that one."""
+        known = evaluator.best_point
+        finish = yield from search(task)
+        is_unbeaten = np.array_equal(evaluator.best_point, known)
+        if is_unbeaten and evaluator.best_value < finish.best.value:
+            finish = yield from search(self._starting_at(task, known))
+        return finish
+
+    def _starting_at(self, task: Task, point: Array) -> Task:
+        start = task.box.clip(self.variables.contract(point))
+        steps = task.box.fit_steps(start, task.steps)
+        return replace(task, start=start, steps=steps, initial_simplex="axis")
+
+    def _as_known(self, evaluator: Evaluator, paid: Sequence[Entry]) -> tuple[Array, Evaluation]:
+        """Return these evaluations, or the lowest of them if their residuals are too many."""
+        if count := evaluator.residual_count:
+            values = [evaluator.minimized(entry.observation.value) for entry in paid]
+            kept = np.sort(np.argsort(values, kind="stable")[: MAX_KNOWN_NUMBERS // count])
+            paid = [paid[index] for index in kept]
+        points = self.variables.contract(np.array([entry.query.point for entry in paid]))
+        return points, as_evaluation(paid, evaluator)
 
     def problem(self) -> dict[str, Any]:
         """Return what two runs must share for the values of one to be true of the other."""

@@ -65,9 +65,9 @@ def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> 
     tell_those_ready()
     missing = [(index, each) for index, each in enumerate(queries) if observations[index] is None]
     for index, reply in evaluate(missing) if not session.is_done else ():
-        observations[index] = observation = session.evaluator.observe(
-            reply.returned, queries[index].point, name
-        )
+        observation = session.evaluator.observe(reply.returned, queries[index].point, name)
+        seconds = float(f"{reply.seconds:.3g}")
+        observations[index] = observation = observation._replace(seconds=seconds)
         run.keep([queries[index]], [observation])
         replies[index] = reply
         tell_those_ready()

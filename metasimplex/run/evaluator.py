@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Evaluation
 from metasimplex.core.stop import Stop
 from metasimplex.problem.nonlinear import scales_of
@@ -51,6 +51,7 @@ class Observation(NamedTuple):
     constraints: Array = np.empty(0)  # c(x) of the nonlinear constraints
     error: str = ""
     residuals: Residuals = NONE
+    seconds: float = 0.0  # if the call was timed
 
 
 class Evaluator:
@@ -67,6 +68,8 @@ class Evaluator:
         self.stop: Stop | None = None
         self.points = new_points(len(start)) if options.history else None
         self.values: list[float] = []
+        self.errors: dict[int, str] = {}  # by the row of the history, as are the seconds
+        self.seconds: dict[int, float] = {}
         # The next three are kept only with nonlinear constraints.
         self.observations: list[Observation] = []
         self.scales = np.ones(task.nonlinear.count if task.nonlinear else 0)
@@ -121,6 +124,8 @@ class Evaluator:
         if self.points is not None:
             self.points.append(data)
             self.values.append(value)
+            if observation:
+                self._note(observation)
         value = self.sign * value if value == value else math.inf  # `minimized`, without the call
         if observation and self.nonlinear:
             self._rank_with_constraints(data, value, observation)
@@ -132,6 +137,12 @@ class Evaluator:
             if not self._until_check or value == _BOTTOM:
                 self._check_for_runaway()
         return value
+
+    def rank_known(self, point: Array, observation: Observation) -> None:
+        """Let an earlier run's evaluation be the best, though it is neither counted nor listed."""
+        history, self.points = self.points, None
+        self.record(point, observation.value, observation)
+        self.count, self.points = self.count - 1, history
 
     def minimized(self, value: float) -> float:
         return self.sign * value if value == value else math.inf  # only NaN differs from itself
@@ -153,16 +164,20 @@ class Evaluator:
         tolerances = self.nonlinear.tolerances(self.scales) + allowances
         return np.where(violations > tolerances, violations, 0.0)
 
-    def infeasible(self) -> list[int]:
-        """Return the evaluations that broke a nonlinear constraint."""
-        if not self.observations:
-            return []
-        constraints = np.array([each.constraints for each in self.observations])
-        return np.flatnonzero(self.violations(constraints).any(axis=1)).tolist()
+    def infeasible(self, observations: list[Observation]) -> Mask:
+        """Return which of these broke a nonlinear constraint."""
+        constraints = np.array([each.constraints for each in observations])
+        return np.asarray(self.violations(constraints).any(axis=1))
 
     def travel(self) -> float:
         """Return how far the best point is from the start, in the units of RUNAWAY."""
         return float((np.abs(self.best_point - self._start) / self._reach).max())
+
+    def _note(self, observation: Observation) -> None:
+        if observation.error:
+            self.errors[self.count - 1] = observation.error
+        if observation.seconds:
+            self.seconds[self.count - 1] = observation.seconds
 
     def _observe_residuals(self, returned: Any, point: Array, source: str) -> Observation:
         nonlinear = self.nonlinear
@@ -183,7 +198,7 @@ class Evaluator:
 
     def _rank_with_constraints(self, data: bytes, value: float, observation: Observation) -> None:
         self.observations.append(observation._replace(residuals=NONE))
-        candidates = [(self.count - 1, (data, value, observation.residuals))]
+        candidates = [(len(self.observations) - 1, (data, value, observation.residuals))]
         if len(self._design) < self._design_size:  # the scales change, so all are ranked anew
             self._design.append((data, value, observation.residuals))
             self.scales = scales_of(np.array([each.constraints for each in self.observations]))

@@ -1,10 +1,80 @@
-"""The points of a run, kept as bytes because that is the cheapest copy."""
+"""The calls of a run as a table. While it goes on, points are bytes, the cheapest copy."""
+
+import csv
+import io
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 
 LEAST_COMPACTED_DIM = 100  # guard: below it, the time matters more than the memory
+
+
+class Calls(NamedTuple):
+    """What each call was given, and what it gave."""
+
+    names: list[str]
+    points: Array
+    values: Array
+    output_names: list[str]
+    outputs: Array
+    infeasible: Mask | None  # None without constraints, and under noise, where one call cannot tell
+    errors: dict[int, str]  # by row
+    seconds: dict[int, float]
+
+    def columns(self, is_whole: bool) -> list[tuple[str, Any]]:
+        """Return the named columns. Only a whole table has the seconds.
+
+        Without them, a run that is repeated has the same history.
+        """
+        rows, is_feasible = range(len(self.values)), ~np.isnan(self.values)
+        extras: dict[str, Any] = {}
+        if self.infeasible is not None:
+            extras["feasible"] = is_feasible & ~self.infeasible
+        if self.errors or is_whole:
+            extras["error"] = [self.errors.get(row, "") for row in rows]
+        if is_whole:
+            extras["seconds"] = [self.seconds.get(row, math.nan) for row in rows]
+        names = column_names(self.names, [*self.output_names, *extras])
+        columns = [*self.points.T, self.values, *self.outputs.T, *extras.values()]
+        return list(zip(names, columns, strict=True))
+
+    def as_csv(self) -> str:
+        names, columns = zip(*self.columns(is_whole=True), strict=True)
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(map(_cell, [_unused("evaluation", list(names)), *names]))
+        for number, row in enumerate(zip(*columns, strict=True), 1):
+            *cells, seconds = map(_cell, row)
+            writer.writerow([number, *cells, "" if math.isnan(seconds) else seconds])
+        return text.getvalue()
+
+
+def column_names(variables: list[str], others: list[str]) -> list[str]:
+    """Return the variables, fun and the others. One whose name is taken gets a _ after it."""
+    names = [*variables, "fun"]
+    for name in others:
+        names.append(_unused(name, names))
+    return names
+
+
+def numbered(count: int, stem: str = "output") -> list[str]:
+    return [f"{stem}{index}" for index in range(count)]
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    return _unused(f"{name}_", taken) if name in taken else name
+
+
+def _cell(value: Any) -> Any:
+    """A text stays on its row, and cannot pass for a formula."""
+    if not isinstance(value, str):
+        return value.item() if isinstance(value, np.generic) else value
+    text = " | ".join(line.strip() for line in value.splitlines() if line.strip())
+    text = text.encode(errors="backslashreplace").decode().replace("\0", "")
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 class CompactPoints(list[bytes]):
@@ -42,3 +112,9 @@ def as_rows(points: list[bytes], dim: int) -> Array:
             indices, values = numbers.reshape(2, -1)
             row[indices.astype(np.intp)] = values
     return rows
+
+
+def calls_from_bytes(
+    names: list[str], points: list[bytes], values: list[float], *rest: Any
+) -> Calls:
+    return Calls(names, as_rows(points, len(names)), np.array(values, dtype=np.float64), *rest)

@@ -1,6 +1,5 @@
 """Minimizes a Python function."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from metasimplex.run.calling import Call, Objective, read_call
 from metasimplex.run.configuration import configure
 from metasimplex.run.driving import Watch, drive
 from metasimplex.run.evaluator import describe
+from metasimplex.run.journal.identity import Identity
 from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options, check_names, read_seed
 from metasimplex.run.result import Result
@@ -81,7 +81,7 @@ def minimize(
     return finish(run, call, n_jobs, scheduler)
 
 
-def open_run(call: Call, x0: Any, identity: Mapping[str, Any] | None = None, **options: Any) -> Run:
+def open_run(call: Call, x0: Any, identity: Identity | None = None, **options: Any) -> Run:
     """Begin a run, with common random numbers if the objective can take them.
 
     `identity` tells this objective from others in a journal. By default its arguments do.
@@ -90,8 +90,8 @@ def open_run(call: Call, x0: Any, identity: Mapping[str, Any] | None = None, **o
         options["common_random_numbers"] = call.takes_rng
     elif options["common_random_numbers"] is True and not call.takes_rng:
         raise TypeError(f"common_random_numbers needs {call.name} to have a parameter named rng")
-    if identity is None and options.get("journal") is not None:
-        identity = {"args": call.plain_arguments()}
+    if identity is None and any(options.get(name) is not None for name in ("journal", "known")):
+        identity = Identity({"args": call.plain_arguments()})
     return Run(configure(Options(x0, **options)), identity)
 
 

@@ -239,6 +239,12 @@ class Options:
         "A file that keeps every evaluation before it is used. A run with the same problem and "
         "journal goes on where the last one stopped.",
     )
+    known: Any = option(
+        None,
+        "Earlier evaluations of this very objective: a journal, a history, its CSV file, a result, "
+        "or a list of them. They inform the search and are not made again. They do not count in "
+        "`nfev` or the budget.",
+    )
     speculate: bool = option(
         False,
         "Ask for all of a simplex move's candidates at once, for parallel workers.",

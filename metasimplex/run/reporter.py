@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,9 @@ from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.feasibility import Feasibility, feasibility
 from metasimplex.run.fit.outcome import Fit
+from metasimplex.run.history import Calls, calls_from_bytes, numbered
 from metasimplex.run.log_scale import hint
-from metasimplex.run.result import Ranking, Result
+from metasimplex.run.result import Result, Setting
 from metasimplex.simplex.step import MOVE_NAMES
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
@@ -45,6 +48,7 @@ class Reporter:
     is_inherited: bool = False  # the answer is that of a journal's earlier path
     recorded: dict[str, Any] = field(default_factory=dict)  # a journal's result, which overrules
     fit: Fit | None = None
+    output_names: list[str] = field(default_factory=list)  # if the user has given any
 
     def result(self, stop: Stop, finish: Finish | None) -> Result:
         evaluator, x = self.evaluator, self.best(stop).point
@@ -69,9 +73,8 @@ class Reporter:
         )
         result.update(copy.deepcopy(self.recorded) if self.recorded else ())
         if evaluator.points is not None:
-            result.attach_history(evaluator.points, evaluator.values, self.variables.names)
-            result.attach_scales(self.variables.is_log)
-            result.attach_ranking(Ranking(evaluator.sign < 0, evaluator.infeasible()))
+            setting = Setting(evaluator.sign < 0, self.variables.is_log)
+            result.attach_calls(self._calls(), setting)
         return result
 
     def state(self) -> dict[str, Any]:
@@ -102,6 +105,17 @@ class Reporter:
         point, value = progress.answer()
         full = self.variables.box.clip(self.variables.expand(point[np.newaxis])[0])
         return Sample(full, progress.value.mean if progress.value else value)
+
+    def _calls(self) -> Callable[[], Calls]:
+        """Return a maker of the history as it is now, which leaves the work until it is wanted."""
+        evaluator, nonlinear = self.evaluator, self.evaluator.nonlinear
+        own = evaluator.observations[len(evaluator.observations) - evaluator.count :]
+        names = self.output_names or numbered(len(nonlinear.outputs.lower) if nonlinear else 0)
+        outputs = np.array([each.outputs for each in own]).reshape(evaluator.count, len(names))
+        infeasible = evaluator.infeasible(own) if own and self.progress.answer is None else None
+        rest = names, outputs, infeasible, evaluator.errors.copy(), evaluator.seconds.copy()
+        points, values = list(evaluator.points or ()), evaluator.values.copy()
+        return partial(calls_from_bytes, self.variables.names, points, values, *rest)
 
     def _error_bar(self) -> dict[str, Any]:
         if self.progress.answer is None:

@@ -1,51 +1,55 @@
 """What a run returns."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from metasimplex.core.arrays import Mask
-from metasimplex.run.history import as_rows
+from metasimplex.run import summary
+from metasimplex.run.history import Calls
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Ranking(NamedTuple):
-    """What it takes, beside the history, to tell which evaluation was the best so far."""
+class Setting(NamedTuple):
+    """What it takes, beside the calls, to draw a run."""
 
     maximize: bool
-    infeasible: list[int]  # the evaluations that broke a constraint, from 0
+    is_log: Mask
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
     """An `OptimizeResult` whose `history` is built on demand, since pandas is slow to import."""
 
-    def attach_history(self, points: list[bytes], values: list[float], names: list[str]) -> None:
-        # Plain assignment would make it a key, and so part of the printed result.
-        object.__setattr__(self, "_history", (list(points), values.copy(), names))
-
-    def attach_scales(self, is_log: Mask) -> None:
-        object.__setattr__(self, "_is_log", is_log)
-
-    def attach_ranking(self, ranking: Ranking) -> None:
-        object.__setattr__(self, "_ranking", ranking)
+    def attach_calls(self, calls: Callable[[], Calls], setting: Setting) -> None:
+        # Plain assignment would make them keys, and so part of the result.
+        object.__setattr__(self, "_calls", calls)
+        object.__setattr__(self, "_setting", setting)
 
     @property
     def history(self) -> "pandas.DataFrame | None":
-        """One row per evaluation, in order: the variables, then `fun`. None if turned off."""
-        stored = vars(self).get("_history")
-        if stored is None:
+        """One row per evaluation, in order. None if turned off.
+
+        It has the variables and `fun`, and where they apply, the outputs, `feasible` and `error`.
+        """
+        if "_calls" not in vars(self):
             return None
         import pandas
 
-        points, values, names = stored
-        rows = np.column_stack([as_rows(points, len(names)), values])
-        index = pandas.RangeIndex(1, len(rows) + 1, name="evaluation")
-        return pandas.DataFrame(rows, index, [*names, "fun"])
+        calls = self._calls()
+        names, columns = zip(*calls.columns(is_whole=False), strict=True)
+        index = pandas.RangeIndex(1, len(calls.values) + 1, name="evaluation")
+        return pandas.DataFrame(dict(enumerate(columns)), index).set_axis(list(names), axis=1)
 
     def __missing__(self, key: str) -> "pandas.DataFrame | None":
         if key != "history":
             raise KeyError(key)
         return self.history
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)

@@ -49,9 +49,11 @@ class Session:
         try:
             self._request = next(search)
             self._pending = self.variables.expand(self._request.points)
-        except StopIteration as end:  # there is no point at which the objective may be called
+        except StopIteration as end:  # no point may be evaluated, or all that it needs are known
             self.stop, self._finish = end.value.stop, end.value
-            self.evaluator.best_point = self.variables.expand(end.value.best.point[np.newaxis])[0]
+            if self.evaluator.best_value == math.inf:
+                point = end.value.best.point[np.newaxis]
+                self.evaluator.best_point = self.variables.expand(point)[0]
 
     @property
     def is_done(self) -> bool:

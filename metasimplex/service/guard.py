@@ -1,5 +1,7 @@
 """Checks who is asking, and how much they send, before a route sees the request."""
 
+import base64
+import contextlib
 import hmac
 import ipaddress
 import re
@@ -29,7 +31,7 @@ class Guard:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers = Headers(scope=scope)
-        if refusal := self._stranger(headers):
+        if refusal := self._stranger(headers, scope["method"]):
             return await refusal(scope, receive, send)
         is_too_long = int(headers.get("content-length", 0)) > MAX_BODY_BYTES
         body = None if is_too_long else await _whole_body(receive)
@@ -45,7 +47,7 @@ class Guard:
         labelled = {**scope, "headers": [*others, (b"content-type", b"application/json")]}
         return await self._app(labelled, replay, send)
 
-    def _stranger(self, headers: Headers) -> Response | None:
+    def _stranger(self, headers: Headers, method: str) -> Response | None:
         if self._is_local:
             # A web page can reach loopback: from its own origin, or by a name that it points here.
             host = headers.get("host", "localhost")
@@ -53,14 +55,25 @@ class Guard:
                 return error_response(403, "Host: it must be localhost or a loopback address")
             if headers.get("origin", f"http://{host}") != f"http://{host}":
                 return error_response(403, "Origin: requests from other sites are refused")
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        if self._token is None or (
-            scheme.lower() == "bearer"
-            and hmac.compare_digest(given.strip().encode(), self._token.encode())
-        ):
+        given = _token_in(headers.get("authorization", ""), method)
+        if self._token is None or hmac.compare_digest(given, self._token.encode()):
             return None
+        is_browser = method == "GET" and "text/html" in headers.get("accept", "")
+        challenge = 'Basic realm="the token is the password"' if is_browser else "Bearer"
         detail = "Authorization: send the service's token, as 'Bearer TOKEN'"
-        return error_response(401, detail, {"WWW-Authenticate": "Bearer"})
+        return error_response(401, detail, {"WWW-Authenticate": challenge})
+
+
+def _token_in(authorization: str, method: str) -> bytes:
+    """A browser can only give the token as a password, which it then sends unasked.
+
+    Another site could make it do so, and so a password serves only for reading.
+    """
+    scheme, _, given = authorization.partition(" ")
+    if scheme.lower() == "basic" and method == "GET":
+        with contextlib.suppress(ValueError):
+            return base64.b64decode(given).partition(b":")[2]
+    return given.strip().encode() if scheme.lower() == "bearer" else b""
 
 
 async def _whole_body(receive: Receive) -> bytes | None:

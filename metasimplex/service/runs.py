@@ -10,6 +10,7 @@ from typing import Any
 from metasimplex.external.description import Description, read_description
 from metasimplex.external.summary import in_own_names
 from metasimplex.run.configuration import Configuration, configure
+from metasimplex.run.journal.identity import Identity
 from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options
 from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
@@ -82,6 +83,14 @@ class Runs:
                     raise Conflict(f"the run cannot go on from these values: {error}") from error
                 raise
 
+    def journal(self, id: str) -> Path:
+        """Return the path of a run's journal, which may be read while the run goes on."""
+        path = self._shelf.folder(id) / "journal.jsonl"
+        if not (path.exists() and path.stat().st_size):
+            with self.using(id):  # which begins it
+                pass
+        return path
+
     def delete(self, id: str) -> None:
         slot = self._slot(id)
         with slot.lock:
@@ -108,7 +117,8 @@ class Runs:
 
     def _begin(self, id: str, description: Description, configuration: Configuration) -> Exchange:
         options = replace(configuration.options, journal=self._shelf.folder(id) / "journal.jsonl")
-        run = Run(replace(configuration, options=options), is_final=True)
+        identity = Identity(outputs=description.outputs, constraints=description.constraints)
+        run = Run(replace(configuration, options=options), identity, is_final=True)
         return Exchange(id, run, description)
 
 

@@ -15,6 +15,7 @@ from metasimplex.service.errors import handle_errors
 from metasimplex.service.guard import Guard, is_loopback
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.limits import MIN_TOKEN_LENGTH
+from metasimplex.service.pages import page_routes
 from metasimplex.service.runs import Runs
 from metasimplex.service.schemas import Error
 from metasimplex.version import __version__
@@ -70,8 +71,9 @@ def _app(data: Path, has_token: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     handle_errors(app)
-    jobs = Jobs(data)
+    jobs, runs = Jobs(data), Runs(data)
     app.include_router(routes.table_routes(jobs))
     app.include_router(routes.job_routes(jobs))
-    app.include_router(routes.run_routes(Runs(data), jobs))
+    app.include_router(routes.run_routes(runs, jobs))
+    app.include_router(page_routes(runs, jobs))
     return app

@@ -52,7 +52,8 @@ def test_a_command_is_minimized(command, write, tmp_path):
     assert answer["x"] == pytest.approx({"radius": 25.4, "angle": 45})
     with open(tmp_path / "history.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert (len(rows), list(rows[0])) == (answer["nfev"], ["evaluation", "radius", "angle", "fun"])
+    assert len(rows) == answer["nfev"]
+    assert list(rows[0]) == ["evaluation", "radius", "angle", "fun", "error", "seconds"]
     assert min(float(row["fun"]) for row in rows) == answer["fun"]
     code, output, _ = command("minimize", write(), "--max-evals", 5)
     assert code == 1

@@ -1,10 +1,12 @@
 """A simulator that reads an input file and writes its results among other text, as most do."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the simulator is a shell script")
@@ -159,3 +161,86 @@ def test_init_writes_a_problem_that_runs(command, tmp_path, monkeypatch):
 def test_bad_input_is_named(command, beam, old, new, message):
     code, _, errors = command("check", beam("", old, new))
     assert (code, message in errors) == (2, True), errors
+
+
+@pytest.mark.parametrize("name", ["beam.tpl", "beam.sh", "materials/steel"])
+def test_a_journal_notices_an_edited_input(command, beam, tmp_path, name):
+    path, journal = beam(), tmp_path / "run.jsonl"
+    arguments = "minimize", path, "--journal", journal, "--max-evals"
+    command(*arguments, 3)
+    with open(path.parent / name, "a") as file:
+        file.write("\n# edited\n")
+    for refused in (command(*arguments, 3), command("minimize", path, "--known", journal)):
+        assert (refused[0], len(calls(path))) == (2, 3)
+        assert f"{name.split('/')[0]} has changed" in refused[2]
+        assert "--ignore-changes" in refused[2]
+    assert (command(*arguments, 4, "--ignore-changes")[0], command(*arguments, 5)[0]) == (1, 1)
+    assert len(calls(path)) == 5
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("sh beam", "bash beam", "was 'sh beam.sh', and is now 'bash beam.sh'"),
+        ('"cost ="', '"cost"', "[value] has changed"),
+        ("max = 5", "max = 6", "the max of stress was 5, and is now 6"),
+    ],
+)
+def test_a_refusal_says_what_differs(command, beam, tmp_path, old, new, message):
+    arguments = "--journal", tmp_path / "run.jsonl", "--max-evals", 2
+    command("minimize", beam(), *arguments)
+    assert message in command("minimize", beam("", old, new), *arguments)[2]
+
+
+def test_a_moved_limit_reuses_a_journal_or_a_history(command, beam, tmp_path):
+    journal, history = tmp_path / "run.jsonl", tmp_path / "run.csv"
+    command("minimize", beam(), "--journal", journal, "--history", history)
+    table = pd.read_csv(history)
+    assert table.feasible.equals(table.stress <= 5 + 1e-6)
+    assert (table.seconds > 0).all()
+    path = beam("", "max = 5", "max = 6")
+    assert "give this one as --known" in command("minimize", path, "--journal", journal)[2]
+    one, other = (command("minimize", path, "--json", "--known", at) for at in (journal, history))
+    assert json.loads(one[1])["x"] == pytest.approx({"width": 2.5, "depth": 3.5}, abs=1e-4)
+    assert (one[0], one[1]) == (0, other[1])
+
+
+def test_a_file_that_the_command_writes_is_no_input(command, tmp_path):
+    (tmp_path / "log").touch()
+    (tmp_path / "deck").touch()
+    (path := tmp_path / "p.toml").write_text(
+        """command = "sh -c 'echo {a} | tee -a $0' log deck"\nvariables.a = 1"""
+    )
+    arguments = "minimize", path, "--journal", tmp_path / "run.jsonl", "--max-evals"
+    assert [command(*arguments, most)[0] for most in (2, 3, 4)] == [1, 1, 1]
+    (tmp_path / "deck").write_text("edited")
+    assert "problem: deck has changed." in command(*arguments, 5)[2]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_an_outage_stops_the_run_and_spoils_no_point(command, beam, tmp_path, n_jobs):
+    path = beam(
+        "cd ../../..; [ -e up ] || [ $(wc -l < calls) -le 7 ] || { echo no licence; exit 1; }; cd -"
+    )
+    arguments = "minimize", path, "--json", "--n-jobs", n_jobs
+    code, output, errors = command(*arguments, "--journal", tmp_path / "run.jsonl")
+    assert (code, len(calls(path)) < 20) == (3, True)
+    assert "stopped working" in errors
+    assert "no licence" in errors
+    assert json.loads(output)["fun"] <= 13
+    path.with_name("up").touch()
+    assert command(*arguments, "--journal", tmp_path / "run.jsonl")[:2] == command(*arguments)[:2]
+
+
+def test_a_region_of_failures_is_no_outage(command, beam):
+    path = beam("[ $width = 1 ] && [ $depth = 1.00000000000000000e+00 ] || exit 1")
+    code, output, _ = command("minimize", path, "--json", "--max-evals", 30)
+    answer = json.loads(output)
+    assert (code, answer["failures"] > 6) == (1, True)
+    assert len(calls(path)) - answer["nfev"] <= 4
+
+
+def test_progress_begins_before_the_first_call(command, beam):
+    first, second = command("minimize", beam(), "--max-evals", 3)[2].splitlines()[:2]
+    assert first == "0 of 3 evaluations, waiting 0 s for the first call"
+    assert re.fullmatch(r"1 of 3 evaluations, at most .* left; best 13 at width=1 depth=1", second)

@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from metasimplex.report.effects import effects
 from metasimplex.report.figures import read_source
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -147,3 +149,43 @@ def test_a_fit_shows_its_errors_residuals_and_correlations(report, tmp_path):
         figures = ms.figures(source)
         assert figures["residuals"].axes[0].lines[1].get_ydata().tolist() == list(result.residuals)
         assert [axes.get_yscale() for axes in figures["variables"].axes[:2]] == ["log", "linear"]
+
+
+def test_a_page_shows_starts_limits_failures_and_terms(report, command, tmp_path):
+    (tmp_path / "beam.py").write_text(
+        "def f(x):\n    assert x[0] != 0.25, '<i>mesh</i>'\n    return (x - 3) @ (x - 3), x[1] ** 2"
+    )
+    (tmp_path / "p.toml").write_text(
+        'objective = "beam.py:f"\nconstraints = ["a + b <= 9"]\noutputs.load = { max = 4 }\n'
+        "[variables]\na = { start = 0.25, min = -7, max = 1 }\nb = 1"
+    )
+    command("minimize", tmp_path / "p.toml", "--journal", tmp_path / "run.jsonl")
+    page = report(tmp_path / "run.jsonl")
+    text = "|".join(page.texts)
+    assert "|a|1|0.25|-7|1|max binds|" in text
+    assert "|4|max binds|a + b <= 9|does not bind|" in text
+    assert "<i>mesh</i>" in text
+    assert {"feasible", "seconds", "binds", "Effects"} <= set(page.texts)
+    assert "i" not in page.tags
+
+
+@pytest.mark.parametrize("is_fit", [False, True])
+def test_the_effects_are_those_of_the_function(tmp_path, is_fit):
+    def residuals(x):
+        return np.array([10 * (x[1] - x[0] ** 2), 1 - x[0], np.exp(x[2]) - 3 * x[0], 0.1])
+
+    def value(x):
+        return residuals(x) @ residuals(x)
+
+    options = {"residuals": is_fit, "journal": tmp_path / "run.jsonl"}
+    x = ms.minimize(residuals if is_fit else value, [0.5, 0.5, 0.5], **options).x
+    steps, down, up = effects(read_source(tmp_path / "run.jsonl"), x)
+    for sign, changes in ((-1, down), (1, up)):
+        exact = [value(x + sign * step) - value(x) for step in np.diag(steps)]
+        assert changes == pytest.approx(exact, rel=0.2)
+
+
+@pytest.mark.parametrize(("objective", "most"), [(rosen, 7), (lambda x: abs(x - 3).sum(), None)])
+def test_no_effect_is_made_up_from_too_few_calls_or_at_a_kink(tmp_path, objective, most):
+    result = ms.minimize(objective, [-1.2, 1, 1], max_evals=most, journal=tmp_path / "run.jsonl")
+    assert np.isnan(effects(read_source(tmp_path / "run.jsonl"), result.x).up).all()

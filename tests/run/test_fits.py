@@ -303,7 +303,7 @@ def test_a_search_on_a_new_path_is_told_the_earlier_residuals(tmp_path, monkeypa
 def test_a_journal_keeps_to_one_kind_and_one_length(tmp_path):
     path = tmp_path / "run.jsonl"
     fit(max_evals=9, journal=path)
-    with pytest.raises(ValueError, match="its residuals is True"):
+    with pytest.raises(ValueError, match="residuals was True"):
         ms.minimize(np.sum, START, journal=path)
     with pytest.raises(ValueError, match="earlier calls gave 25"):
         fit(lambda x: x, journal=path)
@@ -311,7 +311,7 @@ def test_a_journal_keeps_to_one_kind_and_one_length(tmp_path):
     with pytest.raises(ValueError, match=r"line 3 .* is damaged: 25 residuals where 26"):
         fit(journal=path)
     shutil.copy(FIXTURES / "journal_v2.jsonl", path)
-    with pytest.raises(ValueError, match="its residuals is False"):
+    with pytest.raises(ValueError, match="residuals was False"):
         fit(x0=[-1.2, 1], output_bounds=[(None, 1.5)], journal=path)
 
 

@@ -1,6 +1,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -24,6 +25,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def noisy_well(x, rng):
     return x @ x + rng.normal() * (1 + 0.1 * x[0] ** 2)
+
+
+def untimed(text):
+    return re.sub(rb', "seconds": [^,}]+', b"", text)
 
 
 def lines_of(path):
@@ -65,7 +70,7 @@ def test_a_journal_cut_at_any_byte_gives_the_same_run(objective, options, path, 
     text = path.read_bytes()
     path.write_bytes(text[: int(share * len(text))])
     assert same(ms.minimize(objective, START, max_evals=150, journal=path, **options), whole)
-    assert path.read_bytes() == text  # so nothing was evaluated twice
+    assert untimed(path.read_bytes()) == untimed(text)  # so nothing was evaluated twice
     assert same(ms.minimize(objective, START, max_evals=150, **options), whole)
 
 
@@ -149,20 +154,20 @@ def test_a_journal_ends_with_the_result_and_holds_each_simplex(path, method):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"x0": [0, 0]}, "x0"),
-        ({"x0": [0, 0, 0]}, "x0"),
-        ({"bounds": (-5, 5)}, "bounds"),
-        ({"maximize": True}, "maximize"),
-        ({"noisy": True}, "noisy"),
-        ({"args": (np.array([1.0, 3.0]),)}, "args"),
-        ({"constraints": {"type": "ineq", "fun": sum}}, "linear constraints"),
+        ({"x0": [0, 0]}, "the start of x0 was -1.2, and is now 0; the start of x1 was 1,"),
+        ({"x0": [0, 0, 0]}, "it had 2 variables, and now has 3. Start a new journal$"),
+        ({"bounds": (-5, 5)}, "the min of x0 was -inf, and is now -5.* as known="),
+        ({"maximize": True}, "maximize was False, and is now True"),
+        ({"noisy": True}, "noisy was False"),
+        ({"args": (np.array([1.0, 3.0]),)}, "its args were .* Start a new journal$"),
+        ({"constraints": {"type": "ineq", "fun": sum}}, "its linear constraints differ"),
     ],
 )
 def test_a_journal_of_another_problem_is_refused(path, change, named):
     options = {"x0": START, "args": (np.array([1.0, 2.0]),), "journal": path, "max_evals": 5}
     ms.minimize(lambda x, centre: well(*centre)(x), **options)
     text = path.read_bytes()
-    with pytest.raises(ValueError, match=f"another problem: its {named} is"):
+    with pytest.raises(ValueError, match=f"another problem: {named}"):
         ms.minimize(lambda x, centre: 0.0, **options | change)
     assert path.read_bytes() == text
 

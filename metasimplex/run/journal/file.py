@@ -13,28 +13,37 @@ from metasimplex.run.journal.format import (
     Entry,
     State,
     as_line,
+    fault,
     number,
     plain,
     read_contents,
     take_line,
 )
+from metasimplex.run.journal.identity import Identity, check_resumable
 from metasimplex.run.journal.vectors import EvaluationIndex
 
 
 class Journal:
     """An open journal. It holds the file's lock until it is closed."""
 
-    def __init__(self, path: PathLike, problem: dict[str, Any], about: dict[str, Any]) -> None:
+    def __init__(
+        self, path: PathLike, problem: dict[str, Any], about: dict[str, Any], identity: Identity
+    ) -> None:
         """Open the journal of this problem, or begin it. `about` only describes the run."""
-        self._file, problem = LineFile(path, "journal"), plain(problem)
+        self._file, problem = LineFile(path, "journal"), plain({**problem, **identity.facts})
         try:
-            found = read_contents(self._file.read(OPENING), self._file.path, self.name, problem)
-            self.contents = found or self._begin(problem, plain(about))
+            found = read_contents(self._file.read(OPENING), self._file.path, self.name)
+            if found:
+                self._check(found, problem, identity)
+            self.contents = found or self._begin(problem, plain(about), identity)
+            self._version = self.contents.header["version"]  # an old one keeps its format
+            if identity.is_from_a_file:
+                self._note_revision(identity.revision)
         except BaseException:
             self.close()
             raise
         self._state = self.contents.states[-1][1] if self.contents.states else {}
-        self._describes = self.contents.header["version"] > 1  # an old one keeps its format
+        self._describes = self._version > 1
 
     @property
     def name(self) -> str:
@@ -52,6 +61,8 @@ class Journal:
         lines = [as_line(entry) for entry in entries]
         if not lines:
             return
+        for line in lines if self._version < 3 else ():
+            line.pop("seconds", None)
         if self._describes and (state := plain(state)) != self._state:
             lines[0]["state"] = state
         self._file.append(*lines)
@@ -68,12 +79,40 @@ class Journal:
         if self._describes and plain(ending) != self.contents.ending:
             self._note(*columns, {"end": plain(ending)})
 
+    def note_outputs(self, names: list[str]) -> None:
+        """Stop comparing these files, which the objective has turned out to write."""
+        revision = self.contents.revision
+        self._note_revision(revision | {"inputs": revision["inputs"] | dict.fromkeys(names)})
+
+    def withdraw_last_failures(self) -> None:
+        """Take the failures at the end out of the file, and close it."""
+        self._file.drop_last(lambda line: line.get("fun") == "nan")
+        self.close()
+
+    def _note_revision(self, revision: dict[str, Any]) -> None:
+        written = {
+            name: None for name, each in self.contents.revision["inputs"].items() if not each
+        }
+        revision = revision | {"inputs": revision["inputs"] | written}
+        if self._version >= 3 and revision != self.contents.revision:
+            self._note(revision)
+
+    def _check(self, contents: Contents, problem: dict[str, Any], identity: Identity) -> None:
+        try:
+            check_resumable(contents, self.name, problem, identity)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise ValueError(f"line 1 of {self.name} is damaged: {fault(error)}") from None
+
     def _note(self, *lines: dict[str, Any]) -> None:
         self._file.append(*lines)
         for line in lines:
             take_line(line, self.contents)
 
-    def _begin(self, problem: dict[str, Any], about: dict[str, Any]) -> Contents:
+    def _begin(
+        self, problem: dict[str, Any], about: dict[str, Any], identity: Identity
+    ) -> Contents:
+        own = {"outputs": identity.outputs, "constraints": identity.constraints}
+        about |= {key: each for key, each in (own | {"inputs": identity.inputs}).items() if each}
         header = {"format": FORMAT, "version": VERSION, **about, "problem": problem}
         self._file.append(header)
         return Contents(header, EvaluationIndex(self._file.path), budget=number(header["budget"]))

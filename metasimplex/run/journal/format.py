@@ -13,6 +13,7 @@ from metasimplex.core.arguments import whole_number
 from metasimplex.core.arrays import Array
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.fit.residuals import NONE
+from metasimplex.run.history import numbered
 from metasimplex.run.journal.vectors import EvaluationIndex, StoredResiduals, pack, unpack
 
 FORMAT, VERSION = "metasimplex-journal", 3
@@ -61,6 +62,23 @@ class Contents:
     residual_count: int = 0
     # The lines before the end of a fit, by variable: its columns of the Jacobian and covariance.
     columns: dict[int, dict[str, Any]] = field(default_factory=dict)
+    revised: dict[str, Any] | None = None  # the objective and its inputs, if not the header's
+
+    @property
+    def revision(self) -> dict[str, Any]:
+        """The objective, and the digests of its input files, that the values are true of."""
+        objective = self.header["problem"].get("objective")
+        return self.revised or {"objective": objective, "inputs": self.header.get("inputs", {})}
+
+    @property
+    def output_names(self) -> list[str]:
+        count = len(self.header["problem"]["output_bounds"][0])
+        names = list(map(str, self.header.get("outputs", [])))
+        return names if len(names) == count else numbered(count)
+
+    @property
+    def has_a_value(self) -> bool:
+        return has_a_value(self.entries)
 
     def append(self, entry: Entry) -> None:
         """Take the next evaluation of the file, but leave its residuals there."""
@@ -73,15 +91,17 @@ class Contents:
         self.entries.append(entry)
 
 
-def read_contents(
-    lines: Iterable[tuple[int, Any]], path: Path, name: str, problem: dict[str, Any]
-) -> Contents | None:
-    """Return what the numbered lines hold, unless their header contradicts `problem`."""
+def has_a_value(entries: list[Entry]) -> bool:
+    return any(not math.isnan(entry.observation.value) for entry in entries)
+
+
+def read_contents(lines: Iterable[tuple[int, Any]], path: Path, name: str) -> Contents | None:
+    """Return what the numbered lines hold."""
     contents = None
     for place, line in lines:
         try:
             if contents is None:
-                _check_header(line, name, problem)
+                _check_header(line, name)
                 contents = Contents(line, EvaluationIndex(path), budget=number(line["budget"]))
             else:
                 take_line(line, contents)
@@ -94,15 +114,11 @@ def fault(error: Exception) -> str:
     return f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
 
 
-def _check_header(header: dict[str, Any], name: str, problem: dict[str, Any]) -> None:
+def _check_header(header: dict[str, Any], name: str) -> None:
     if whole_number("the journal's version", header["version"], 1) > VERSION:
         raise ValueError(f"{name} is of a newer format; upgrade metasimplex")
-    for key, theirs in ({"residuals": False} | header["problem"]).items():
-        if problem.get(key) != theirs and key in problem:
-            raise ValueError(
-                f"{name} belongs to another problem: its {key} is "
-                f"{reprlib.repr(theirs)}, not {reprlib.repr(problem[key])}"
-            )
+    if len(header["names"]) != len(header["problem"]["x0"]) or not header["names"]:
+        raise TypeError("it must name each variable")
 
 
 def plain(value: Any) -> Any:
@@ -123,6 +139,7 @@ def as_line(entry: Entry) -> dict[str, Any]:
         "stream": query.stream,
         "size": query.size,
         "error": observation.error,
+        "seconds": observation.seconds,
     }
     extras |= {"outputs": plain(observation.outputs), "excess": plain(observation.constraints)}
     extras["residuals"] = pack(np.asarray(observation.residuals))
@@ -138,6 +155,8 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
         contents.restart, contents.since_restart = numbers(line["restart"], dim), count
         contents.states.append((count, {}))
         contents.later_methods += [str(line["method"])] if "method" in line else []
+    elif "inputs" in line:
+        contents.revised = {"objective": line["objective"], "inputs": dict(line["inputs"].items())}
     elif "column" in line:
         contents.columns[int(line["column"])] = line
     elif "end" in line:
@@ -153,7 +172,9 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
         residuals = (
             unpack(line["residuals"]) if problem.get("residuals") and value < math.inf else NONE
         )
-        contents.append(Entry(query, Observation(value, outputs, constraints, error, residuals)))
+        seconds = number(line.get("seconds", 0))
+        observation = Observation(value, outputs, constraints, error, residuals, seconds)
+        contents.append(Entry(query, observation))
         contents.ending = None
 
 

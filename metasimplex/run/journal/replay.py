@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,9 @@ from metasimplex.run.configuration import Configuration
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal import ending
 from metasimplex.run.journal.file import Journal
-from metasimplex.run.journal.format import Entry, Query, fault
+from metasimplex.run.journal.format import Entry, Query, fault, has_a_value
+from metasimplex.run.journal.identity import Identity
+from metasimplex.run.known.sources import read_known
 from metasimplex.version import __version__
 
 REPLAYED_AT_ONCE = 256  # guard: so that one value of a huge batch is quick to take
@@ -24,7 +25,7 @@ class Run:
     def __init__(
         self,
         configuration: Configuration,
-        identity: Mapping[str, Any] | None = None,
+        identity: Identity | None = None,
         is_final: bool = False,
     ) -> None:
         """`identity` is what the journal must match besides the problem.
@@ -32,6 +33,12 @@ class Run:
         If the run `is_final`, nobody can mend its objective or change its options. Its failures
         are then not tried again, and its recorded result always stands.
         """
+        identity = identity or Identity()
+        configuration = replace(configuration, output_names=identity.outputs)
+        if configuration.options.known is not None:
+            known = read_known(configuration, identity)
+            count = max((len(entry.observation.residuals) for entry in known), default=0)
+            configuration = replace(configuration, known=known, residual_count=count)
         self.configuration, self._is_final = configuration, is_final
         self.journal: Journal | None = None
         self._unused: defaultdict[Any, deque[int]] = defaultdict(deque)
@@ -47,10 +54,10 @@ class Run:
         }
         if configuration.variables.logarithms:
             about["log"] = configuration.variables.is_log
-        self.journal = Journal(
-            options.journal, {**configuration.problem(), **(identity or {})}, about
-        )
-        count = self.journal.contents.residual_count
+        if configuration.known:
+            about["known"] = len(configuration.known)
+        self.journal = Journal(options.journal, configuration.problem(), about, identity)
+        count = self.journal.contents.residual_count or configuration.residual_count
         self.configuration = replace(configuration, residual_count=count)
         try:
             self._resume(self.journal)
@@ -64,6 +71,11 @@ class Run:
                 self._note_any_ending()
             finally:
                 self.journal.close()
+
+    def withdraw_last_failures(self) -> None:
+        """End the run so that it would try its last failures again, as after an outage."""
+        if self.journal:
+            self.journal.withdraw_last_failures()
 
     def queries(self, most: float = math.inf) -> list[Query]:
         session = self.session
@@ -161,7 +173,7 @@ class Run:
     def _resume(self, journal: Journal) -> None:
         contents, configuration = journal.contents, self.configuration
         has_tried = not self._is_final and contents.entries[contents.since_restart :]
-        is_retry = has_tried and not _has_a_value(contents.entries)
+        is_retry = has_tried and not has_a_value(contents.entries)
         if not is_retry and (result := self._standing_result(journal)):
             self._restore(journal, result)
             return
@@ -202,7 +214,7 @@ class Run:
         contents, configuration = journal.contents, self.configuration
         earlier, restart = contents.entries[: contents.since_restart], contents.restart
         planned = float(contents.header["budget"])
-        if restart is None or not _has_a_value(earlier):
+        if restart is None or not has_a_value(earlier):
             self.session = configuration.begin(planned)
         elif configuration.options.noisy and len(earlier) >= configuration.budget:
             self.session = configuration.session(earlier)
@@ -232,7 +244,3 @@ class Run:
                 if math.isfinite(observation.value):
                     return query.point
         return self.configuration.session(self._entries).evaluator.best_point.copy()
-
-
-def _has_a_value(entries: list[Entry]) -> bool:
-    return any(not math.isnan(entry.observation.value) for entry in entries)

@@ -1,0 +1,1 @@
+"""Evaluations of the same objective that an earlier run has paid for."""
