@@ -9,6 +9,7 @@ from metasimplex.core.workers import LOCAL_MODULES
 from metasimplex.external.command import Command
 from metasimplex.external.command_keys import is_script, named_files
 from metasimplex.external.problem_file import ProblemFile
+from metasimplex.external.reading import Reading
 
 UNREAD = ("__pycache__", ".git", ".DS_Store", "Thumbs.db")  # which change by themselves
 
@@ -43,14 +44,14 @@ class Inputs:
         digests = {self._name(path): _digest(path) for path in self._stamps}
         objective, fits = self._problem.objective, self._problem.fits
         readings = objective.extraction.readings if isinstance(objective, Command) else {}
-        settings = {name: f"{each}, {each.take}" for name, each in readings.items()}
-        settings |= {fit.name: f"{fit.series}, {fit.data.name}, {fit.settings}" for fit in fits}
+        settings = {name: _keys_of(each) for name, each in readings.items()}
+        settings |= {fit.name: [*_keys_of(fit.series), fit.data.name, fit.settings] for fit in fits}
         if isinstance(objective, Command) and (layout := objective.layout):
             sources = {name: each.source for name, each in layout.templates.items()} | layout.copies
             listed = {name: self._name(path) for name, path in sorted(sources.items())}
             digests["the list of input files"] = _of_text(listed)
-        for name, text in settings.items():
-            digests[f"[{name}]"] = _of_text(text)
+        for name, keys in settings.items():
+            digests[f"[{name}]"] = _of_text(keys)
         return digests
 
     def drop_written(self) -> list[str]:
@@ -74,6 +75,10 @@ class Inputs:
             return Path(os.path.relpath(path, self._problem.folder)).as_posix()
         except ValueError:  # on another drive
             return path.as_posix()
+
+
+def _keys_of(reading: Reading) -> list[object]:
+    return [reading.selector, reading.argument, reading.file, reading.take]
 
 
 def _files_in(path: Path) -> Iterator[Path]:
@@ -101,4 +106,5 @@ def _digest(path: Path) -> str:
 
 
 def _of_text(value: object) -> str:
+    """Stored journals hold these digests, so what goes into one must never change."""
     return hashlib.sha256(ascii(value).encode()).hexdigest()

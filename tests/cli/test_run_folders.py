@@ -2,15 +2,20 @@
 
 import json
 import re
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from metasimplex.external.problem_file import read_problem
+
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the simulator is a shell script")
 
+ROOT = Path(__file__).parents[2]
 SIMULATOR = """
 echo "$PWD $(cat beam.in | tr '\\n' ' ')" >> "$(dirname "$0")/calls"
 . ./beam.in; . ./materials/steel
@@ -244,3 +249,21 @@ def test_progress_begins_before_the_first_call(command, beam):
     first, second = command("minimize", beam(), "--max-evals", 3)[2].splitlines()[:2]
     assert first == "0 of 3 evaluations, waiting 0 s for the first call"
     assert re.fullmatch(r"1 of 3 evaluations, at most .* left; best 13 at width=1 depth=1", second)
+
+
+def test_the_fixture_of_a_journal_with_inputs_opens_whole(command, tmp_path):
+    """Never regenerate it."""
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "journal_v3_inputs", tmp_path / "a")
+    arguments = "minimize", folder / "problem.toml", "--journal", folder / "run.jsonl"
+    assert command(*arguments, "--history", folder / "run.csv")[0] == 0
+    table = pd.read_csv(folder / "run.csv")
+    assert (len(table), table.seconds.notna().all()) == (5, True)
+    assert table.load.tolist() == pytest.approx(2 * table.a, rel=1e-5)
+    (folder / "well.tpl").write_text("{a}")
+    assert "well.tpl has changed" in command(*arguments)[2]
+
+
+@pytest.mark.parametrize("name", ["amplifier", "diode"])
+def test_the_examples_are_sound_problem_files(name):
+    problem = read_problem(ROOT / "examples" / name / "problem.toml")
+    assert problem.objective.placeholders == set(problem.description.x0.names)
