@@ -30,6 +30,7 @@ from metasimplex.trust_region.state import State
 from metasimplex.trust_region.subproblem import solve_subproblem
 
 ACTIVE = 0.01  # guard: in radii; the composite step ends only about on its active constraints
+MOST_RISE = 10.0  # guard: of the penalty, for the multipliers of one step
 
 
 class Step(NamedTuple):
@@ -172,7 +173,9 @@ class TrustRegion:
     def _update_penalty(self, multipliers: Array, cost_of_restoring: float) -> None:
         """Keep the penalty above the multipliers, and high enough for the step to gain."""
         settings, penalty = self._settings, self._merit.penalty
-        least = max(float(np.linalg.norm(multipliers * self._merit.scales)), cost_of_restoring)
+        # Points that all lie on a constraint give it no slope, and so a huge multiplier.
+        size = min(float(np.linalg.norm(multipliers * self._merit.scales)), MOST_RISE * penalty)
+        least = max(size, cost_of_restoring)
         if 0 < least < math.inf:
             wanted = max(settings.penalty_margin * least, settings.penalty_decay * penalty)
             self._samples.set_penalty(wanted)
