@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Request, Sample, Search
 from metasimplex.core.relay import relay
@@ -57,13 +57,23 @@ class State:
             rows[failed] = yield from self.evaluate(points[failed])
         return rows
 
-    def corrected(self, point: Array, row: Array, jacobian: Array, share: float = 1.0) -> Array:
-        """Return the point after a Newton step on its violations: a second-order correction."""
+    def corrected(
+        self,
+        point: Array,
+        row: Array,
+        jacobian: Array,
+        share: float = 1.0,
+        held: Mask | bool = False,
+    ) -> Array:
+        """Return the point after a Newton step on its violations: a second-order correction.
+
+        The inequalities that are `held` count as equalities.
+        """
         nonlinear = self.samples.merit.nonlinear
         assert nonlinear
         scale, constraints = self.termination.scale(point), row[1:]
         targets = np.where(nonlinear.violations(constraints) > 0, share * constraints, constraints)
-        tangents = linearized(targets, jacobian * scale, nonlinear.is_equality)[0]
+        tangents = linearized(targets, jacobian * scale, nonlinear.is_equality | held)[0]
         tangents.gaps[tangents.gaps < 0] -= (share - 1) * DEFAULTS.shortest
         faces = half_spaces_within(self.box, point, np.diag(scale), 1.0)
         return self.box.clip(point + scale * restoration(joined(faces, tangents), 1.0))
