@@ -1,7 +1,7 @@
 """Feasible directions to probe along, at a point on any face or corner.
 
 Each nearby constraint gets a direction that leaves it and keeps to the others. The remaining
-directions span the null space of them all (Nocedal and Wright, 2006, section 15.3).
+directions span the null space of them all (Nocedal and Wright, 2006).
 """
 
 from typing import NamedTuple

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from metasimplex.checks.cross_probes import CrossProbe
+from metasimplex.checks.settings import SecondOrderSettings
 from metasimplex.checks.stencil import Stencil
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Search
@@ -19,32 +21,43 @@ def whole_hessian(stencil: Stencil, chosen: Mask) -> Search[Array]:
 
 
 def lanczos_hessian(
-    stencil: Stencil, chosen: Mask, start: Array, length: float, changes: Array, products: int
+    stencil: Stencil, chosen: Mask, start: CrossProbe, settings: SecondOrderSettings
 ) -> Search[Array]:
     """Measure the Hessian in the Krylov space of `start`, and take it to be I elsewhere.
 
-    The Lanczos method finds the extreme eigenvalues first (Golub and Van Loan, 2013, chapter 10),
+    The Lanczos method finds the extreme eigenvalues first (Golub and Van Loan, 2013),
     and those are what a check needs. If the model's Hessian was right, one product shows it.
-    `changes` are those of f at plus and minus `length` times `start`, which is a unit vector.
     """
     directions, ahead = stencil.directions[chosen], stencil.changes_ahead[chosen]
     sizes = np.sqrt(np.abs(stencil.second_differences[chosen]))
-    vectors, images = [start], list[Array]()
+    vectors, images = [start.vector[chosen]], np.empty((0, len(sizes)))
+    length, changes = start.length, start.changes[:2]
+    most_products = min(settings.most_products, len(sizes) // 4)  # half the whole Hessian's cost
     while True:
         offset = length * (vectors[-1] / sizes) @ directions
         if len(vectors) > 1:
             changes = yield from stencil.changes_at(np.outer([1, -1], offset))
-        if len(images) == products:
+        projected = _projected(np.array(vectors), images, changes.sum() / length**2)
+        # The least Ritz value falls with each product, so a low one may yet turn negative.
+        least = np.linalg.eigvalsh(np.nan_to_num(projected))[0]
+        is_in_doubt = 0 < least < settings.doubtful_eigenvalue
+        if len(images) >= max(settings.products, most_products * is_in_doubt):
             break
         together = yield from stencil.changes_at(offset + directions)
-        images.append((together - ahead - changes[0]) / (length * sizes))
+        images = np.vstack([images, (together - ahead - changes[0]) / (length * sizes)])
         residual = images[-1] - (np.array(vectors) @ images[-1]) @ np.array(vectors)
         # An eigenvalue of 0 would leave a residual of about 1 / sqrt(N).
         if not 1 / (4 * len(sizes)) < residual @ residual < np.inf:
+            projected = _projected(np.array(vectors), images, 0.0)
             break
         vectors.append(residual / np.linalg.norm(residual))
-    basis, projected = np.array(vectors), np.zeros((len(vectors), len(vectors)))
-    projected[-1, -1] = changes.sum() / length**2
-    projected[: len(images)] = np.array(images) @ basis.T
-    projected = np.triu(projected) + np.triu(projected, 1).T
+    basis = np.array(vectors)
     return np.asarray(np.eye(len(sizes)) + basis.T @ (projected - np.eye(len(basis))) @ basis)
+
+
+def _projected(basis: Array, images: Array, last_curvature: float) -> Array:
+    """Return the Hessian between the rows of `basis`. The last of them may have no image yet."""
+    projected = np.zeros((len(basis), len(basis)))
+    projected[-1, -1] = last_curvature
+    projected[: len(images)] = images @ basis.T
+    return np.asarray(np.triu(projected) + np.triu(projected, 1).T)

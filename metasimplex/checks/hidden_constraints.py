@@ -52,7 +52,10 @@ def hidden_bounds(centre: Sample, box: Box, termination: Termination) -> Search[
     inside = np.tile(centre.point, (len(outside), 1))
     for _ in range(PROBES.wall_bisections):
         middle = (inside + outside) / 2
-        is_wall = (yield from values_at(middle)) - centre.value >= rises / 2
+        found = (yield from values_at(middle)) - centre.value
+        is_wall = found >= rises / 2
+        if (~is_wall & (found > rises / 10)).any():  # a steep ramp, which has no one edge
+            return None
         outside[is_wall], inside[~is_wall] = middle[is_wall], middle[~is_wall]
     limits, rows = np.concatenate([box.upper, box.lower]), np.flatnonzero(hit)
     limits[rows] = inside[np.arange(len(rows)), rows % len(scale)]

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from metasimplex.checks.stencil import Stencil
 from metasimplex.core.arrays import Array
-from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.core.protocol import Evaluation, Request, Sample, Search, values_at
+from metasimplex.core.relay import relay
 from metasimplex.problem.bounds import Box
+from metasimplex.trust_region.state import State
 
 
 def try_step(start: Sample, step: Array, box: Box) -> Search[Sample]:
@@ -17,3 +20,21 @@ def extend(best: Sample, step: Array, box: Box) -> Search[Sample]:
     while (tried := (yield from try_step(best, step, box))).value < best.value:
         best, step = tried, 2 * step
     return best
+
+
+def with_correction(search: Search[Sample], state: State, stencil: Stencil) -> Search[Sample]:
+    """Run a search on the merit, with a second-order correction where the Lagrangian falls.
+
+    A tangent leaves a curved constraint to one side or the other. Either may hide a fall in f.
+    """
+    merit, weights, jacobian = state.samples.merit, stencil.weights, stencil.jacobian
+
+    def evaluate(request: Request) -> Search[Evaluation]:
+        (row,) = yield from state.evaluate_inside(request.points, jacobian)
+        gain, cost_of_slack = (stencil.row - row) @ weights, -row[1:] @ weights[1:]
+        if gain > 0 and (cost_of_slack > gain / 2 or not merit.is_feasible(row)):
+            point = state.corrected(request.points[0], row, jacobian, held=weights[1:] != 0)
+            (row,) = yield from state.evaluate_inside(point[np.newaxis], jacobian)
+        return Evaluation.of([float(merit(row))])
+
+    return relay(search, evaluate)

@@ -99,7 +99,10 @@ class Prober(NamedTuple):
                 yield from self._is_a_basin_floor(centre, points[edge], rises[edge], level)
             )
         stop = Stop.FLAT if is_flat else Stop.CONVERGED
-        is_open = is_flat and bool((has_room & (np.abs(rises) <= level)).any())
+        is_level = (-max(level, self.termination.fine_gain(centre.value)) <= rises) & (
+            rises <= level
+        )
+        is_open = is_flat and bool((has_room & is_level).any())
         is_open &= self.idle_at_start < len(centre.point)
         return Survey(best, stop, float(widths.max()), int(idle.sum()), bool(hit.any()), is_open)
 

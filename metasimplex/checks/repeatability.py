@@ -6,12 +6,15 @@ import numpy as np
 
 from metasimplex.checks.kinks import generic_direction
 from metasimplex.checks.settings import PROBES
+from metasimplex.core.arrays import Array
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.stop import Stop
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.termination import ROUNDING, Termination
 
-SCATTER_POINTS = 8  # published: Moré and Wild (2011)
+# Guards of the search for a jump.
+SPAN = (0.01, 0.05)  # in scales from the point: far enough for f to cross a coarse step
+HALVINGS = 9  # leave about the shortest probe
 
 
 def repeat(sample: Sample, box: Box, termination: Termination) -> Search[tuple[Stop | None, float]]:
@@ -38,20 +41,32 @@ def repeat(sample: Sample, box: Box, termination: Termination) -> Search[tuple[S
 def scatter(
     sample: Sample, box: Box, termination: Termination, rng: np.random.Generator
 ) -> Search[float]:
-    """Return the range of a solver's errors in f, or 0 if f is smooth beside the point.
+    """Return the range of a solver's errors in f, or 0 if f is continuous beside the point.
 
-    As in Moré and Wild (2011), it shows in third differences along a short line, and makes their
-    signs alternate. The line begins well off the point, where a kink is likely to be.
+    An iteration that stops at a tolerance is smooth between jumps, so one is sought by bisection.
+    Of three overlapping halves of a line, the one with the least second difference is kept. In
+    the end, a jump or noise gives second differences of both signs, and a kink of only one.
     """
-    scale = termination.scale(sample.point)
-    way = box.fit_steps(
-        sample.point, 2 * PROBES.longest * scale * generic_direction(len(scale), rng)
+    scale, least = termination.scale(sample.point), termination.gain(sample.value) / 4
+    way = box.fit_steps(sample.point, SPAN[1] * scale * generic_direction(len(scale), rng))
+    way = (box.clip(sample.point + way) - sample.point) / SPAN[1]
+
+    def values_along(distances: Array) -> Search[Array]:
+        return values_at(box.clip(sample.point + np.outer(distances, way)))
+
+    distances, values, spreads = np.linspace(*SPAN, 5), np.empty(5), list[float]()
+    values[::2] = yield from values_along(distances[::2])
+    for _ in range(HALVINGS):
+        values[1::2] = yield from values_along(distances[1::2])
+        seconds = np.diff(values, 2)
+        spreads.append(float(np.ptp(seconds)))
+        if not np.isfinite(seconds).all() or max(spreads[-3:]) <= least:
+            return 0.0
+        first = int(seconds.argmin())
+        distances = np.linspace(distances[first], distances[first + 2], 5)
+        values[::2] = values[first : first + 3].copy()
+    before, after = yield from values_along(2 * distances[[0, -1]] - distances[[2, 2]])
+    seconds = np.diff([before, *values[::2], after], 2)
+    return (
+        float(max(0.0, min(seconds.max(), -seconds.min()))) if np.isfinite(seconds).all() else 0.0
     )
-    first = box.clip(sample.point + way) - sample.point
-    shares = 0.5 + PROBES.shortest / PROBES.longest * np.arange(SCATTER_POINTS)
-    thirds = np.diff((yield from values_at(box.clip(sample.point + np.outer(shares, first)))), 3)
-    if not np.isfinite(thirds).all() or np.count_nonzero(np.diff(np.sign(thirds))) < 2:
-        return 0.0
-    # A third difference has sqrt(20) deviations, so its median size is three of them. A kink
-    # on the line spoils three differences, and the two smallest are free of it.
-    return float(2 * np.sort(np.abs(thirds))[1])

@@ -13,6 +13,8 @@ class SecondOrderSettings:
     probe: float = tuned(30.0, 100.0, 1000.0)
     # Products with the Hessian, of N evaluations each, that may stand in for all of it.
     products: int = guard(2, "keeps the check's cost linear in N")
+    most_products: int = guard(6, "likewise, while the least eigenvalue is in doubt")
+    doubtful_eigenvalue: float = guard(0.3, "of a unit diagonal; a lower one may hide a saddle")
     shortest: float = guard(1e-10, "a shorter probe is blurred by the rounding of x")
     inward: float = guard(1e-5, "a single probe off a constraint must see little curvature")
     longest: float = guard(1e-4, "third-order terms grow with a probe's length")
@@ -22,6 +24,7 @@ class SecondOrderSettings:
     disparity: float = guard(1e3, "between second differences that are compared")
     least_eigenvalue: float = guard(1e-2, "of a unit diagonal; third-order terms can give less")
     agreement: float = guard(0.2, "a quadratic that errs by more than this share is refuted")
+    shortening: float = guard(0.03, "of the probes or of a step, to get past third-order terms")
     rounds: int = guard(3, "of measuring, each with shorter probes, before f counts as rough")
 
 

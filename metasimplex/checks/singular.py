@@ -23,9 +23,10 @@ def survey_singular(
     check: SecondOrderCheck, best: Sample, prober: Prober, start: Array, rng: np.random.Generator
 ) -> Search[Survey]:
     termination, box, scale = prober.termination, prober.box, check.stencil.scale
-    level, lengths = termination.fine_gain(best.value), check.stencil.lengths(check.axes)
-    units = check.axes / lengths[:, np.newaxis]
-    rises = np.abs(check.curvatures) * (PROBES.narrow_plateau / lengths) ** 2
+    model = check.model
+    level, lengths = termination.fine_gain(best.value), check.stencil.lengths(model.axes)
+    units = model.axes / lengths[:, np.newaxis]
+    rises = np.abs(model.curvatures) * (PROBES.narrow_plateau / lengths) ** 2
     is_flat = check.is_singular | (
         ~check.stencil.is_strongly_active & (rises <= check.stencil.target)
     )
@@ -40,7 +41,7 @@ def survey_singular(
         yield from values_at(box.clip(best.point + np.vstack([offsets, -offsets])))
     suspects = _lie_within(units[is_flat] / scale)
     if not check.is_whole:
-        suspects |= np.abs(check.gradient * scale) <= check.stencil.target
+        suspects |= np.abs(model.gradient * scale) <= check.stencil.target
     outward = box.fit_steps(best.point, np.copysign(EFFECT_DISTANCE * scale, best.point - start))
     points = box.clip(best.point + np.diag(outward)[suspects])
     suspects[suspects] = (yield from values_at(points)) <= best.value + level

@@ -31,10 +31,12 @@ class Stencil:
         self.centre, self.row = state.mark()
         self.scale = state.termination.scale(self.centre)
         self.resolution = state.termination.resolution(self.row[0])
+        self.rounding = 4 * self.resolution  # of a second difference, which has four values
         self._faces = self.half_spaces(np.diag(self.scale), np.inf)
         self.directions, self.is_one_sided, self._is_equality = self._first_directions()
         shape = len(self.centre), len(self.row)
         self.weights = np.eye(shape[1])[0]  # of each function in the Lagrangian
+        self.jacobian = model.gradients[1:]  # of the constraints, until it has been measured
         # One row per direction and one column per function:
         self.slopes, self._bends, self._ahead = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         self.target = self._target(np.abs(model.second_differences(self.directions)))
@@ -52,7 +54,7 @@ class Stencil:
     @property
     def is_strongly_active(self) -> Mask:
         """Whether f rises to first order off each constraint, so that curvature does not matter."""
-        least = np.maximum(2 * np.abs(self.second_differences), 4 * self.resolution)
+        least = np.maximum(2 * np.abs(self.second_differences), self.rounding)
         return np.asarray(self._is_equality | (self.is_one_sided & (self.slopes[:, 0] > least)))
 
     def lengths(self, steps: Array) -> Array:
@@ -116,11 +118,19 @@ class Stencil:
             sizes > self.target * settings.disparity
         )
         factors = np.sqrt(self.target / np.maximum(sizes, self.resolution + 1e-300))
-        factors = np.where(sizes <= self.resolution, np.inf, factors)
+        factors = np.where(sizes <= self.rounding, np.inf, factors)
         longest = np.where(is_unresolved, settings.farthest, np.maximum(lengths, settings.longest))
-        return self.resize(np.where(is_curved & (is_off | is_unresolved), factors, 1.0), longest)
+        return self._resize(np.where(is_curved & (is_off | is_unresolved), factors, 1.0), longest)
 
-    def resize(self, factors: Array, longest: Array | float) -> Mask:
+    def shorten(self) -> Mask:
+        """Aim for far shorter probes, if f resolves them, and return which have changed."""
+        settings = self._settings
+        if self.target * settings.shortening**2 <= settings.resolved * self.resolution:
+            return np.zeros(len(self.centre), dtype=bool)
+        self.target *= settings.shortening**2
+        return self._resize(np.where(self.is_strongly_active, 1.0, settings.shortening), 1.0)
+
+    def _resize(self, factors: Array, longest: Array | float) -> Mask:
         """Multiply the probes' lengths where their limits allow, and return where."""
         factors = self._within_limits(factors, longest)
         is_changed = np.abs(np.log(factors)) > 1
@@ -184,14 +194,13 @@ class Stencil:
         margins = settings.agreement * slopes - np.abs(
             self._model.second_differences(self.directions)
         )
-        return np.asarray(np.abs(self._ahead[:, 0] - slopes) + 4 * self.resolution < margins)
+        return np.asarray(np.abs(self._ahead[:, 0] - slopes) + self.rounding < margins)
 
     def _estimate_multipliers(self) -> None:
         if nonlinear := self._state.samples.merit.nonlinear:
-            near = self._settings.near
-            gradients = np.linalg.lstsq(self.directions / self.scale, self.slopes, rcond=0)[
-                0
-            ].T.astype(float)
+            scaled = np.linalg.lstsq(self.directions / self.scale, self.slopes, rcond=0)[0]
+            gradients = scaled.T.astype(float)
+            self.jacobian = gradients[1:] / self.scale
             self.weights[1:] = constraint_multipliers(
-                gradients, self.row[1:], nonlinear.is_equality, self._faces, near
+                gradients, self.row[1:], nonlinear.is_equality, self._faces, self._settings.near
             )

@@ -2,26 +2,26 @@
 
 Each iteration minimizes the highest of the recent tangent planes plus |s|^2 / 2 (Kiwiel, 1985),
 and adds the plane at the point that it tried. The metric then shrinks along the jump in the
-gradient, as in the r-algorithm of Shor (1985), so that steps learn to follow curved kinks.
+gradient, so that steps learn to follow curved kinks.
+
+A negligible gain is not yet a stop. It must stay negligible in a far wider metric, and a restart
+from some way along the kinks must come back to the same value.
 """
 
 import math
-from collections import deque
 
 import numpy as np
-from scipy.optimize import nnls
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import HalfSpaces, half_spaces_within, restoration
-from metasimplex.problem.termination import ROUNDING, Termination
+from metasimplex.problem.termination import Termination
+from metasimplex.variable_metric.cutting_planes import CuttingPlanes, proximal_step
 from metasimplex.variable_metric.differences import Plane, tangent_plane
+from metasimplex.variable_metric.dilation import dilated, resized, widened
 from metasimplex.variable_metric.settings import BundleSettings
-
-OPENING = 0.1  # guard: of the first step; the centre may lie exactly on kinks
-WEIGHT = 10.0  # guard: the least-distance form changes the proximal term by 1 / WEIGHT^2
 
 
 class Bundle:
@@ -38,37 +38,53 @@ class Bundle:
     ) -> None:
         self.centre, self.basis = centre, basis
         self._box, self._termination, self._rng, self._settings = box, termination, rng, settings
-        self._planes: deque[Plane] = deque(maxlen=int(settings.planes * len(basis)) + 2)
-        # What has been tried since the last progress:
-        self._widenings, self._was_widened, self._was_displaced = 0, False, False
-        self._soft_axes = basis[:, :0]  # of the last widening
+        self._planes = CuttingPlanes(maxlen=int(settings.planes * len(basis)) + 2)
+        self._mark = centre  # where the last progress ended
+        self._widenings, self._was_widened = 0, False  # since the last progress, and last step
+        self._along_kinks = basis[:, :0]  # as the last widening found
 
     def descend(self, progress: Progress, until_progress: bool = False) -> Search[bool]:
         """Return whether the centre has been shown to be stationary."""
-        termination, mark, idle = self._termination, self.centre, 0
+        start = self._mark
+        while (yield from self._settles(progress, until_progress)):
+            mark = self._mark
+            if not (yield from self._displace(has_moved=mark is not start)):
+                return True
+            has_settled = yield from self._settles(progress, True, back_at=mark)
+            if self._mark is mark:
+                return has_settled and self._is_back_at(mark)
+            if until_progress:
+                break
+        return False
+
+    def _settles(
+        self, progress: Progress, until_progress: bool, back_at: Sample | None = None
+    ) -> Search[bool]:
+        """Iterate until the gain is negligible. At the value of `back_at`, that needs no test."""
+        termination, idle, self._widenings, self._was_widened = self._termination, 0, 0, False
         while idle < self._settings.patience * (len(self.basis) + 1):
-            if not (self._planes or (yield from self._open())) or not (
-                found := self._proximal_step()
-            ):
+            if not (found := (yield from self._next_step())):
                 break
             (step, gain), idle = found, idle + 1
             if termination.is_negligible(gain, self.basis @ step, self.centre):
-                if self._was_displaced:
+                if (back_at and self._is_back_at(back_at)) or (
+                    yield from self._confirms_the_stop()
+                ):
                     return True
-                if (yield from self._confirms_the_stop()):
-                    if not (yield from self._displace()):
-                        return True
-                    idle = 0
                 continue
             if not (yield from self._iterate(step, gain)):
                 break
             progress.count("model")
             self._was_widened = False
-            if termination.is_progress(mark, self.centre):
+            if termination.is_progress(self._mark, self.centre):
+                self._mark, idle, self._widenings = self.centre, 0, 0
                 if until_progress:
                     break
-                mark, idle, self._widenings, self._was_displaced = self.centre, 0, 0, False
         return False
+
+    def _is_back_at(self, mark: Sample) -> bool:
+        allowed = self._settings.reproduced * self._termination.gain(mark.value)
+        return self.centre.value <= mark.value + allowed
 
     def _confirms_the_stop(self) -> Search[bool]:
         """Return whether a negligible gain can be trusted, or else change what may have caused it.
@@ -77,99 +93,75 @@ class Bundle:
         collapsed. The gain must stay negligible in a far wider metric, unless several widenings
         have all led nowhere.
         """
-        settings = self._settings
-        if (yield from self._drops_blends()):
+        settings, termination = self._settings, self._termination
+        if (yield from self._planes.drop_blends(termination.resolution(self.centre.value))):
             return False
-        if self._was_widened:
-            return True
         self._widenings += 1
-        if self._widenings > settings.widenings:
+        if self._was_widened or self._widenings > settings.widenings:
             return True
         error = max(plane.error or 0.0 for plane in self._planes)
         self._was_widened = self._widen() * error < settings.most_error
         if not self._was_widened:  # the stretch has magnified the planes' errors
             self._planes.clear()
-            self.basis *= settings.wider * math.sqrt(self._termination.gain(self.centre.value))
+            self.basis *= settings.wider * math.sqrt(termination.gain(self.centre.value))
         return False
 
-    def _displace(self) -> Search[bool]:
-        """Restart from some way along the kinks, unless they meet in a point. Return whether it did.
+    def _widen(self) -> float:
+        """Return the ratio of the largest stretch to the least."""
+        slopes = self._planes.gradients @ self.basis
+        if not 0 < (size := math.sqrt(np.square(slopes).sum() / len(slopes))) < math.inf:
+            return 1.0
+        normals = self._faces(size).normals
+        moments = slopes.T @ slopes / len(slopes) / size**2 + normals.T @ normals
+        gain = self._termination.gain(self.centre.value)
+        scale = self._termination.scale(self.centre.point)
+        self.basis, self._along_kinks, ratio = widened(
+            self.basis, moments, size, gain, scale, self._settings
+        )
+        return ratio
+
+    def _displace(self, has_moved: bool) -> Search[bool]:
+        """Move some way along the kinks, unless they meet in a point. Return whether it did.
 
         Planes say nothing of curvature. Along its kinks, f may have a saddle or a curved valley.
         """
-        if not self._soft_axes.size:
+        if not self._along_kinks.size:
             return False
-        scale = self._termination.scale(self.centre.point)
-        way = self._soft_axes @ self._rng.standard_normal(self._soft_axes.shape[1])
-        way *= self._settings.displacement / np.abs(way / scale).max()
-        moved = yield from self._try(
-            np.linalg.lstsq(self.basis / scale[:, np.newaxis], way / scale, rcond=0)[0]
-        )
-        if moved.value == math.inf:
+        scale, distance = self._termination.scale(self.centre.point), self._settings.displacement
+        way = self._along_kinks @ self._rng.standard_normal(self._along_kinks.shape[1])
+        way *= distance / np.abs(way / scale).max()
+        step = np.linalg.lstsq(self.basis / scale[:, np.newaxis], way / scale, rcond=0)[0]
+        if (moved := (yield from self._try(step.astype(float)))).value == math.inf:
             return False
-        self.centre, self._was_displaced = moved, True
-        self.basis = self.basis * (
-            self._settings.displacement / 10 / np.abs(self.basis / scale[:, np.newaxis]).max()
-        )
+        # A metric that was learned at one point is too thin to get back onto a curved kink.
+        least_share = 0.0 if has_moved else distance
+        self.basis = resized(self.basis, scale, self._settings.opening * distance, least_share)
+        self.centre = moved
         self._planes.clear()
         return True
 
-    def _drops_blends(self) -> Search[bool]:
-        """Drop the planes that miss f amid their own differences. Return whether there were any.
-
-        Differences across a kink blend two gradients, entry by entry, into one outside their hull.
-        """
-        planes = list(self._planes)
-        untested = [index for index, plane in enumerate(planes) if plane.error is None]
-        values = yield from values_at(np.array([planes[index].centroid for index in untested]))
-        for index, value in zip(untested, values.tolist(), strict=True):
-            planes[index] = planes[index].tested(value)
-        self._planes.clear()
-        self._planes.extend(plane for plane in planes if plane.is_linear(self._resolution(plane)))
-        return len(self._planes) < len(planes)
-
-    def _resolution(self, plane: Plane) -> float:
-        """f is no more precise than x is."""
-        rounded = ROUNDING * float(np.abs(plane.gradient) @ np.abs(plane.point))
-        return self._termination.resolution(self.centre.value) + rounded
-
-    def _widen(self) -> float:
-        """Stretch the metric until the planes slope clearly in every direction, or no step is local.
-
-        In a valley that is far flatter than its walls, the gain is otherwise too small to notice.
-        Return the ratio of the largest stretch to the least.
-        """
-        settings, scale = self._settings, self._termination.scale(self.centre.point)
-        slopes = np.array([plane.gradient for plane in self._planes]) @ self.basis
-        if not 0 < (size := math.sqrt(np.square(slopes).sum() / len(slopes))) < math.inf:
-            return 1.0
-        normals = half_spaces_within(self._box, self.centre.point, self.basis, size).normals
-        squares, axes = np.linalg.eigh(
-            slopes.T @ slopes / len(slopes) / size**2 + normals.T @ normals
-        )
-        basis, gain = (
-            self.basis @ axes,
-            settings.wider**2 * self._termination.gain(self.centre.value),
-        )
-        stretches = (
-            math.sqrt(gain) / size / np.sqrt(squares.clip(squares[-1] / settings.most_stretch**2))
-        )
-        room = (
-            settings.farthest / math.sqrt(gain) / np.abs(basis / scale[:, np.newaxis]).max(axis=0)
-        )
-        stretches = np.minimum(stretches, room)
-        self.basis = basis * stretches
-        self._soft_axes = self.basis[:, settings.farthest * stretches / room > settings.sharp]
-        return float(stretches.max() / stretches[-1])
+    def _next_step(self) -> Search[tuple[Array, float] | None]:
+        """Return the proximal step and its predicted gain, or None if the method breaks down."""
+        planes = self._planes
+        if not (planes or (yield from self._open())):
+            return None
+        try:
+            slopes = planes.gradients @ self.basis
+            errors = planes.linearization_errors(self.centre, self.basis, self._settings.locality)
+            faces = self._faces(2 * np.linalg.norm(slopes, axis=1).max())
+            return proximal_step(slopes, errors, faces)
+        except (ValueError, RuntimeError):  # a singular metric, overflow, or no convergence
+            return None
 
     def _open(self) -> Search[bool]:
         """Measure a plane beside the centre, and scale the metric to a first step of one column."""
-        random = self._rng.standard_normal(len(self.basis)) / math.sqrt(len(self.basis))
+        opening, dim = self._settings.opening, len(self.basis)
+        random = self._rng.standard_normal(dim) / math.sqrt(dim)
         for sign in (1, -1):
-            beside = yield from self._try(sign * OPENING * random)
+            beside = yield from self._try(sign * opening * random)
             if beside.value < math.inf:
                 break
-        change = abs(beside.value - self.centre.value) / OPENING
+        change = abs(beside.value - self.centre.value) / opening
         if not (plane := (yield from self._add_plane(beside, 1.0, change))):
             return False
         self.basis = self.basis / math.sqrt(math.hypot(*plane.gradient @ self.basis) or 1.0)
@@ -183,13 +175,12 @@ class Bundle:
         multiple, tried = yield from self._search(perturbed, gain)
         if tried.value < self.centre.value:  # a serious step; a null step only adds its plane
             self.centre = tried
-        if not multiple or not (
-            plane := (yield from self._add_plane(tried, multiple * length, multiple * gain))
-        ):
+        if not multiple:
+            return False
+        if not (plane := (yield from self._add_plane(tried, multiple * length, multiple * gain))):
             return False
         jump = plane.gradient @ self.basis + step  # the step is minus the aggregate gradient
-        shrinkage = (1 - 1 / settings.dilation) / max(float(jump @ jump), gain)
-        self.basis = self.basis - shrinkage * np.outer(self.basis @ jump, jump)
+        self.basis = dilated(self.basis, jump, gain, settings)
         self.basis *= settings.expansion ** (1 / dim) * math.sqrt(multiple)
         return True
 
@@ -208,11 +199,10 @@ class Bundle:
 
     def _try(self, step: Array) -> Search[Sample]:
         point = self.centre.point + self.basis @ step
-        if not self._box.contains(
-            point
-        ):  # the nearest feasible point in x may be far in the metric
-            faces = half_spaces_within(self._box, self.centre.point, self.basis, math.hypot(*step))
-            point = self._box.clip(point + self.basis @ restoration(faces.seen_from(step)))
+        # The nearest feasible point in x may be far off in the metric.
+        if not self._box.contains(point):
+            back = restoration(self._faces(math.hypot(*step)).seen_from(step))
+            point = self._box.clip(point + self.basis @ back)
         return Sample(point, (yield from values_at(point[np.newaxis])).item())
 
     def _add_plane(self, at: Sample, length: float, change: float) -> Search[Plane | None]:
@@ -221,57 +211,12 @@ class Bundle:
         if not change < math.inf:
             return None
         if self._planes:
-            resolution = self._resolution(self._planes[-1])
-        share = min(
-            max(settings.difference, settings.resolved * resolution / (change + 1e-300)), 1.0
-        )
-        if plane := (yield from tangent_plane(at, share * length * self.basis.T, self._box)):
+            resolution += self._planes[-1].rounding
+        share = max(settings.difference, settings.resolved * resolution / (change + 1e-300))
+        plane = yield from tangent_plane(at, min(share, 1.0) * length * self.basis.T, self._box)
+        if plane:
             self._planes.append(plane)
         return plane
 
-    def _linearization(self) -> tuple[Array, Array]:
-        """Return each plane's slopes in the metric, and how far below the centre it passes."""
-        points, values, gradients = map(
-            np.array, zip(*(each[:3] for each in self._planes), strict=True)
-        )
-        offsets = self.centre.point - points
-        # Where f is not convex, a plane may pass above the centre, and is put as far below. A
-        # distant one may pass near it by chance, so its distance sets a floor (Kiwiel, 1985).
-        errors = np.abs(self.centre.value - values - np.vecdot(gradients, offsets))
-        squares = np.square(np.linalg.solve(self.basis, offsets.T)).sum(axis=0)
-        return gradients @ self.basis, np.maximum(errors, self._settings.locality * squares)
-
-    def _proximal_step(self) -> tuple[Array, float] | None:
-        try:
-            slopes, errors = self._linearization()
-            reach = 2 * np.linalg.norm(slopes, axis=1).max()
-            faces = half_spaces_within(self._box, self.centre.point, self.basis, reach)
-            return proximal_step(slopes, errors, faces)
-        except (ValueError, RuntimeError):  # a singular metric, overflow, or no convergence
-            return None
-
-
-def proximal_step(slopes: Array, errors: Array, faces: HalfSpaces) -> tuple[Array, float]:
-    """Minimize max(slopes @ s - errors) + |s|^2 / 2 within the faces.
-
-    Return the step and the planes' decrease. The problem is put in the
-    least-distance form of Lawson and Hanson (1974, chapter 23), whose weights are its multipliers.
-    """
-    count, gain = len(errors), float((np.vecdot(slopes, slopes) + errors).min())
-    step = np.zeros(slopes.shape[1])
-    for _ in range(3):  # the form is accurate only in units near the answer's
-        if not (unit := gain) > 0:
-            break
-        rows = np.vstack([slopes / math.sqrt(unit), faces.normals])
-        heights = np.append(np.full(count, WEIGHT), np.zeros(len(faces.gaps)))
-        limits = np.append(WEIGHT**2 - errors / unit, -faces.gaps / math.sqrt(unit))
-        norms = np.hypot(np.linalg.norm(rows, axis=1), heights)
-        columns = np.vstack([-rows.T, heights, limits / WEIGHT]) / norms
-        weights = nnls(columns, np.eye(len(columns))[-1], maxiter=30 * (len(rows) + 10))[0] / norms
-        weights /= weights[:count].sum()
-        forces = weights[count:] * math.sqrt(unit)
-        step = -weights[:count] @ slopes - forces @ faces.normals
-        gain = float(step @ step + weights[:count] @ errors + forces @ faces.gaps)
-        if gain > 1e-3 * unit:
-            break
-    return step, gain
+    def _faces(self, radius: float) -> HalfSpaces:
+        return half_spaces_within(self._box, self.centre.point, self.basis, radius)

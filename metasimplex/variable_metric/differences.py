@@ -24,6 +24,11 @@ class Plane(NamedTuple):
     rises: Array  # of f at those
     error: float | None = None  # relative, once it has been tested
 
+    @property
+    def rounding(self) -> float:
+        """The change in f from the rounding of x."""
+        return ROUNDING * float(np.abs(self.gradient) @ np.abs(self.point))
+
     def tested(self, at_centroid: float) -> "Plane":
         miss = abs(at_centroid - self.value - self.rises.mean())
         return self._replace(error=float(miss / (np.abs(self.rises).mean() + 1e-300)))
@@ -31,7 +36,8 @@ class Plane(NamedTuple):
     def is_linear(self, resolution: float) -> bool:
         """Return whether the test found no more error than rounding accounts for."""
         assert self.error is not None
-        return bool(self.error <= BLEND + resolution / (np.abs(self.rises).mean() + 1e-300))
+        rise = np.abs(self.rises).mean() + 1e-300
+        return bool(self.error <= BLEND + (resolution + self.rounding) / rise)
 
 
 def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | None]:

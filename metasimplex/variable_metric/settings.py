@@ -32,6 +32,7 @@ class BundleSettings:
         0.01, 0.05, 0.2
     )  # of a step's gain, so that it ends beside the kinks
     difference: float = tuned(1e-7, 1e-5, 1e-3)  # likewise; a longer one crosses a kink more often
+    opening: float = guard(0.1, "of the first step, since the centre may lie exactly on kinks")
     resolved: float = guard(30.0, "resolutions by which f must change over a difference")
     wider: float = tuned(3.0, 30.0, 100.0)  # the metric grows by this, to confirm a stop
     most_error: float = guard(0.05, "of a plane's slopes, for it to count in a stop")
@@ -39,6 +40,7 @@ class BundleSettings:
     farthest: float = guard(3.0, "in scales; a direction with no effect is stretched no farther")
     sharp: float = guard(1e-3, "in scales; f must rise clearly within this, every way, at a vertex")
     displacement: float = guard(0.02, "in scales; far past the last steps, and within the basin")
+    reproduced: float = guard(10.0, "tolerances by which two stops at one minimum may differ")
     widenings: int = guard(3, "in a row; a minimum that is smooth along its kink never passes one")
     most_halvings: int = guard(20, "of one step; f that still rises then has a jump")
     patience: int = guard(8, "iterations per vertex without progress, after which it gives up")
