@@ -88,8 +88,10 @@ def test_no_call_is_outside_and_no_success_is_false(seed, method):
     assert (points >= lower).all()
     sizes = (np.abs(points) + np.abs(points[0])) @ np.abs(constraint.A).T + np.abs(constraint.ub)
     assert (points @ constraint.A.T - constraint.ub <= 1e-11 * sizes).all()
-    assert result.success or method != "auto"
-    assert not result.success or function(result.x) < least + 1e-6 + noise
+    if method == "auto":
+        assert result.success
+    if result.success:
+        assert function(result.x) < least + 1e-6 + noise
 
 
 @pytest.mark.parametrize(
@@ -197,8 +199,10 @@ def test_increments_find_the_best_point_of_the_grid(method):
 
     objective = Recorder(valley)
     result = ms.minimize(objective, [-7, 0.9], bounds=(-9, 9), increments=[1, 0.1], method=method)
-    assert result.x.tolist() == [3, 0.3] or (method, result.reason) == ("complex", "stalled")
-    assert result.success or method == "complex"
+    is_best = result.x.tolist() == [3, 0.3]
+    assert result.reason == ("converged" if is_best else "stalled")
+    if method != "complex":  # which may collapse between the points of the grid
+        assert is_best
     assert all(x[0] == round(x[0]) and x[1] == round(x[1], 1) for x in objective.points)
     assert result.nfev < 80
 
@@ -303,3 +307,75 @@ def test_curves_that_repeat_hide_or_vanish():
         np.sum, [0, 0], bounds=(0, 10), constraints=NonlinearConstraint(np.prod, 1, INF)
     )
     assert [product.fun, np.prod(product.x)] == pytest.approx([2, 1], abs=1e-7)
+
+
+@pytest.mark.parametrize("start", [[0, 0, 0, 0], [1200, 0, 0.2, -0.2], [5, 5, 0, 0]])
+def test_curved_equalities_are_met_from_far_off_in_wide_bounds(start):
+    """Problem 74 of Hock and Schittkowski."""
+
+    def balances(x):
+        angles = np.array([[-x[2], -x[3]], [x[2], x[2] - x[3]], [x[3], x[3] - x[2]]])
+        return 1000 * np.sin(angles - 0.25).sum(axis=1) + [894.8 - x[0], 894.8 - x[1], 1294.8]
+
+    result = ms.minimize(
+        lambda x: 3 * x[0] + 1e-6 * x[0] ** 3 + 2 * x[1] + 2e-6 / 3 * x[1] ** 3,
+        start,
+        bounds=[(0, 1200)] * 2 + [(-0.55, 0.55)] * 2,
+        constraints=[
+            LinearConstraint([0, 0, 1, -1], -0.55, 0.55),
+            NonlinearConstraint(balances, 0, 0),
+        ],
+    )
+    assert (result.success, result.fun) == (True, pytest.approx(5126.4981, abs=1e-3))
+    assert result.nfev < 300
+
+
+@pytest.mark.parametrize(
+    ("objective", "start", "at_most_one", "least"),
+    [
+        (lambda x: x[0] + 2 * x[1], [0, 0], lambda x: -2 - min(x), -9),
+        (lambda x: x[0] + 2 * x[1], [4, -7], lambda x: -2 - min(x), -9),
+        (well(2, 1.5), [0, 0], lambda x: abs(x).sum(), 3.125),
+        (well(3, 0.5), [0, 0], lambda x: abs(x).sum(), 4.25),
+        (well(*np.linspace(1.5, 3, 5)), [0] * 5, lambda x: abs(x).max(), 9.21875),
+    ],
+)
+def test_a_constraint_with_kinks(objective, start, at_most_one, least):
+    result = ms.minimize(objective, start, constraints=NonlinearConstraint(at_most_one, -INF, 1))
+    assert (result.success, result.fun) == (True, pytest.approx(least, abs=1e-5))
+    assert result.nfev < 250 * len(start)
+
+
+@pytest.mark.parametrize("start", [[0.1] * 3, [-0.5, 0.5, 0], [1, 1, 1]])
+def test_an_objective_that_is_nan_outside_its_constraint(start):
+    target = np.array([1.5, 1.2, 1.8])
+    result = ms.minimize(
+        lambda x: well(*target)(x) if x @ x <= 1 else math.nan,
+        start,
+        constraints=NonlinearConstraint(lambda x: x @ x, -INF, 1),
+    )
+    assert result.success
+    assert result.x == pytest.approx(target / np.linalg.norm(target), abs=1e-4)
+    assert result.nfev < 120
+
+
+@pytest.mark.parametrize("upper", [0, INF])
+@pytest.mark.parametrize("height", [0, 0.5])
+def test_a_saddle_along_a_curved_constraint_is_left(height, upper):
+    """On y = -2 x^2, f is x^4 - x^2. Along the tangent at 0, it rises."""
+    parabola = NonlinearConstraint(lambda x: x[1] + 2 * x[0] ** 2, 0, upper)
+    result = ms.minimize(lambda x: x[1] + x[0] ** 2 + x[0] ** 4, [0, height], constraints=parabola)
+    assert (result.success, result.fun) == (True, pytest.approx(-0.25, abs=1e-6))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_kink_on_a_circle_is_not_taken_for_noise(seed):
+    rng = np.random.default_rng(seed)
+    matrix, angle = rng.normal(size=(2, 2)), rng.uniform(0, 6)
+    answer = np.array([math.cos(angle), math.sin(angle)])
+    result = ms.minimize(
+        lambda x: abs(matrix @ (x - answer)).max(),
+        answer + 0.3 * rng.normal(size=2),
+        constraints=NonlinearConstraint(lambda x: x @ x, 1, 1),
+    )
+    assert (result.success, result.fun) == (True, pytest.approx(0, abs=1e-6))

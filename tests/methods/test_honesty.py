@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
+from metasimplex.methods.settings import Settings
 from tests.objectives import MCKINNON_SIMPLEX, Recorder, mckinnon, well
 
 both_methods = pytest.mark.parametrize("method", ["auto", "nelder-mead"])
@@ -35,7 +36,7 @@ def test_variables_of_any_scale(method, unit, start):
 
 @pytest.mark.parametrize("norm", [np.max, np.sum])
 @pytest.mark.parametrize("start", [0, 1])
-def test_a_crease_beside_a_far_stiffer_variable(norm, start):
+def test_a_kink_beside_a_far_stiffer_variable(norm, start):
     years = np.arange(1990, 2024.0)
     data = 3 + 0.5 * (years - 2000) + 0.02 * (years - 2000) ** 2
     result = ms.minimize(lambda x: norm(abs(np.vander(years, 3) @ x - data)), [start] * 3)
@@ -114,7 +115,7 @@ def test_a_variable_without_effect_is_no_failure(method):
     result = ms.minimize(lambda x: (x[0] - 1) ** 2, [3, 3], method=method)
     assert result.success
     assert result.x[0] == pytest.approx(1)
-    assert method == "auto" or "does not change along 1 direction" in result.message
+    assert "does not change along 1 direction" in result.message
 
 
 @both_methods
@@ -154,8 +155,10 @@ def test_a_start_far_up_an_exponential_does_not_spoil_the_model():
 def test_a_slanted_wall_is_never_called_a_minimum(method, bad, dim):
     result = ms.minimize(lambda x: bad if x @ x > 1 else x.sum(), np.zeros(dim), method=method)
     assert result.reason in ("edge", "stalled", "max_evals")
-    # How far it gets along the wall turns on the last digits, which differ between machines.
-    assert method != "auto" or result.fun < -0.9 * dim**0.5
+    if method == "auto":
+        # How far it gets along the wall turns on the last digits, which differ between machines.
+        assert result.fun < -0.9 * dim**0.5
+        assert "method='auto'" not in result.message
 
 
 @pytest.mark.parametrize("centre", [(-1, 2), (-1, -1, 2)])
@@ -197,7 +200,7 @@ def test_a_parameter_that_ends_far_below_its_first_step(rate):
         result = ms.minimize(
             lambda p: np.square(p[0] * np.exp(p[1] * years) - data).sum(), [1, rate]
         )
-    assert not result.success or result.fun < 1e-3
+    assert (result.success, result.fun < 1e-3) == (True, True)
 
 
 def test_a_variable_a_billion_times_finer_than_its_start_is_resolved():
@@ -263,13 +266,13 @@ def test_auto_escapes_a_nearly_flat_simplex(model):
     assert result.x == pytest.approx([1, 2], abs=1e-5)
 
 
-def test_a_crease_that_no_axis_descends_is_followed():
+def test_a_kink_that_no_axis_descends_is_followed():
     result = ms.minimize(lambda x: 50 * abs(x[0] - x[1]) + (x[0] + x[1] - 8) ** 2, [1, 1])
     assert result.success
     assert result.x == pytest.approx([4, 4], abs=1e-3)
 
 
-def test_a_crease_that_leads_out_of_a_corner_is_followed():
+def test_a_kink_that_leads_out_of_a_corner_is_followed():
     result = ms.minimize(lambda x: 9 * abs(x[0] - x[1]) - x.sum(), [0, 0], bounds=[(0, 1), (0, 3)])
     assert result.x == pytest.approx([1, 1], abs=1e-6)
 
@@ -353,11 +356,57 @@ def test_a_way_down_that_no_probe_sees_is_found_from_the_gradients():
     assert (stay.success, stay.fun) == (True, 0), "with these bounds the origin is the minimum"
 
 
-def test_the_plain_method_admits_a_stall_on_a_crease():
-    def creased(x):
+def test_the_plain_method_admits_a_stall_on_a_kink():
+    def kinked(x):
         return abs(x[0] - 1) + 10 * np.abs(x[1:] - x[:-1] ** 3).sum()
 
-    results = [ms.minimize(creased, np.full(dim, 0.5), method="nelder-mead") for dim in range(5, 9)]
+    starts = [np.full(dim, 0.5) for dim in (5, 6, 7, 8, 12, 13)]
+    results = [ms.minimize(kinked, start, method="nelder-mead") for start in starts]
     # The minimum is 0. Reaching it would be no fault, but claiming it without reaching it is.
     assert [result.success for result in results] == [result.fun < 1e-6 for result in results]
     assert all(result.reason == "stalled" for result in results if not result.success)
+
+
+@pytest.mark.parametrize(
+    ("objective", "start"),
+    [
+        (stairs, [2, 2]),
+        (jittery(0.5), [4, 4]),
+        (lambda x: x[0] + x[1] ** 2, [1, 1]),
+        (lambda x: np.sqrt(abs(x[1] - x[0] ** 2)) + 0.01 * abs(x[0] + 1), [1, 2]),
+    ],
+)
+@pytest.mark.parametrize("model", [None, False])
+def test_auto_never_advises_itself(objective, start, model):
+    assert "auto" not in ms.minimize(objective, start, model=model).message
+
+
+@pytest.mark.parametrize("dim", [16, 21, 27])
+@pytest.mark.parametrize(
+    ("pair", "start", "least"),
+    [
+        (lambda a, b: (a * b - 1) ** 2, 0, 0),
+        (lambda a, b: a**2 + b**2 + 3 * a * b + a**4 + b**4, 0, -0.125),
+        (lambda a, b: (a + b - 1) ** 2 + ((a - b) ** 2 - 0.25) ** 2, 2, 0),
+        (lambda a, b: (a + b - 1) ** 2 + (a**2 + b**2 - 0.6) ** 2, 2, 0),
+    ],
+)
+@pytest.mark.usefixtures("quasi_newton")
+def test_a_saddle_on_a_plane_of_symmetry_is_left_among_many_variables(pair, start, least, dim):
+    x0 = np.append([start] * 2, np.full(dim - 2, 2.0))
+    result = ms.minimize(lambda x: pair(*x[:2]) + well(1)(x[2:]), x0)
+    assert (result.success, result.fun) == (True, pytest.approx(least, abs=1e-5))
+
+
+@pytest.fixture
+def quasi_newton(monkeypatch):
+    """Open with the quasi-Newton method, whatever the table says."""
+    from_row = Settings.from_row
+    monkeypatch.setattr(Settings, "from_row", lambda row: from_row(row | {"quasi_newton": 1}))
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("weight", [1e6, 1e9, 1e12])
+def test_a_steep_penalty_is_not_taken_for_one_bound_after_another(weight, power):
+    result = ms.minimize(lambda x: (x[0] - 3) ** 2 + weight * max(0, x[0] - 1) ** power, [0.2])
+    assert (result.success, result.fun) == (True, pytest.approx(4, abs=1e-5))
