@@ -22,7 +22,7 @@ from metasimplex.run.evaluator import BadValueError, Failure, Observation
 from metasimplex.run.journal.format import Query
 
 SHOWN_LINES, SHOWN_WIDTH, SHOWN_BYTES = 25, 160, 2**14  # guards on the length of the page
-USUAL_CALLS = 10, 50  # a rough guide, in units of N + 1: what the studies' exact problems take
+USUAL_CALLS = 10, 50  # only a rough guide for the user, in units of N + 1
 
 
 def try_out(path: Path) -> int:

@@ -115,7 +115,8 @@ class Sheet:
             return math.nan
         if self._decimal is None and _EITHER.fullmatch(cell):
             raise ValueError(
-                f'the mark in {cell} may be for decimals or thousands; give decimal = "." or ","'
+                f"the mark in {cell} may be for decimals or thousands; save the file with commas "
+                'between its columns and decimal points, or in [fit] give decimal = "." or ","'
             )
         decimal = self._decimal or _mark_in(cell) or "."
         if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != decimal:

@@ -52,7 +52,8 @@ def read_words(command: Any) -> list[str]:
 def named_files(words: list[str], folder: Path) -> dict[str, Path]:
     """Return the existing files that the words name, alone or as in --model=cell.txt."""
     names = {word.partition("=")[2] if word.startswith("-") else word for word in words}
-    return {name: located(name, folder) for name in sorted(names) if os.path.isfile(folder / name)}
+    files = [name for name in sorted(names) if os.path.isfile(folder / name)]
+    return {name: located(name, folder) for name in files if os.access(folder / name, os.R_OK)}
 
 
 def is_script(path: Path) -> bool:
@@ -72,9 +73,12 @@ def _layout(document: dict[str, Any], extraction: Extraction, path: Path) -> Lay
     runs = document.get("runs", f"{path.stem}.runs")
     if not isinstance(runs, str):
         raise ValueError("runs must be the name of a folder")
+    runs = located(runs, path.parent)
     copies = read_copies(document.get("copy", []), path.parent)
-    copies = {name: each for name, each in copies.items() if each != located(runs, path.parent)}
-    return Layout(templates, copies, results, located(runs, path.parent))
+    copies = {name: each for name, each in copies.items() if each != runs}
+    if outer := [name for name, each in copies.items() if runs.is_relative_to(each)]:
+        raise ValueError(f"runs cannot lie inside {outer[0]}, which is copied for each call")
+    return Layout(templates, copies, results, runs)
 
 
 def _reaching_named_files(words: list[str], layout: Layout, folder: Path) -> list[str]:

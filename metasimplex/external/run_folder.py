@@ -44,18 +44,13 @@ class Layout:
         for name, source in self.copies.items():
             target = _with_parents(folder / name)
             if source.is_dir():
-                shutil.copytree(
-                    source, target, ignore=self._skipped, copy_function=_copy, dirs_exist_ok=True
-                )
+                shutil.copytree(source, target, copy_function=_copy, dirs_exist_ok=True)
             else:
                 _copy(source, target)
         for name, template in self.templates.items():
             template.write(_with_parents(folder / name), values)
         for name in self.results:  # a copied folder may hold the result of an earlier call
             _with_parents(folder / name).unlink(missing_ok=True)
-
-    def _skipped(self, parent: str, names: list[str]) -> list[str]:
-        return [name for name in names if Path(parent, name) == self.runs]
 
 
 def read_templates(given: Any, folder: Path) -> dict[str, Template]:

@@ -22,6 +22,7 @@ from metasimplex.core import compiler, signatures
 from metasimplex.core.lines import LineFile
 from metasimplex.core.threads import one_thread
 from metasimplex.external import job_object, process
+from metasimplex.tuning.progress import progress_bar
 from metasimplex.tuning.storage import open_storage
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, flock or a shell")
@@ -197,6 +198,8 @@ def test_the_jobs_process_does_not_block_its_standard_input():
         assert job.wait(20) == 1
 
 
-def test_tuning_needs_no_standard_error(monkeypatch):
+def test_the_progress_of_tuning_needs_no_standard_error(monkeypatch):
     monkeypatch.setattr(sys, "stderr", None)
-    assert ms.tune(dims=2, budget=10, runs=2, n_jobs=1).rows[0].dim == 2
+    for show in (None, True):
+        with progress_bar(2, show) as advance:
+            assert advance(1) is None

@@ -40,6 +40,13 @@ async def serve():
 
 asyncio.run(serve())
 """
+TEMPLATED = """
+command = "cp in out"
+templates = { in = "q.tpl" }
+value = { after = "cost", file = "out" }
+max_evals = 4
+variables.a = 1
+"""
 OWN_FILE = """
 from pathlib import Path
 from parts import square
@@ -103,6 +110,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start, command, t
     (tmp_path / "p.toml").write_text('objective = "sim.py:cost"\nmax_evals = 4\nvariables.a = 1')
     output = command("minimize", tmp_path / "p.toml", "--json", "--scheduler", address)[1]
     assert (json.loads(output)["failures"], json.loads(output)["fun"] <= 4) == (0, True)
+    (tmp_path / "q.toml").write_text(TEMPLATED)
+    (tmp_path / "q.tpl").write_text("cost = {a}")
+    arguments = "minimize", tmp_path / "q.toml", "--json"
+    assert command(*arguments, "--scheduler", address)[:2] == (1, command(*arguments)[1])
     own = "--problems", f"{tmp_path}/sim.py:problems", "--budget", 10, "--runs", 2, "--dims", 2
     code, output, _ = command("tune", *own, "--scheduler", address)
     assert (code, output) == (0, command("tune", *own, "--n-jobs", 1)[1])
