@@ -1,4 +1,3 @@
-import base64
 import csv
 import io
 
@@ -26,15 +25,3 @@ def test_the_front_page_leads_to_each_runs_history_and_report(server):
     assert "<td>load</td>" in server.get(f"/runs/{run}/report")
     assert server.send("GET", f"/runs/{'0' * 20}/report").status == 404
     assert server.send("GET", "/", Host="example.org").status == 403
-
-
-def test_a_browser_gives_the_token_as_a_password_and_can_only_read(own_server):
-    def basic(password):
-        return "Basic " + base64.b64encode(f"me:{password}".encode()).decode()
-
-    server = own_server(token=(token := "a-token-of-some-length"))
-    assert server.send("GET", "/", Authorization=basic(token)).status == 200
-    assert server.send("GET", "/", Authorization=f"Bearer {token}").status == 200
-    for wrong in ("", basic("guess"), "Basic !"):
-        assert server.send("GET", "/", Authorization=wrong).status == 401
-    assert server.send("POST", "/runs", PROBLEM, Authorization=basic(token)).status == 401

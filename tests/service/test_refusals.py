@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from base64 import b64encode
 from itertools import cycle
 
 import pytest
@@ -82,6 +83,11 @@ def test_a_token_is_checked_and_runs_are_bounded(own_server):
     server, allowed = own_server(token=TOKEN), {"Authorization": f"Bearer {TOKEN}"}
     for headers in {}, {"Authorization": f"Bearer {TOKEN}x"}, {"Authorization": "Bearer é"}:
         assert server.send("GET", "/openapi.json", **headers).status == 401
+    # A browser gives the token as a password, and can then only read.
+    right, wrong = (f"Basic {b64encode(f'me:{each}'.encode()).decode()}" for each in (TOKEN, "x"))
+    statuses = [server.send("GET", "/", Authorization=each).status for each in (right, wrong, "")]
+    assert statuses == [200, 401, 401]
+    assert server.send("POST", "/runs", ONE, Authorization=right).status == 401
     replies = [server.send("POST", "/runs", ONE, **allowed) for _ in range(limits.MAX_RUNS + 1)]
     assert [reply.status for reply in replies] == [201] * limits.MAX_RUNS + [429]
 

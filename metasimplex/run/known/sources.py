@@ -14,7 +14,7 @@ from metasimplex.problem.variables import Variables, warn
 from metasimplex.run.configuration import Configuration
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.history import column_names, numbered
-from metasimplex.run.journal.format import Entry, Query
+from metasimplex.run.journal.format import Entry, Query, has_a_value
 from metasimplex.run.journal.identity import Identity, check_current
 from metasimplex.run.journal.reading import is_journal, read_journal
 from metasimplex.run.result import Result
@@ -44,7 +44,7 @@ def read_known(configuration: Configuration, identity: Identity) -> list[Entry]:
         entries.append(Entry(Query(point, 0, None), observation._replace(constraints=constraints)))
     if pairs and not entries:
         warn(f"none of the {len(pairs)} known points is within the bounds and constraints")
-    return entries
+    return entries if has_a_value(entries) else []
 
 
 def _pairs(source: Any, configuration: Configuration, identity: Identity) -> Iterator[Pair]:
