@@ -72,16 +72,16 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
         design = yield from watched(open_inside(task, progress), keep)
     rows = np.vstack([as_rows(evaluation) for _, evaluation in told])
     kept = settings.trust_region.kept_per_fitted * fitted_points(dim, settings.trust_region)
-    samples = SampleSet(
-        dim, Merit(task.nonlinear, rows[: dim + 1]), 2 if task.model_controls is None else kept
-    )
+    residuals = max(evaluation.residuals.shape[1] for _, evaluation in told)
+    merit, has_model = Merit(task.nonlinear, rows[: dim + 1]), task.model_controls is not None
+    samples = SampleSet(dim, merit, kept, residuals) if has_model else SampleSet(dim, merit, 2)
     prober = Prober.after(design, task)
     state = State(task.box, samples, prober.termination, progress, task.rng)
     for points, evaluation in told:
         state.record(points, evaluation)
     start = Sample(design.vertices[0].copy(), float(samples.merit(rows[0])))
     knows_constraints = bool(task.nonlinear and np.isfinite(rows[:, 1:]).all(axis=1).any())
-    basis = np.diag(design.steps) if task.model_controls is not None else np.empty(0)
+    basis = np.diag(design.steps) if has_model else np.empty(0)
     return LocalSearch(
         task, settings, state, prober, design, start, is_resumed, knows_constraints, basis
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metasimplex.checks.gauss_newton import gauss_newton_check
 from metasimplex.checks.plateau import Survey
 from metasimplex.checks.repeatability import repeat, scatter
 from metasimplex.checks.second_order import SecondOrderCheck, Verdict
@@ -38,7 +39,7 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
 
 def _open(local: LocalSearch) -> Search[Method]:
     task, state, design, settings = local.task, local.state, local.design, local.settings
-    is_plain = not task.nonlinear and np.isfinite(design.values).all()
+    is_plain = not (task.nonlinear or task.residuals) and np.isfinite(design.values).all()
     if is_plain and len(task.start) >= settings.auto.quasi_newton:
         start = (
             state.samples.best if local.is_resumed else Sample(design.vertices[0], design.values[0])
@@ -50,7 +51,7 @@ def _open(local: LocalSearch) -> Search[Method]:
     region = TrustRegion(state, local.basis, settings.trust_region)
     if local.is_resumed:
         region.learn_from_samples()
-    else:
+    elif not task.residuals:  # linear models of residuals already give the sum a Hessian
         yield from state.evaluate(curvature_points(design, task.box))
     return region
 
@@ -58,12 +59,23 @@ def _open(local: LocalSearch) -> Search[Method]:
 def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
     """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
-    for _ in range(local.settings.auto.most_checks):
+    for attempt in range(local.settings.auto.most_checks):
         is_smooth = yield from method.descend()
         if not state.has_been_feasible:
             return local.finish(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):
             return None
+        if local.task.residuals and not local.task.nonlinear and local.has_descended():
+            mark, found = state.mark(), (yield from gauss_newton_check(state))
+            if found.is_minimum:
+                local.is_regular, state.progress.jacobian = (
+                    True,
+                    lambda jacobian=found.jacobian: jacobian,
+                )
+                return local.finish(Stop.CONVERGED)
+            if state.has_improved_on(mark) and attempt < 2:
+                method.go_on_from(method.basis.T[:0], method.basis, False)
+                continue
         check = SecondOrderCheck(
             state, method.local_model(), local.settings.check, local.has_descended()
         )

@@ -46,6 +46,8 @@ class Termination:
         self.start_value, self.first_change = max(start.value, height), first_change
         self.steps, self._widths = np.abs(steps), task.box.widths
         self.fatol, self.xatol = task.fatol, task.xatol
+        # The errors of a fit's parameters go by its own sum of squares, whatever the descent.
+        self._share_of_descent = DEFAULTS.share if task.residuals else 1.0
         self.quantum = 0.0  # of the values' last digit
         self.noise = 0.0  # by which f jumps between nearby points, once that has been measured
         self._recent: deque[float] = deque(maxlen=DEFAULTS.remembered)
@@ -96,7 +98,8 @@ class Termination:
         The second keeps a start far up an exponential from loosening the tolerance.
         """
         extrapolated = abs(self._far_value - value) / DEFAULTS.stretch**2  # as for a parabola
-        return min(abs(self.start_value - value), min(extrapolated, DEFAULTS.unit) + abs(value))
+        nearby = min(extrapolated, DEFAULTS.unit) * self._share_of_descent
+        return min(abs(self.start_value - value), nearby + abs(value))
 
     def gain(self, value: float) -> float:
         """Return the tolerance on f."""

@@ -16,10 +16,15 @@ Sherman-Morrison formula, at the cost of a second right-hand side for each.
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.compiler import compiled, kernel
+from metasimplex.core.compiler import compiled
+from metasimplex.trust_region.linear_algebra import (
+    copy_into,
+    frobenius_norm,
+    order_statistic,
+    solve_positive_definite,
+)
 from metasimplex.trust_region.models import Quadratics
 from metasimplex.trust_region.settings import TrustRegionSettings
 
@@ -34,13 +39,32 @@ def refit(
     models: Quadratics, offsets: Array, changes: Array, radius: float, settings: TrustRegionSettings
 ) -> None:
     """Match `changes`, which has a column per model. If the fit breaks down, they are cleared."""
-    gradients, hessians, units = models.gradients, models.hessians, offsets / radius
+    priors = settings.cubic, settings.isotropic, settings.ridge, settings.rescaling
+    if not _refit(offsets, changes, models.gradients, models.hessians, radius, *priors):
+        models.gradients[:], models.hessians[:] = 0.0, 0.0
+
+
+@compiled
+def _refit(
+    offsets: Array,
+    changes: Array,
+    gradients: Array,
+    hessians: Array,
+    radius: float,
+    cubic: float,
+    isotropic: float,
+    ridge: float,
+    rescaling: float,
+) -> bool:
+    count, dim = offsets.shape
+    units, solved = np.empty((count, dim)), np.empty((2 * len(gradients), count))
+    for point in range(count):
+        for axis in range(dim):
+            units[point, axis] = offsets[point, axis] / radius
     sides, sizes = _right_hand_sides(units, changes, gradients, hessians, radius)
-    covariance = _covariance(units, changes, settings.cubic, settings.isotropic, settings.ridge)
-    _, solved, failed = dposv(covariance.T, sides.T, lower=1, overwrite_a=1)
-    priors = settings.isotropic, settings.rescaling
-    if failed or not _update(units, sides, solved.T, sizes, gradients, hessians, radius, *priors):
-        gradients[:], hessians[:] = 0.0, 0.0
+    copy_into(solved, sides)
+    solve_positive_definite(_covariance(units, changes, cubic, isotropic, ridge), solved)
+    return _update(units, sides, solved, sizes, gradients, hessians, radius, isotropic, rescaling)
 
 
 @compiled
@@ -49,10 +73,10 @@ def _right_hand_sides(
 ) -> tuple[Array, Array]:
     """Return each model's misfits and its b at the points, in turn, and its Hessian's size."""
     (count, dim), models = units.shape, len(gradients)
-    sides, sizes = np.zeros((2 * models, count)), np.zeros(models)
+    sides, sizes = np.empty((2 * models, count)), np.empty(models)
     for model in range(models):
         products, most_bend, most_change = np.dot(units, hessians[model]), 0.0, 0.0
-        size = _norm(hessians[model]) * radius * radius / (2 * math.sqrt(dim))
+        size = frobenius_norm(hessians[model]) * radius * radius / (2 * math.sqrt(dim))
         for point in range(count):
             slope, bend = 0.0, 0.0
             for axis in range(dim):
@@ -81,7 +105,7 @@ def _covariance(
     for point in range(count):
         square = squares[point] = covariance[point, point]
         slopes[point] = abs(changes[point, 0]) / (square + math.sqrt(square))
-    typical = _median(slopes)
+    typical = order_statistic(slopes, count // 2)
     for point in range(count):
         row, others, weight = covariance[point, point:], squares[point:], isotropic * squares[point]
         for column in range(len(row)):
@@ -138,30 +162,3 @@ def _update(
                 total += new
             total += gradients[model, axis]
     return math.isfinite(total)
-
-
-@kernel
-def _norm(matrix: Array) -> float:
-    """Return the Frobenius norm, for entries whose squares may overflow."""
-    largest, total = 1e-300, 0.0
-    for entry in matrix.flat:
-        largest = max(largest, abs(entry))
-    for entry in matrix.flat:
-        total += (entry / largest) ** 2
-    return largest * math.sqrt(total)
-
-
-@kernel
-def _median(numbers: Array) -> float:
-    """Count instead of sorting: no slower than the covariance, and far quicker to compile."""
-    median, above = -np.inf, np.inf
-    for candidate in numbers:
-        if median < candidate < above:
-            below = 0
-            for index in range(len(numbers)):
-                below += numbers[index] < candidate
-            if below <= len(numbers) // 2:
-                median = candidate
-            else:
-                above = candidate
-    return median

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dsyevd
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
 from metasimplex.problem.half_spaces import HalfSpaces
+from metasimplex.trust_region.linear_algebra import copy_into
 from metasimplex.trust_region.settings import TrustRegionSettings
 from metasimplex.trust_region.subproblem import solve_subproblem
 
@@ -24,7 +25,8 @@ def unpoised_direction(
     """
     if free is not None and not free.size:
         return None
-    spread = _spread(offsets, radius, settings.nearby)
+    spread = np.empty((offsets.shape[1],) * 2)
+    _fill_spread(spread, offsets, radius, settings.nearby)
     squares, directions, _ = dsyevd(spread if free is None else free.T @ spread @ free)
     if squares[0] >= settings.coverage**2:
         return None
@@ -42,9 +44,9 @@ def geometry_step(direction: Array, gradient: Array, length: float, faces: HalfS
 
 
 @compiled
-def _spread(offsets: Array, radius: float, nearby: float) -> Array:
+def _fill_spread(spread: Array, offsets: Array, radius: float, nearby: float) -> None:
     count, dim = offsets.shape
-    spokes = np.zeros((count + 1, dim))  # BLAS refuses an empty matrix
+    spokes = np.empty((count, dim))
     for point in range(count):
         square = 0.0
         for axis in range(dim):
@@ -53,4 +55,4 @@ def _spread(offsets: Array, radius: float, nearby: float) -> Array:
         weight = min(1.0, radii / TOO_CLOSE) / (1 + (radii / nearby) ** 4) / math.sqrt(square)
         for axis in range(dim):
             spokes[point, axis] = weight * offsets[point, axis]
-    return np.dot(spokes.T, spokes)  # type: ignore[no-any-return]
+    copy_into(spread, np.dot(spokes.T, spokes))

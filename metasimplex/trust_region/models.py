@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dsyevd
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
+from metasimplex.trust_region.linear_algebra import copy_into
 
 MOST_LOG_RATIO = math.log(10.0)  # guard: one poor fit must not stretch the basis without limit
 
@@ -46,65 +47,72 @@ class Quadratics:
 class Models(Quadratics):
     """Quadratics of s, for the point centre + basis @ s. The trust region is a ball in s.
 
-    The basis is kept turned so that the Hessian of the Lagrangian is diagonal, with `curvatures`
-    as its entries. It drifts toward making those equal, so that a narrow valley becomes round.
+    They are those of the objective, the constraints and then any residuals. The basis is kept
+    turned so that the Hessian of the Lagrangian is diagonal, with `curvatures` as its entries. It
+    drifts toward making those equal, so that a narrow valley becomes round.
     """
 
     centre: Array
     basis: Array
     inverse: Array
     curvatures: Array
-    weights: Array  # of each model in the Lagrangian: 1, and then the multipliers
+    weights: Array  # of the objective and each constraint in the Lagrangian
     extents: Array  # of each variable in the first basis
 
     @classmethod
-    def blank(cls, centre: Array, row: Array, basis: Array) -> "Models":
+    def blank(cls, centre: Array, data: Array, row_size: int, basis: Array) -> "Models":
         """Return constant models. A singular basis gives way to its diagonal extents."""
-        count, dim, extents = len(row), len(centre), np.abs(basis).max(axis=1)
+        count, dim, extents = len(data), len(centre), np.abs(basis).max(axis=1)
         try:
             inverse = np.linalg.inv(basis / extents[:, np.newaxis]) / extents
         except np.linalg.LinAlgError:
             basis, inverse = np.diag(extents), np.diag(1 / extents)
         derivatives = np.zeros((count, dim)), np.zeros((count, dim, dim))
         coordinates = centre, basis.copy(order="C"), np.ascontiguousarray(inverse)
-        return cls(row, *derivatives, *coordinates, np.zeros(dim), np.eye(count)[0], extents)
+        return cls(data, *derivatives, *coordinates, np.zeros(dim), np.eye(row_size)[0], extents)
 
-    def move_to(self, centre: Array, row: Array) -> None:
+    @property
+    def functions(self) -> Quadratics:
+        """The models of the objective and the constraints."""
+        return self._part(slice(len(self.weights)))
+
+    @property
+    def residuals(self) -> Quadratics:
+        return self._part(slice(len(self.weights), None))
+
+    def move_to(self, centre: Array, data: Array) -> None:
         if centre is not self.centre:
             self.gradients += self.hessians.dot(self.inverse.dot(centre - self.centre))
-            self.centre, self.values = centre, row
+            self.centre, self.values = centre, data
 
     def lagrangian_hessian(self) -> Array:
-        hessians = self.hessians
-        return hessians[0] if len(hessians) == 1 else np.tensordot(self.weights, hessians, 1)
+        if len(self.weights) == 1:
+            return np.asarray(self.hessians[0])
+        return np.tensordot(self.weights, self.functions.hessians, 1)
 
     def reshape(
-        self, free: Array | None, least: float, rate: float, most_condition: float
-    ) -> Array:
+        self, free: Array | None, offsets: Array, least: float, rate: float, most_condition: float
+    ) -> None:
         """Shorten the basis where the Lagrangian is curved, and stretch it where it is not.
 
         Only directions among the orthonormal columns of `free` change, since no recent point
-        lies off the active face. Curvatures count as at least `least`. Return the matrix that
-        takes old steps, in rows, to new ones.
+        lies off the active face. Curvatures count as at least `least`. The rows of `offsets` are
+        put in the new coordinates.
         """
-        if free is None:
-            return self._diagonalize(least, rate, most_condition)
-        change = np.eye(len(free))
-        if free.shape[1] > 1:
+        arrays = self.gradients, self.hessians, self.basis, self.inverse, self.extents, offsets
+        if free is not None and free.shape[1] > 1:
             curvatures, axes, _ = dsyevd(free.T @ self.lagrangian_hessian() @ free)
             axes, stretches = free @ axes, _stretches(curvatures, least, rate / free.shape[1])
-            forward, backward = (change + (axes * (stretches**way - 1)) @ axes.T for way in (1, -1))
-            if _change_basis(*self._arrays(), forward, backward, most_condition):
-                change = backward
-        return change @ self._diagonalize(least, 0.0, most_condition)
-
-    def _diagonalize(self, least: float, rate: float, most_condition: float) -> Array:
+            forward, backward = (
+                np.eye(len(free)) + (axes * (stretches**way - 1)) @ axes.T for way in (1, -1)
+            )
+            _change_basis(*arrays, forward, backward, most_condition)
         self.curvatures, axes, _ = dsyevd(self.lagrangian_hessian())
-        rate /= len(axes)
-        return _turn(*self._arrays(), self.curvatures, axes.T, least, rate, most_condition)
+        rate = rate / len(axes) if free is None else 0.0
+        _turn(*arrays, self.curvatures, axes.T, least, rate, most_condition)
 
-    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
-        return self.gradients, self.hessians, self.basis, self.inverse, self.extents
+    def _part(self, rows: slice) -> Quadratics:
+        return Quadratics(self.values[rows], self.gradients[rows], self.hessians[rows])
 
 
 @compiled
@@ -114,26 +122,28 @@ def _turn(
     basis: Array,
     inverse: Array,
     extents: Array,
+    offsets: Array,
     curvatures: Array,
     axes: Array,
     least: float,
     rate: float,
     most_condition: float,
-) -> Array:
+) -> None:
     """Turn the basis to these axes, which are rows, and stretch it if it can bear that."""
     dim = len(axes)
-    forward, backward, change = np.empty((dim, dim)), np.empty((dim, dim)), np.empty((dim, dim))
+    forward, backward = np.empty((dim, dim)), np.empty((dim, dim))
     for own_rate, limit in ((rate, most_condition), (0.0, np.inf)):
         stretches = _stretches(curvatures, least, own_rate)
         for axis in range(dim):
             for other in range(dim):
                 forward[other, axis] = axes[axis, other] * stretches[axis]
-                backward[axis, other] = change[other, axis] = axes[axis, other] / stretches[axis]
-        if _change_basis(gradients, hessians, basis, inverse, extents, forward, backward, limit):
+                backward[axis, other] = axes[axis, other] / stretches[axis]
+        if _change_basis(
+            gradients, hessians, basis, inverse, extents, offsets, forward, backward, limit
+        ):
             for axis in range(dim):
                 curvatures[axis] *= stretches[axis] ** 2
-            break
-    return change
+            return
 
 
 @compiled
@@ -143,6 +153,7 @@ def _change_basis(
     basis: Array,
     inverse: Array,
     extents: Array,
+    offsets: Array,
     forward: Array,
     backward: Array,
     most_condition: float,
@@ -156,20 +167,13 @@ def _change_basis(
             inverse_size += (new_inverse[row, column] * extents[column]) ** 2
     if math.sqrt(size * inverse_size) > most_condition * len(basis):
         return False
-    _copy(new_basis, basis)
-    _copy(new_inverse, inverse)
-    _copy(np.dot(gradients, forward), gradients)
+    copy_into(basis, new_basis)
+    copy_into(inverse, new_inverse)
+    copy_into(gradients, np.dot(gradients, forward))
+    copy_into(offsets, np.dot(offsets, backward.T))
     for index in range(len(hessians)):
-        _copy(np.dot(forward.T, np.dot(hessians[index], forward)), hessians[index])
+        copy_into(hessians[index], np.dot(forward.T, np.dot(hessians[index], forward)))
     return True
-
-
-@compiled
-def _copy(source: Array, target: Array) -> None:
-    """Numba takes seconds to compile an assignment to a slice."""
-    for row in range(len(source)):
-        for column in range(source.shape[1]):
-            target[row, column] = source[row, column]
 
 
 @compiled

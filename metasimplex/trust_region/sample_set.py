@@ -6,9 +6,12 @@ import numpy as np
 from scipy.linalg import qr
 
 from metasimplex.core.arrays import Array
+from metasimplex.core.compiler import compiled
 from metasimplex.core.progress import PointsAt
 from metasimplex.core.protocol import Sample
+from metasimplex.trust_region.linear_algebra import order_statistic
 from metasimplex.trust_region.merit import Merit
+from metasimplex.trust_region.residuals import Subspace
 from metasimplex.trust_region.settings import TrustRegionSettings
 
 
@@ -19,15 +22,25 @@ def fitted_points(dim: int, settings: TrustRegionSettings) -> int:
 
 
 class SampleSet:
-    """A ring of the points whose rows are finite. The best one is never overwritten."""
+    """A ring of the points whose merit is finite. The best one is never overwritten.
 
-    def __init__(self, dim: int, merit: Merit, capacity: int) -> None:
-        self.merit = merit
-        self._points = np.empty((capacity, dim))
-        self._rows = np.empty((capacity, 1 + len(merit.scales)))
+    A point's row holds the objective's value and the constraints'. Its data is the row and then
+    the residuals, or their coordinates in a subspace if there are many.
+    """
+
+    def __init__(self, dim: int, merit: Merit, capacity: int, residuals: int = 0) -> None:
+        self.merit, self.row_size = merit, 1 + len(merit.scales)
+        modelled = min(residuals, 4 * dim + 40)  # guard: room for twice a Jacobian, and curvature
+        self._subspace = Subspace(residuals, modelled) if modelled < residuals else None
+        self.compressions = 0  # of the subspace, each of which changes the coordinates
+        self._points, self._data = (
+            np.empty((capacity, dim)),
+            np.empty((capacity, self.row_size + modelled)),
+        )
         self._count, self._next, self._best = 0, 0, -1
         self.best = Sample(np.zeros(dim), math.inf)  # with its merit for a value
-        self.best_row = np.full(self._rows.shape[1], math.inf)
+        self.best_data = np.full(self._data.shape[1], math.inf)
+        self.best_row = self.best_data[: self.row_size]
 
     def __len__(self) -> int:
         return self._count
@@ -38,15 +51,17 @@ class SampleSet:
 
     @property
     def rows(self) -> Array:
-        return self._rows[: self._count]
+        return self._data[: self._count, : self.row_size]
 
-    def add(self, points: Array, rows: Array) -> None:
-        capacity = len(self._rows)
+    def add(self, points: Array, rows: Array, residuals: Array) -> None:
+        capacity, size = len(self._data), self.row_size
         for index, merit in enumerate(self.merit(rows).tolist()):
             if not merit < math.inf:
                 continue
             slot = (self._next + (self._next == self._best)) % capacity
-            self._points[slot], self._rows[slot] = points[index], rows[index]
+            if self._data.shape[1] > size:
+                self._data[slot, size:] = self._coordinates(residuals[index])
+            self._points[slot], self._data[slot, :size] = points[index], rows[index]
             self._count, self._next = max(self._count, slot + 1), (slot + 1) % capacity
             if merit < self.best.value:
                 self._choose(slot, merit)
@@ -57,23 +72,24 @@ class SampleSet:
         merits = self.merit(self.rows)
         self._choose(slot := int(np.argmin(merits)), float(merits[slot]))
 
-    def nearest(self, inverse_basis: Array, count: int, cliff: float) -> tuple[Array, Array, float]:
-        """Return the offsets of the points nearest the best, their rows less its, and a ceiling.
+    def nearest(
+        self, inverse_basis: Array, cliff: float, offsets: Array, changes: Array
+    ) -> tuple[int, float]:
+        """Fill in the offsets of the points nearest the best, and their data less its.
 
-        A point whose value rises by the ceiling or more is taken for a penalty, and left out.
+        Return how many there are, and the rise from which a value is taken for a penalty and its
+        point is left out.
         """
-        offsets = (self.points - self.best.point).dot(inverse_basis.T)
-        squares = np.vecdot(offsets, offsets)
-        order = squares.argsort()[len(squares) - np.count_nonzero(squares) :]
-        changes = self._rows.take(order, axis=0) - self.best_row
-        if not len(order):
-            return offsets[:0], changes, math.inf
-        # The lower quartile, since most points may have landed on the penalty.
-        rises, quartile = np.abs(changes[:, 0]), len(order) // 4
-        usual = np.partition(rises, quartile)[quartile] + abs(self.best_row[0])
-        ceiling = cliff * (usual or math.inf)
-        kept = (changes[:, 0] < ceiling).nonzero()[0][:count]
-        return offsets.take(order[kept], axis=0), changes.take(kept, axis=0), ceiling
+        return _nearest(
+            self._points,
+            self._data,
+            self._count,
+            self._best,
+            inverse_basis,
+            cliff,
+            offsets,
+            changes,
+        )
 
     def simplex(self, scale: Array) -> tuple[PointsAt, Array]:
         """Return the best point, and N near ones that span the space as well as any."""
@@ -85,8 +101,60 @@ class SampleSet:
             pivots = qr(offsets[others].T / distances[others] ** 1.25, mode="r", pivoting=True)[1]
             others = others[pivots]
         chosen = np.append(self._best, np.resize(others if len(others) else self._best, len(scale)))
-        return self._points[chosen].__getitem__, self._rows[chosen, 0]
+        return self._points[chosen].__getitem__, self._data[chosen, 0]
+
+    def _coordinates(self, residuals: Array) -> Array:
+        if not self._subspace:
+            return residuals
+        if self._subspace.is_full:
+            kept = self._data[: self._count, self.row_size :]
+            kept[:] = self._subspace.compress(kept, kept[self._best])
+            self.compressions += 1
+            self._choose(self._best, self.best.value)
+        return self._subspace.coordinates(residuals)
 
     def _choose(self, slot: int, merit: float) -> None:
-        self._best, self.best_row = slot, self._rows[slot].copy()
+        self._best, self.best_data = slot, self._data[slot].copy()
+        self.best_row = self.best_data[: self.row_size]
         self.best = Sample(self._points[slot].copy(), merit)
+
+
+@compiled
+def _nearest(
+    points: Array,
+    data: Array,
+    count: int,
+    best: int,
+    inverse: Array,
+    cliff: float,
+    offsets: Array,
+    changes: Array,
+) -> tuple[int, float]:
+    dim, others = points.shape[1], 0
+    moves, squares, rises = np.empty((count, dim)), np.empty(count), np.empty(count)
+    for point in range(count):
+        for axis in range(dim):
+            moves[point, axis] = points[point, axis] - points[best, axis]
+    moves = np.dot(moves, inverse.T)
+    for point in range(count):
+        square = 0.0
+        for axis in range(dim):
+            square += moves[point, axis] ** 2
+        squares[point] = square if square > 0 else np.inf
+        rises[point] = abs(data[point, 0] - data[best, 0]) if square > 0 else np.inf
+        others += square > 0
+    # The lower quartile, since most points may have landed on the penalty.
+    usual = order_statistic(rises, others // 4) + abs(data[best, 0])
+    ceiling = cliff * usual if usual > 0 else np.inf
+    for point in range(count):
+        if not data[point, 0] - data[best, 0] < ceiling:
+            squares[point] = np.inf
+    farthest, kept = order_statistic(squares, len(offsets) - 1), 0
+    for point in range(count):
+        if squares[point] <= farthest and kept < len(offsets):
+            for axis in range(dim):
+                offsets[kept, axis] = moves[point, axis]
+            for column in range(data.shape[1]):
+                changes[kept, column] = data[point, column] - data[best, column]
+            kept += 1
+    return kept, ceiling

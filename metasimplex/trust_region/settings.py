@@ -28,6 +28,7 @@ class TrustRegionSettings:
 
     # The radius: a failed step multiplies it by exp(-narrowing / sqrt N), and a very successful
     # one sets it to `widening` times its own length.
+    first_radius: float = tuned(0.5, 1.0, 10.0)  # in first steps
     narrowing: float = tuned(0.08, 0.273, 1.5)
     widening: float = tuned(1.2, 1.78, 3.0)
     successful: float = published(0.1, "the ratio test of Powell (2009)")

@@ -30,15 +30,22 @@ class State:
     progress: Progress
     rng: np.random.Generator
     has_been_feasible: bool = False
+    best_residuals: Array | None = None  # whole, where the sample set may have only coordinates
 
     def record(self, points: Array, evaluation: Evaluation) -> Array:
-        rows = as_rows(evaluation)
-        self.samples.add(points, rows)
+        rows, best = as_rows(evaluation), self.samples.best
+        self.samples.add(points, rows, evaluation.residuals)
+        if self.samples.best is not best and evaluation.residuals.shape[1]:
+            self._keep_residuals(points, evaluation)
         if not self.has_been_feasible:
             usable = rows[np.isfinite(rows[:, 0])]
             self.has_been_feasible = any(map(self.samples.merit.is_feasible, usable))
         self.termination.note(evaluation.values, self.samples.best, self.samples.best_row.item(0))
         return rows
+
+    def _keep_residuals(self, points: Array, evaluation: Evaluation) -> None:
+        for index in np.flatnonzero((points == self.samples.best.point).all(axis=1))[:1]:
+            self.best_residuals = evaluation.residuals[index].copy()
 
     def evaluate(self, points: Array) -> Search[Array]:
         """Return a row per point: the objective's value, and then the constraints'."""

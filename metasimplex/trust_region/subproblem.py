@@ -81,21 +81,26 @@ def _release(working: list[int], normals: Array, slopes: Array, step: Array, rad
     return True
 
 
-@compiled
 def _solve_in_ball(gradient: Array, curvatures: Array, radius: float) -> Array:
+    step = np.zeros(len(gradient))
+    _fill_step(step, gradient, curvatures, radius)
+    return step
+
+
+@compiled
+def _fill_step(step: Array, gradient: Array, curvatures: Array, radius: float) -> None:
     dim = len(gradient)
-    step, slopes, bends, size = np.zeros(dim), np.empty(dim), np.empty(dim), 0.0
+    slopes, scaled, size = np.empty(dim), np.empty(dim), 0.0
     for axis in range(dim):
         size = max(size, abs(gradient[axis]) / radius, abs(curvatures[axis]))
     if not 0 < size < np.inf:
-        return step
+        return
     # In a unit ball, and with coefficients of at most 1, no scale of f or x can overflow.
     for axis in range(dim):
-        slopes[axis], bends[axis] = gradient[axis] / radius / size, curvatures[axis] / size
-    _solve_in_unit_ball(slopes, bends, step)
+        slopes[axis], scaled[axis] = gradient[axis] / radius / size, curvatures[axis] / size
+    _solve_in_unit_ball(slopes, scaled, step)
     for axis in range(dim):
         step[axis] *= radius
-    return step
 
 
 @kernel

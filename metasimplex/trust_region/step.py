@@ -1,0 +1,78 @@
+"""The trial step of the trust-region method, for each kind of problem."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.problem.half_spaces import TOUCHING, HalfSpaces, constraint_multipliers
+from metasimplex.trust_region.composite import composite_step
+from metasimplex.trust_region.models import Models
+from metasimplex.trust_region.residuals import least_squares_step
+from metasimplex.trust_region.sample_set import SampleSet
+from metasimplex.trust_region.settings import TrustRegionSettings
+from metasimplex.trust_region.subproblem import solve_subproblem
+
+ACTIVE = 0.01  # guard: in radii; the composite step ends only about on its active constraints
+
+
+class Step(NamedTuple):
+    """A step in the models' coordinates, with what they expect of it."""
+
+    offset: Array
+    length: float
+    decrease: float  # of the merit
+    is_restoring: bool = False  # the centre is infeasible, and the step lowers the violation
+
+
+def trial_step(
+    models: Models,
+    samples: SampleSet,
+    faces: HalfSpaces,
+    radius: float,
+    settings: TrustRegionSettings,
+) -> Step:
+    if samples.merit.nonlinear:
+        return _constrained_step(models, samples, faces, radius, settings)
+    if len(models.values) > 1:
+        offset, decrease = least_squares_step(models.residuals, radius, faces)
+    else:
+        gradient = models.gradients[0]
+        offset = solve_subproblem(gradient, models.curvatures, radius, faces)
+        decrease = -float(offset.dot(gradient) + 0.5 * offset.dot(models.curvatures * offset))
+    length = math.sqrt(offset.dot(offset))
+    return (
+        Step(offset, length, decrease)
+        if length < math.inf
+        else Step(np.zeros(len(offset)), 0.0, 0.0)
+    )
+
+
+def _constrained_step(
+    models: Models,
+    samples: SampleSet,
+    faces: HalfSpaces,
+    radius: float,
+    settings: TrustRegionSettings,
+) -> Step:
+    """Take a composite step, and bring the multipliers and the penalty up to date."""
+    merit, functions = samples.merit, models.functions
+    assert merit.nonlinear
+    is_equality = merit.nonlinear.is_equality
+    offset = composite_step(functions, is_equality, faces, radius, settings.normal_share)
+    offset = offset if np.isfinite(offset).all() else np.zeros(len(offset))
+    before, after = functions.values, functions.at(offset)
+    models.weights[1:] = constraint_multipliers(
+        functions.gradients, after[1:], is_equality, faces.seen_from(offset), ACTIVE * radius
+    )
+    violation, left = merit.violation(np.array([before, after])).tolist()
+    is_restoring = left < (1 - TOUCHING) * violation and not merit.is_feasible(before)
+    # The penalty must exceed the multipliers, and be high enough for the step to lower the merit.
+    least = float(np.linalg.norm(models.weights[1:] * merit.scales))
+    least = max(least, (after[0] - before[0]) / (violation - left) if is_restoring else 0.0)
+    if 0 < least < math.inf:
+        samples.set_penalty(
+            max(settings.penalty_margin * least, settings.penalty_decay * merit.penalty)
+        )
+    return Step(offset, math.hypot(*offset), float(merit(before) - merit(after)), is_restoring)
