@@ -35,9 +35,9 @@ def gauss_newton_check(state: State) -> Search[Linearization]:
     assert residuals is not None
     scale = termination.scale(centre.point)
     if (slopes := (yield from _jacobian(state, centre.point, residuals, scale))) is None:
-        return Linearization(None, False)
+        return Linearization(None, centre.value <= termination.gain(centre.value))
     turn, triangle = np.linalg.qr(slopes)
-    left, values, axes = np.linalg.svd(triangle)
+    _, values, axes = np.linalg.svd(triangle)
     values = np.pad(values, (0, len(scale) - len(values)))
     gradient = 2 * axes @ (triangle.T @ (residuals @ turn))
     faces = half_spaces_within(state.box, centre.point, scale[:, np.newaxis] * axes.T, 1.0)

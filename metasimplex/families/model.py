@@ -1,89 +1,103 @@
-"""The model profile: tunes the constants of the model step, by running `auto` itself."""
+"""The profiles `model` and `fits`, which tune `auto` on what users pay: the calls to its stop."""
 
 import math
-from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Evaluation
-from metasimplex.core.relay import Stepper
 from metasimplex.core.settings import Control
-from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems
-from metasimplex.families.instances import Instance, nth_instance
-from metasimplex.families.shapes import SHAPES
+from metasimplex.families import cases, regressions
+from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems, Stream
 from metasimplex.families.target import GAP_LEFT, TargetFamily, charge
-from metasimplex.methods import auto
-from metasimplex.problem.bounds import Box, read_bounds
-from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import guess_steps
+from metasimplex.methods.settings import CONTROLS, Row
+from metasimplex.run.minimize import minimize
+from metasimplex.run.result import Result
 from metasimplex.tables.fields import Settings
 
 EVALUATIONS_PER_VERTEX = 200
+# The play-off and the validation take these shares of their usual runs, which are slow here.
+SHARES = {Stream.PLAYOFF: 0.4, Stream.VALIDATION: 0.4}
 
 
 class Model(TargetFamily):
-    """A row for N covers problems of 2 to N variables, since one set of constants serves all."""
+    """A run that is right and says so costs its calls. Any other costs at least its budget."""
 
     name = "model"
-    baseline = "untuned constants"
+    baseline = "untuned settings"
     tunes_factors = False
     is_compiled = False
-    controls: ClassVar = {
-        "first_step": Control(0.2, 0.5, 1.5),
-        "points": Control(1.0, 1.3, 1.5),  # more would cost time, which the score ignores
-        "cubic": Control(1e-5, 1e-3, 0.1),
-        "ridge": Control(1e-11, 1e-8, 1e-4),
-        "rescaling": Control(0.1, 3.0, 100.0),
-        "learning": Control(0.15, 0.6, 2.0),
-        "narrowing": Control(0.08, 0.25, 0.8),
-        "widening": Control(1.2, 2.0, 3.0),
-        "coverage": Control(0.2, 0.6, 1.2),
-        "repair": Control(0.2, 0.5, 1.2),
-    }
+    controls: ClassVar = {name: each for name, each in CONTROLS.items() if name != "first_radius"}
     protocol: ClassVar[Settings] = {
-        **TargetFamily.protocol,
-        "method": "auto, on problems of 2 to N variables; the standard is its untuned constants",
-        "budget": f"{EVALUATIONS_PER_VERTEX} (variables + 1) evaluations",
+        "problems": f"{', '.join(cases.KINDS)}; some bounded, constrained or rounded to 7 digits",
+        "method": "auto; the standard is its untuned settings",
+        "fom": "geometric mean over paired runs of evaluations to the stop, over the standard's",
+        "budget": f"{EVALUATIONS_PER_VERTEX} (N + 1) evaluations, which a run with no success costs",
+        "failure": f"over {GAP_LEFT:g} of the gap is left; the run is charged 1 to 4 budgets",
     }
 
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
-        candidate = replace(candidate, controls=self.standard().controls | candidate.controls)
-        outcomes = np.zeros(len(runs), OUTCOME)
-        dims = range(min(2, problems.dim), problems.dim + 1)
+        outcomes, budget = np.zeros(len(runs), OUTCOME), EVALUATIONS_PER_VERTEX * (problems.dim + 1)
+        options = {"model": Row(candidate.controls), "max_evals": budget, "history": False}
         for run, outcome in zip(runs, outcomes, strict=True):
-            dim = dims[run // len(SHAPES) % len(dims)]
-            _run_one(nth_instance(problems, range(len(SHAPES)), run, dim), candidate, outcome)
+            rng = np.random.default_rng(problems.seed_sequence(run))
+            with np.errstate(all="ignore"):
+                result, gap_left = self.solve(run, problems.dim, rng, options)
+            charge(outcome, result.nfev if result.success else budget, budget, gap_left)
         return outcomes
 
+    def solve(
+        self, run: int, dim: int, rng: np.random.Generator, options: dict[str, Any]
+    ) -> tuple[Result, float]:
+        """Return the result on one problem, and the share of the gap that it has left."""
+        case = cases.nth_case(run, dim, rng)
+        result = minimize(case.objective, case.start, **case.options, **options)
+        left = max(0.0, case.excess(result.x) - 10 * case.resolution)
+        return result, left / abs(case.excess(case.start)) if result.maxcv < 1e-6 else 1.0
+
+    def runs_in(self, stream: Stream, wanted: int) -> int:
+        return math.ceil(SHARES.get(stream, 1.0) * wanted)
+
     def search_runs(self, dim: int) -> int:
-        return len(SHAPES) * max(9, dim - 1)
+        return len(cases.ORDER) * (4 if dim <= 3 else 2 if dim <= 12 else 1)
 
 
-def _run_one(instance: Instance, candidate: Candidate, outcome: np.void) -> None:
-    dim = len(instance.start)
-    search = auto.search(_task(instance, read_bounds(None, dim), candidate), Progress())
-    first, budget = instance(instance.start), EVALUATIONS_PER_VERTEX * (dim + 1)
-    best, evaluations, stepper = first, 0, Stepper(search)
-    while stepper.request and best > GAP_LEFT * first and evaluations < budget:
-        values = [
-            value if value < math.inf else math.inf
-            for value in map(instance, stepper.request.points)
-        ]
-        best, evaluations = min(best, *values), evaluations + len(values)
-        stepper.tell(Evaluation.of(values))
-    charge(outcome, evaluations, budget, best / first)
+class Fits(Model):
+    """The same, with `residuals=True`. Linear models need only short first steps."""
 
+    name = "fits"
+    controls: ClassVar = {
+        name: CONTROLS[name]
+        for name in (
+            "points",
+            "cubic",
+            "ridge",
+            "learning",
+            "narrowing",
+            "widening",
+            "coverage",
+            "repair",
+            "handover",
+        )
+    } | {
+        "first_step": Control(0.003, CONTROLS["first_step"].untuned, 0.4),
+        "zero_step": Control(0.01, CONTROLS["zero_step"].untuned, 1.0),
+        "first_radius": Control(1.0, CONTROLS["first_radius"].untuned, 30.0),
+        "learning": Control(0.02, CONTROLS["learning"].untuned, 1.5),
+        "narrowing": Control(0.2, CONTROLS["narrowing"].untuned, 3.0),
+        "coverage": Control(0.02, CONTROLS["coverage"].untuned, 1.2),
+    }
+    protocol: ClassVar[Settings] = Model.protocol | {
+        "problems": f"residuals of {', '.join(dict.fromkeys(regressions.KINDS))}",
+        "failure": f"over {GAP_LEFT:g} of the gap or of the least sum is left; 1 to 4 budgets",
+    }
 
-def _task(instance: Instance, box: Box, candidate: Candidate) -> Task:
-    return Task(
-        start=instance.start,
-        steps=guess_steps(
-            instance.start, box, candidate.controls["first_step"], candidate.controls["zero_step"]
-        ),
-        box=box,
-        factors=candidate.factors,
-        model_controls=candidate.controls,
-        rng=np.random.default_rng(0),
-    )
+    def solve(
+        self, run: int, dim: int, rng: np.random.Generator, options: dict[str, Any]
+    ) -> tuple[Result, float]:
+        fit = regressions.nth_regression(run, dim, rng)
+        result = minimize(fit.residuals, fit.start, residuals=True, **options)
+        gap = float(np.square(fit.residuals(fit.start)).sum()) - fit.least
+        return result, max(0.0, result.fun - fit.least) / min(gap, fit.least + 1e-4 * gap)
+
+    def search_runs(self, dim: int) -> int:
+        return len(regressions.KINDS) * (8 if dim <= 4 else 4 if dim <= 12 else 2)

@@ -60,6 +60,7 @@ class LocalSearch:
 
 def open_local_search(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:
     """Evaluate an initial design, unless the task brings enough evaluations with it."""
+    progress.jacobian = None
     dim, told = len(task.start), [task.known] if task.known else []
     is_resumed = bool(told) and int(np.isfinite(told[0][1].values).sum()) > dim
     if is_resumed:

@@ -39,6 +39,10 @@ class AutoSettings:
     )
 
 
+class Row(dict[str, float]):
+    """Tuned numbers as a table's row has them. Tuning passes a candidate as `model=` in this."""
+
+
 class Settings(NamedTuple):
     """One settings object per algorithm. A row of the `model` table sets all the tuned numbers."""
 

@@ -59,7 +59,8 @@ def _open(local: LocalSearch) -> Search[Method]:
 def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
     """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
-    for attempt in range(local.settings.auto.most_checks):
+    checks = 0
+    while checks < local.settings.auto.most_checks:
         is_smooth = yield from method.descend()
         if not state.has_been_feasible:
             return local.finish(Stop.INFEASIBLE)
@@ -68,14 +69,13 @@ def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Su
         if local.task.residuals and not local.task.nonlinear and local.has_descended():
             mark, found = state.mark(), (yield from gauss_newton_check(state))
             if found.is_minimum:
-                local.is_regular, state.progress.jacobian = (
-                    True,
-                    lambda jacobian=found.jacobian: jacobian,
-                )
+                local.is_regular, jacobian = True, found.jacobian
+                state.progress.jacobian = None if jacobian is None else jacobian.copy
                 return local.finish(Stop.CONVERGED)
-            if state.has_improved_on(mark) and attempt < 2:
+            if state.has_improved_on(mark):
                 method.go_on_from(method.basis.T[:0], method.basis, False)
                 continue
+        checks += 1
         check = SecondOrderCheck(
             state, method.local_model(), local.settings.check, local.has_descended()
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
-from metasimplex.methods.settings import CONTROLS
+from metasimplex.methods.settings import CONTROLS, Row
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import read_nonlinear
 from metasimplex.problem.task import Task
@@ -46,7 +46,7 @@ def make_task(variables: Variables, options: Options) -> Task:
         initial_simplex = recipe.shape
     is_centred = method == "complex" and initial_simplex is None and step is None
     chosen = resolve_factors(factors, dim)
-    controls = _model_controls(method, model, dim)
+    controls = _model_controls(method, model, dim, options.residuals)
     own = controls if method == "auto" else None  # the others' model only checks their answer
     simplex = _read_simplex(initial_simplex, variables)
     if not isinstance(simplex, str):
@@ -92,21 +92,32 @@ def make_task(variables: Variables, options: Options) -> Task:
     )
 
 
-def _model_controls(method: str, model: ModelSource, dim: int) -> dict[str, float] | None:
+def _model_controls(
+    method: str, model: ModelSource, dim: int, is_fit: bool
+) -> dict[str, float] | None:
     if method != "auto" and model:
         raise ValueError(f"model needs method='auto'; {method!r} has no model step")
     if model is None:
         model = method in CHECKED_BY_A_MODEL and dim <= MAX_MODEL_DIM
+    if isinstance(model, Row):
+        return model
     if not model:
         return None
-    shipped = recommend(dim, "model", "model").controls
+    controls = recommend(dim, table="model").controls
+    controls |= recommend(dim, table="fits").controls if is_fit else {}
     if not isinstance(model, Table | str | os.PathLike):
-        return shipped
-    own = recommend(dim, "model", model).controls
-    if not own.keys() & CONTROLS.keys():
-        raise ValueError(f"a model table must hold some of the controls {', '.join(CONTROLS)}")
+        return controls
+    own = recommend(dim, table=model)
+    if own.profile not in ("model", "fits"):
+        raise ValueError(f"the table holds the profile {own.profile!r}, not 'model' or 'fits'")
+    if unknown := sorted(own.controls.keys() - CONTROLS.keys()):
+        raise ValueError(f"the table has the unknown control {unknown[0]!r}; upgrade metasimplex")
     # A table of an earlier release lacks the newer controls, and has one step for every start.
-    return shipped | ({"zero_step": own["first_step"]} if "first_step" in own else {}) | own
+    return (
+        controls
+        | {"zero_step": own.controls.get("first_step", controls["first_step"])}
+        | own.controls
+    )
 
 
 def _read_steps(step: Any, variables: Variables, box: Box) -> Array:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas
 
 SHIPPED_PROFILES = ("general", "parabolic", "noisy")
-SHIPPED_TABLES = (*SHIPPED_PROFILES, "model")
+SHIPPED_TABLES = (*SHIPPED_PROFILES, "model", "fits")
 DEFAULT_PROFILE = "general"
 
 

@@ -53,6 +53,7 @@ class TrustRegion:
     def __init__(self, state: State, basis: Array, settings: TrustRegionSettings) -> None:
         self._state, self._samples, self._settings = state, state.samples, settings
         self._merit, self._is_bounded, dim = state.samples.merit, state.box.is_bounded, len(basis)
+        self._compressions = 0  # of the sample set's residuals, as the models know them
         self.models, self.radius = self._blank(basis), settings.first_radius
         # The radius falls slowly, so that the basis learns a valley before the radius is lost.
         self._narrowing = math.exp(-settings.narrowing / math.sqrt(dim))
@@ -69,7 +70,10 @@ class TrustRegion:
         """Iterate until the predicted gain is negligible. Return False if f seems rough instead."""
         state, patience = self._state, self._settings.patience * (len(self.basis) + 1)
         mark, idle, was_successful = state.mark(), 0, True
-        watch = KinkWatch(self._settings.kink_fall)
+        # The Hessian of a sum of squares grows with the Jacobian too, which is no sign of a kink.
+        watch = KinkWatch(
+            math.inf if len(self.models.residuals.values) else self._settings.kink_fall
+        )
         while idle < patience:
             self.update()
             if watch.sees_a_kink(self.radius, self.models.curvatures):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.compiler import compiled
+from metasimplex.core.compiler import compiled, kernel
 from metasimplex.core.progress import PointsAt
 from metasimplex.core.protocol import Sample
 from metasimplex.trust_region.linear_algebra import order_statistic
@@ -149,12 +149,19 @@ def _nearest(
     for point in range(count):
         if not data[point, 0] - data[best, 0] < ceiling:
             squares[point] = np.inf
+    return _take_nearest(moves, squares, data, best, offsets, changes), ceiling
+
+
+@kernel
+def _take_nearest(
+    moves: Array, squares: Array, data: Array, best: int, offsets: Array, changes: Array
+) -> int:
     farthest, kept = order_statistic(squares, len(offsets) - 1), 0
-    for point in range(count):
+    for point in range(len(squares)):
         if squares[point] <= farthest and kept < len(offsets):
-            for axis in range(dim):
+            for axis in range(moves.shape[1]):
                 offsets[kept, axis] = moves[point, axis]
             for column in range(data.shape[1]):
                 changes[kept, column] = data[point, column] - data[best, column]
             kept += 1
-    return kept, ceiling
+    return kept

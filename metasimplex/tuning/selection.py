@@ -39,13 +39,13 @@ def validate(
     family: Family, winner: Candidate | None, problems: Problems, runs: int, ends: list[Trial]
 ) -> Plan[Row]:
     """Measure the winner on problems that nothing was chosen on, and write its row."""
-    entrants = [family.standard(), family.standard(gao_han(problems.dim))]
+    entrants = [family.standard()] + [family.standard(gao_han(problems.dim))] * family.tunes_factors
     outcomes = yield from measure(family, entrants + ([winner] if winner else []), problems, runs)
-    standard, adaptive = outcomes[:2]
+    standard, adaptive = outcomes[0], outcomes[len(entrants) - 1]
     flaw = (
-        _flaw(family, outcomes[2], standard) if winner else "no candidate passed the failure test"
+        _flaw(family, outcomes[-1], standard) if winner else "no candidate passed the failure test"
     )
-    chosen, own = (winner, outcomes[2]) if winner and not flaw else (entrants[0], standard)
+    chosen, own = (winner, outcomes[-1]) if winner and not flaw else (entrants[0], standard)
     false_percent, slow_percent = start_percentages(ends)
     kept = family.baseline or "standard factors"
     return Row(
