@@ -1,4 +1,4 @@
-"""`auto` against SciPy's COBYQA and COBYLA, under linear and nonlinear constraints."""
+"""`auto` against SciPy's COBYQA, COBYLA and SLSQP, under linear and nonlinear constraints."""
 
 from functools import partial
 
@@ -31,6 +31,8 @@ def problems() -> dict[tuple[str, str], Problem]:
 
 def peer(solver: str, problem: Problem, budget: int) -> dict:
     method, _, with_our_step = solver.partition(",")
+    if method == "SLSQP":  # on forward differences, at about N + 1 calls an iteration
+        return {"method": method, "tol": 1e-9, "options": {"maxiter": EVALUATIONS_PER_VERTEX}}
     step = 0.5 * np.abs(problem.start).max() if with_our_step and problem.start.any() else 1.0
     return {
         "method": method,
@@ -80,15 +82,16 @@ def measure(*solvers: str) -> pd.DataFrame:
 PARTS = {
     "ours": partial(measure, "auto"),
     "peers": partial(measure, "COBYQA", "COBYQA, our step", "COBYLA", "COBYLA, our step"),
+    "differencing": partial(measure, "SLSQP"),
 }
 
 
-def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
-    runs = pd.concat([ours, peers], ignore_index=True).assign(
+def page(ours: pd.DataFrame, peers: pd.DataFrame, differencing: pd.DataFrame) -> list[str | Claim]:
+    runs = pd.concat([ours, peers, differencing], ignore_index=True).assign(
         false=lambda runs: runs.success & ~runs.solved
     )
     blocks = [
-        "# Under constraints: `auto` against COBYQA and COBYLA",
+        "# Under constraints: `auto` against COBYQA, COBYLA and SLSQP",
         *claims(runs),
         f"""
         `python -m studies.constrained_optimizers`. The sets are [Brea's problems](brea.md), the
@@ -97,8 +100,10 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
         HS340 is given lower bounds of 0. No constant was tuned on them, but all except these
         polytopes were run while the method was written, and two of the nonlinear ones led to fixes.
 
-        Each solver runs to its own stop, or for {EVALUATIONS_PER_VERTEX} (N + 1) calls. SciPy's
-        have `tol=1e-7`, and run with their own first step and with half the start's largest entry.
+        Each solver runs to its own stop, or for {EVALUATIONS_PER_VERTEX} (N + 1) calls. COBYQA
+        and COBYLA have `tol=1e-7`, and run with their own first step and with half the start's
+        largest entry. SLSQP has `tol=1e-9`, which is on f, and its differences count as calls.
+        L-BFGS-B takes no such constraints.
         A problem is solved if the answer is feasible to {FEASIBLE:g}, and SLSQP, started there,
         gains less than {SOLVED:g} of 1 + |f|. "Calls" and "to solve" are geometric means: the first
         up to the stop, and the second up to the first such point, with twice the budget for a miss.
@@ -137,7 +142,7 @@ def claims(runs: pd.DataFrame) -> list[Claim]:
     totals = runs.groupby("solver")[["solved", "outside"]].sum()
     solved, count = totals.solved, (runs.solver == "auto").sum()
     calls = np.exp(np.log(runs.calls).groupby(runs.solver).mean())
-    ratio = calls.auto / calls.drop("auto").min()
+    ratio = calls.auto / calls.drop(["auto", "SLSQP"]).min()
     return [
         Claim(
             f"Constrained problems solved, of {count}",
@@ -145,7 +150,8 @@ def claims(runs: pd.DataFrame) -> list[Claim]:
             "as many as COBYQA",
             solved.auto >= solved.drop("auto").max(),
         ),
-        Claim("Calls on those, over the best peer's", f"{ratio:.2f}", "at most 1", ratio <= 1),
+        Claim("Calls on those, over the best of COBYQA and COBYLA", f"{ratio:.2f}", "at most 1", ratio <= 1),
+        Claim("The same over SLSQP's, with its problems solved", f"{calls.auto / calls.SLSQP:.2f} ({solved.SLSQP})"),
         Claim(
             "Calls outside bounds or linear constraints",
             f"{totals.outside.auto}; COBYQA {totals.outside.COBYQA}",

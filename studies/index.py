@@ -7,6 +7,8 @@ import pandas as pd
 # In the order of the index. Timings in the last ones need a machine that is otherwise idle.
 STUDIES = (
     "optimizers",
+    "scalable",
+    "endings",
     "constrained_optimizers",
     "noisy_optimizers",
     "noisy_honesty",

@@ -11,7 +11,7 @@ from studies import problem_sets
 from studies.index import Claim
 from studies.problem_sets import SETS
 from studies.reporting import embed, markdown, new_figure, run_study, stored
-from studies.solvers import PEERS, Finished, Solver, ours, ours_from_small_step, quietly
+from studies.solvers import DIFFERENCING, PEERS, Counted, Finished, Solver, ours, ours_from_small_step, quietly
 
 GAP_LEFT = 1e-6
 BUDGET, MISS = 200, 400  # evaluations per N + 1
@@ -42,14 +42,22 @@ PROPOSALS: dict[str, Solver] = {
     f"{method}, {label}": partial(ours, method=method, **options)
     for method in ("nelder-mead", "auto")
     for label, options in KOSHEL_OPTIONS.items()
-    if method != "auto" or label in ("centroid_weight=0.2", "end_factors='parabolic'", "starts=2")
+    if method != "auto" or label == "starts=2"  # the others act on a simplex, which it seldom runs
 }
-WITH_DEFAULTS = {
-    "auto": lambda *task: ours(*task, None),
-    "nelder-mead": lambda *task: plain(*task, None),
-    "SciPy Nelder-Mead": lambda objective, start, bounds: optimize.minimize(
-        objective, start, method="Nelder-Mead", bounds=bounds
-    ),
+RIVALS = PEERS | DIFFERENCING
+STOP_BUDGET = 1000  # evaluations per N + 1, which is our default
+NLOPT_TOLERANCE = 1e-6  # of x, since NLopt has no default
+
+
+def scipy_with_defaults(method: str, objective, start, bounds, budget):
+    return optimize.minimize(objective, start, method=method, bounds=bounds)
+
+
+OURS_WITH_DEFAULTS: dict[str, Solver] = {"auto": ours, "nelder-mead": plain}
+PEERS_WITH_DEFAULTS: dict[str, Solver] = {
+    "SciPy Nelder-Mead": partial(scipy_with_defaults, "Nelder-Mead"),
+    "BOBYQA": partial(PEERS["BOBYQA"], tolerance=NLOPT_TOLERANCE),
+    **{name: partial(scipy_with_defaults, name) for name in ("COBYQA", *DIFFERENCING)},
 }
 
 
@@ -98,33 +106,36 @@ def costs(solvers: dict[str, Solver]) -> pd.DataFrame:
     return frame
 
 
-def ending(solver: str, group: str, name: str, minimum: float) -> dict:
+def ending(label: str, solver: Solver, group: str, name: str, minimum: float) -> dict:
     """Run to the solver's own stop, and test a claim of success with a derivative-based solver."""
-    task = problem_sets.problem(group, name)
+    task, result, is_false = problem_sets.problem(group, name), None, False
+    budget = STOP_BUDGET * (len(task.start) + 1)
+    objective = Counted(task.objective, budget)
     with quietly():
-        result = WITH_DEFAULTS[solver](task.objective, task.start.copy(), task.bounds)
+        result = solver(objective, task.start.copy(), task.bounds, budget)
         gap = task.objective(task.start) - minimum
-        is_short = result.success and result.fun - minimum > FALSE_GAP * gap
+        is_short = result and result.success and result.fun - minimum > FALSE_GAP * gap
         is_false = is_short and result.fun - problem_sets.polish(task, result.x) > FALSE_GAP * gap
     return {
-        "solver": solver,
+        "solver": label,
         "set": group,
         "problem": name,
-        "cost": result.nfev / (len(task.start) + 1),
-        "success": int(result.success),
-        "false": int(is_false),
+        "cost": len(objective.values) / (len(task.start) + 1),
+        "success": int(bool(result and result.success)),
+        "false": int(bool(is_false)),
     }
 
 
-def endings() -> pd.DataFrame:
+def endings(solvers: dict[str, Solver]) -> pd.DataFrame:
     tasks = stored("optimizers", "references").query("dim <= 12")[["set", "problem", "minimum"]]
-    jobs = (delayed(ending)(solver, *task) for solver in WITH_DEFAULTS for task in tasks.to_numpy())
+    jobs = (delayed(ending)(*each, *task) for each in solvers.items() for task in tasks.to_numpy())
     return pd.DataFrame(Parallel(-1)(jobs))
 
 
 def page(
-    references: pd.DataFrame, endings: pd.DataFrame, **parts: pd.DataFrame
+    references: pd.DataFrame, endings: pd.DataFrame, peer_endings: pd.DataFrame, **parts: pd.DataFrame
 ) -> list[str | Claim]:
+    endings = pd.concat([endings, peer_endings])
     keys = ["set", "problem"]
     evaluations = pd.concat([part.set_index(keys) for part in parts.values()], axis=1)
     dims = references.set_index(keys).dim
@@ -147,12 +158,13 @@ def page(
           Unpublished minima come from solvers outside the comparison, and some are out of
           everyone's reach.
         - The peers run with their tolerances off and their own first step. BOBYQA also gets a
-          run with our scale-aware step. Our solvers keep their default tolerances.
+          run with our scale-aware step. Our solvers keep their default tolerances. L-BFGS-B and
+          SLSQP use forward differences, and all of those calls count.
         - A model's path follows the last digits of LAPACK. On another processor, a cell of `auto`
           can move by a tenth, and by a problem or two.
         """,
         "## Against the peers",
-        cost_table(cost, ["auto", *PEERS]),
+        cost_table(cost, ["auto", *RIVALS]),
         ratio_table(cost),
         embed(profiles(cost), "optimizers", "Data profiles"),
         "BBOB by dimension, free and bounded together:",
@@ -169,9 +181,12 @@ def page(
         f"""
         Each solver runs with its own default tolerances and budget, on the problems of up to 12
         variables. A success is false if a derivative-based solver, started from the answer,
-        closes more than {FALSE_GAP:g} of the gap. Cost here counts up to the solver's own stop.
+        closes more than {FALSE_GAP:g} of the gap. Cost here counts up to the solver's own stop. NLopt
+        has no default tolerance, so BOBYQA gets {NLOPT_TOLERANCE:g} of x.
         """,
         endings_table(endings),
+        "Cost to the stop, by set:",
+        stops_table(endings),
     ]
 
 
@@ -194,6 +209,7 @@ def cost_ratios(cost: pd.DataFrame) -> pd.DataFrame:
         "SciPy's better Nelder-Mead": ["SciPy Nelder-Mead", "SciPy adaptive"],
         "the better BOBYQA": ["BOBYQA", "BOBYQA, our step"],
         "COBYQA": ["COBYQA"],
+        "the better of L-BFGS-B and SLSQP": list(DIFFERENCING),
     }
     return pd.DataFrame({name: means.auto / means[own].min(axis=1) for name, own in rivals.items()})
 
@@ -205,12 +221,12 @@ def ratio_table(cost: pd.DataFrame) -> str:
 
 def by_dimension(cost: pd.DataFrame, dims: pd.Series) -> str:
     bbob = cost.index.get_level_values("set").str.startswith("BBOB")
-    cells = cost.loc[bbob, ["auto", *PEERS]].groupby(dims[bbob]).agg(summary).T
+    cells = cost.loc[bbob, ["auto", *RIVALS]].groupby(dims[bbob]).agg(summary).T
     return markdown(cells.add_prefix("N = ").rename_axis("solver").reset_index())
 
 
 def wins(cost: pd.DataFrame) -> str:
-    peers, own = cost[list(PEERS)].fillna(MISS), cost.auto.fillna(MISS)
+    peers, own = cost[list(RIVALS)].fillna(MISS), cost.auto.fillna(MISS)
     frame = pd.DataFrame(
         {"auto": own, "best peer": peers.idxmin(axis=1), "its cost": peers.min(axis=1)}
     )
@@ -228,12 +244,17 @@ def endings_table(endings: pd.DataFrame) -> str:
     return markdown(totals.reset_index(), {"cost": ".1f"})
 
 
+def stops_table(endings: pd.DataFrame) -> str:
+    costs = endings.pivot_table("cost", "solver", "set", geometric, sort=False)[list(SETS)]
+    return markdown(costs.reset_index(), dict.fromkeys(SETS, ".1f"))
+
+
 def profiles(cost: pd.DataFrame):
     picture = new_figure(11, 6)
     *panels, spare = picture.subplots(2, 3, sharey=True).flat
     budgets = np.geomspace(1, BUDGET, 200)
     for axes, group in zip(panels, SETS, strict=True):
-        for solver in ["auto", *PEERS]:
+        for solver in ["auto", *RIVALS]:
             shares = [(cost.loc[group, solver] <= budget).mean() for budget in budgets]
             style = {"color": "black", "linewidth": 2.5} if solver == "auto" else {"linewidth": 1.2}
             axes.step(budgets, shares, where="post", label=solver, **style)
@@ -247,8 +268,11 @@ def profiles(cost: pd.DataFrame):
 
 def claims(cost: pd.DataFrame, endings: pd.DataFrame) -> list[Claim]:
     ratios, false = cost_ratios(cost), endings.groupby("solver")["false"].sum()
-    runs = len(endings) // len(false)
+    runs, own = len(endings) // len(false), endings[endings.solver == "auto"]
+    stop, successes = geometric(own.cost), own.success.sum()
     return [
+        Claim(f"`auto`'s evaluations per N + 1 to its stop, in {runs} runs", f"{stop:.1f}", "at most 38", stop <= 38),
+        Claim("Its successes in those", f"{successes}", "at least 210", successes >= 210),
         *(
             Claim(
                 f"`auto`'s evaluations over those of {rival}, on five sets",
@@ -276,10 +300,12 @@ if __name__ == "__main__":
         {
             "references": references,
             "peers": partial(costs, PEERS),
+            "differencing": partial(costs, DIFFERENCING),
             "adding": partial(costs, ADDING),
             "removing": partial(costs, REMOVING),
             "proposals": partial(costs, PROPOSALS),
-            "endings": endings,
+            "endings": partial(endings, OURS_WITH_DEFAULTS),
+            "peer_endings": partial(endings, PEERS_WITH_DEFAULTS),
         },
         page,
     )

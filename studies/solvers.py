@@ -19,6 +19,25 @@ class Finished(Exception):  # a signal, not an error
     """Raised by a study's objective to end a run."""
 
 
+class Counted:
+    """Keeps an objective's values, and ends a run that asks for more than its budget."""
+
+    def __init__(self, objective: Callable, budget: int) -> None:
+        self.values: list[float] = []
+        self._objective, self._budget = objective, budget
+
+    def __call__(self, x: np.ndarray):
+        if len(self.values) >= self._budget:
+            raise Finished
+        value = self._objective(x)
+        self.values.append(float(np.square(value).sum() if np.ndim(value) else value))
+        return value
+
+    def calls_to(self, target: float) -> float:
+        hits = np.flatnonzero(np.array(self.values) <= target)
+        return hits[0] + 1.0 if len(hits) else np.nan
+
+
 def steps(start: np.ndarray, bounds: optimize.Bounds | None, first_step: float) -> np.ndarray:
     return guess_steps(start, read_bounds(bounds, len(start)), first_step)
 
@@ -43,7 +62,15 @@ def cobyqa(objective, start, bounds, budget):
     return optimize.minimize(objective, start, method="COBYQA", bounds=bounds, options=options)
 
 
-def with_nlopt(algorithm, objective, start, bounds, budget, first_step=None):
+def with_differences(method, objective, start, bounds, budget, is_tight=True):
+    """Run a quasi-Newton method of SciPy's on its own forward differences."""
+    options = {"maxiter": budget} | ({"maxfun": budget} if method == "L-BFGS-B" else {})
+    if is_tight:
+        options |= {"ftol": 0} | ({"gtol": 0} if method == "L-BFGS-B" else {})
+    return optimize.minimize(objective, start, method=method, bounds=bounds, options=options)
+
+
+def with_nlopt(algorithm, objective, start, bounds, budget, first_step=None, tolerance=0.0):
     import nlopt
 
     solver = nlopt.opt(getattr(nlopt, algorithm), len(start))
@@ -58,13 +85,17 @@ def with_nlopt(algorithm, objective, start, bounds, budget, first_step=None):
 
     solver.set_min_objective(wrapped)
     solver.set_maxeval(budget)
+    solver.set_xtol_rel(tolerance)
     if bounds is not None:
         solver.set_lower_bounds(bounds.lb)
         solver.set_upper_bounds(bounds.ub)
     if first_step:
         solver.set_initial_step(np.abs(steps(start, bounds, first_step)))
     with contextlib.suppress(nlopt.RoundoffLimited, nlopt.ForcedStop, RuntimeError):
-        solver.optimize(start)
+        x = solver.optimize(start)
+        is_settled = solver.last_optimize_result() == nlopt.XTOL_REACHED
+        return optimize.OptimizeResult(x=x, fun=solver.last_optimum_value(), success=is_settled)
+    return None
 
 
 # No peer has a tolerance to stop it before the budget does.
@@ -75,6 +106,9 @@ PEERS: dict[str, Solver] = {
     "BOBYQA": partial(with_nlopt, "LN_BOBYQA"),
     "BOBYQA, our step": partial(with_nlopt, "LN_BOBYQA", first_step=0.5),
     "COBYQA": cobyqa,
+}
+DIFFERENCING: dict[str, Solver] = {
+    method: partial(with_differences, method) for method in ("L-BFGS-B", "SLSQP")
 }
 
 
