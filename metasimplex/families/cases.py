@@ -1,4 +1,4 @@
-"""Problems for tuning `auto` up to its own stop. Each has a known minimum of 0, at a known point."""
+"""Problems for tuning `auto` up to its own stop. Each has its minimum, 0, at a known point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -15,8 +15,13 @@ from metasimplex.run.result import Result
 from metasimplex.tables.fields import Settings
 
 EVALUATIONS_PER_VERTEX = 200
+MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
 # The play-off and the validation take these shares of their usual runs, which are slow here.
-SHARES = {Stream.PLAYOFF: 0.4, Stream.VALIDATION: 0.4}
+SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.4}
+
+
+def budget_for(dim: int) -> int:
+    return (dim + 1) * EVALUATIONS_PER_VERTEX // (1 if dim <= MOST_SMALL_DIM else 2)
 
 
 class Model(TargetFamily):
@@ -31,12 +36,12 @@ class Model(TargetFamily):
         "problems": f"{', '.join(cases.KINDS)}; some bounded, constrained or rounded to 7 digits",
         "method": "auto; the standard is its untuned settings",
         "fom": "geometric mean over paired runs of evaluations to the stop, over the standard's",
-        "budget": f"{EVALUATIONS_PER_VERTEX} (N + 1) evaluations, which a run with no success costs",
+        "budget": f"{EVALUATIONS_PER_VERTEX} (N + 1), or half past N = {MOST_SMALL_DIM}; no success costs it",
         "failure": f"over {GAP_LEFT:g} of the gap is left; the run is charged 1 to 4 budgets",
     }
 
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
-        outcomes, budget = np.zeros(len(runs), OUTCOME), EVALUATIONS_PER_VERTEX * (problems.dim + 1)
+        outcomes, budget = np.zeros(len(runs), OUTCOME), budget_for(problems.dim)
         options = {"model": Row(candidate.controls), "max_evals": budget, "history": False}
         for run, outcome in zip(runs, outcomes, strict=True):
             rng = np.random.default_rng(problems.seed_sequence(run))
@@ -58,7 +63,7 @@ class Model(TargetFamily):
         return math.ceil(SHARES.get(stream, 1.0) * wanted)
 
     def search_runs(self, dim: int) -> int:
-        return len(cases.ORDER) * (4 if dim <= 3 else 2 if dim <= 12 else 1)
+        return len(cases.ORDER) * (4 if dim <= 4 else 2 if dim <= MOST_SMALL_DIM else 1)
 
 
 class Fits(Model):

@@ -26,11 +26,13 @@ class Defaults:
     """The default tolerances, which docs/minimize.md states. Lengths are in scales."""
 
     share: float = published(1e-8, "about the root of the machine precision, as ftol in MINPACK")
+    long_share: float = guard(1e-6, "of f; a hundred such steps gain only its fourth digit")
     coarse_share: float = guard(1e-5, "keeps f in check when the user gives only xatol")
     short: float = guard(1e-2, "keeps x in check when the tolerance on f is loose")
     shortest: float = guard(1e-12, "a shorter step is all but lost to the rounding of x")
     stretch: float = guard(0.1, "a descent from farther off says little about f near x")
     unit: float = guard(10.0, "a huge descent must not loosen the tolerance where f ends near 0")
+    caution: float = guard(0.1, "of the tolerance, for a method whose stop a check has refuted")
     coarsest: float = guard(1e-4, "of f and its descent; coarser values are stairs, not digits")
     remembered: int = guard(12, "values from which the resolution is read")
 
@@ -109,7 +111,7 @@ class Termination:
 
     def fine_gain(self, value: float) -> float:
         """Return the tolerance on f for a long step."""
-        relative = DEFAULTS.share * (abs(value) + DEFAULTS.share * self.reference(value))
+        relative = DEFAULTS.long_share * (abs(value) + DEFAULTS.share * self.reference(value))
         return max(min(relative, self.gain(value)), self.resolution(value))
 
     def is_negligible(self, gain: float, step: Array, at: Sample, margin: float = 1.0) -> bool:

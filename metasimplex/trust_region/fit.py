@@ -3,7 +3,7 @@
 This is the least Frobenius norm update of Powell (2004), written as Gaussian-process regression.
 For offsets u and v in radii, the prior covariance of the change in a model is
 
-    SLOPE (u.v) + (u.v)^2 + cubic (u.v)^3 + isotropic |u|^2 |v|^2 + rescaling b(u) b(v),
+    SLOPE (u.v) + (u.v)^2 + cubic (u.v)^3 + rescaling b(u) b(v),
 
 where b is that model's own quadratic part, scaled to a Hessian of unit size. A value has noise of
 variance ridge |u|^6. Powell has only the first two terms. The cubic one is not kept in the model:
@@ -39,7 +39,7 @@ def refit(
     models: Quadratics, offsets: Array, changes: Array, radius: float, settings: TrustRegionSettings
 ) -> None:
     """Match `changes`, which has a column per model. If the fit breaks down, they are cleared."""
-    priors = settings.cubic, settings.isotropic, settings.ridge, settings.rescaling
+    priors = settings.cubic, settings.ridge, settings.rescaling
     if not _refit(offsets, changes, models.gradients, models.hessians, radius, *priors):
         models.gradients[:], models.hessians[:] = 0.0, 0.0
 
@@ -52,7 +52,6 @@ def _refit(
     hessians: Array,
     radius: float,
     cubic: float,
-    isotropic: float,
     ridge: float,
     rescaling: float,
 ) -> bool:
@@ -63,8 +62,8 @@ def _refit(
             units[point, axis] = offsets[point, axis] / radius
     sides, sizes = _right_hand_sides(units, changes, gradients, hessians, radius)
     copy_into(solved, sides)
-    solve_positive_definite(_covariance(units, changes, cubic, isotropic, ridge), solved)
-    return _update(units, sides, solved, sizes, gradients, hessians, radius, isotropic, rescaling)
+    solve_positive_definite(_covariance(units, changes, cubic, ridge), solved)
+    return _update(units, sides, solved, sizes, gradients, hessians, radius, rescaling)
 
 
 @compiled
@@ -97,7 +96,7 @@ def _right_hand_sides(
 
 @compiled
 def _covariance(
-    units: Array, changes: Array, cubic: float, isotropic: float, ridge: float
+    units: Array, changes: Array, cubic: float, ridge: float
 ) -> Array:
     """Return the shared part of the prior covariance, with the noise, in the upper triangle."""
     covariance, count = np.dot(units, units.T), len(units)
@@ -107,14 +106,11 @@ def _covariance(
         slopes[point] = abs(changes[point, 0]) / (square + math.sqrt(square))
     typical = order_statistic(slopes, count // 2)
     for point in range(count):
-        row, others, weight = covariance[point, point:], squares[point:], isotropic * squares[point]
+        row, square = covariance[point, point:], squares[point]
         for column in range(len(row)):
-            product = row[column]
-            row[column] = (
-                product * (SLOPE + product * (1 + cubic * product)) + weight * others[column]
-            )
+            row[column] *= SLOPE + row[column] * (1 + cubic * row[column])
         excess = min(slopes[point] / (OUTLIER * typical), 1e60) if typical > 0 else 0.0
-        row[0] += JITTER * row[0] + (ridge * others[0] + excess**3) * others[0] ** 2
+        row[0] += JITTER * row[0] + (ridge * square + excess**3) * square ** 2
     return covariance  # type: ignore[no-any-return]
 
 
@@ -127,7 +123,6 @@ def _update(
     gradients: Array,
     hessians: Array,
     radius: float,
-    isotropic: float,
     rescaling: float,
 ) -> bool:
     """Add the posterior mean's linear and quadratic parts. Return whether they are finite."""
@@ -146,14 +141,11 @@ def _update(
             for axis in range(dim):
                 weighted[point, axis] = weight * units[point, axis]
                 slopes[axis] += weighted[point, axis]
-        change, trace, size = np.dot(weighted.T, units), 0.0, sizes[model]
-        for axis in range(dim):
-            trace += change[axis, axis]
+        change, size = np.dot(weighted.T, units), sizes[model]
         kept = 1 + growth / size if size > 0 else 0.0
         for axis in range(dim):
             old = gradients[model, axis] if size >= 0 else 0.0
             gradients[model, axis] = old + SLOPE * slopes[axis] / radius
-            change[axis, axis] += isotropic * trace
             for other in range(dim):
                 new = (
                     kept * hessians[model, axis, other] + 2 * change[axis, other] / radius / radius

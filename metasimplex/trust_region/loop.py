@@ -18,6 +18,7 @@ from metasimplex.problem.half_spaces import (
     half_spaces_within,
     null_space_of,
 )
+from metasimplex.problem.termination import DEFAULTS
 from metasimplex.trust_region.fit import refit
 from metasimplex.trust_region.geometry import geometry_step, unpoised_direction
 from metasimplex.trust_region.models import LocalModel, Models
@@ -60,6 +61,7 @@ class TrustRegion:
         others = fitted_points(dim, settings) - 1
         self._room = np.empty((others, dim)), np.empty((others, len(self.models.values)))
         self._offsets, self._ceiling = self._room[0][:0], math.inf
+        self._handover = settings.handover
         self._no_faces = HalfSpaces(np.empty((0, dim)), np.empty(0))
 
     @property
@@ -136,6 +138,7 @@ class TrustRegion:
 
         The basis of a whole measured Hessian knows the shape of f better than the models did.
         """
+        self._handover *= DEFAULTS.caution
         way = self._samples.best.point - self.models.centre
         if is_whole:
             weights, self.models = self.models.weights, self._blank(basis)
@@ -156,7 +159,7 @@ class TrustRegion:
             return not move.any()
         # A step that is short only because the radius is, says nothing about convergence.
         is_held_back = was_successful and step.length > 0.99 * self.radius
-        margin = 0.0 if is_held_back else self._settings.handover
+        margin = 0.0 if is_held_back else self._handover
         return self._state.termination.is_negligible(
             step.decrease, move, self._samples.best, margin
         )

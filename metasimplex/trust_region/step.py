@@ -73,6 +73,6 @@ def _constrained_step(
     least = max(least, (after[0] - before[0]) / (violation - left) if is_restoring else 0.0)
     if 0 < least < math.inf:
         samples.set_penalty(
-            max(settings.penalty_margin * least, settings.penalty_decay * merit.penalty)
+            max(settings.penalty_margin * least, merit.penalty / settings.penalty_margin)
         )
     return Step(offset, math.hypot(*offset), float(merit(before) - merit(after)), is_restoring)

@@ -11,6 +11,7 @@ import numpy as np
 from metasimplex.core.arrays import Array
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.problem.half_spaces import half_spaces_within
+from metasimplex.problem.termination import DEFAULTS
 from metasimplex.trust_region.models import LocalModel
 from metasimplex.trust_region.state import State
 from metasimplex.trust_region.subproblem import solve_subproblem
@@ -35,7 +36,7 @@ class QuasiNewton:
         self._start, self._gain, self._settings = start, change or 1.0, settings
         self.basis, self.gradient = np.diag(np.abs(steps)) / math.sqrt(self._gain), 0 * steps
         self._first_steps: Array | None = np.abs(steps)
-        self._are_guessed = are_guessed
+        self._are_guessed, self._margin = are_guessed, 1.0
 
     def descend(self) -> Search[bool]:
         """Iterate until the gain is negligible. Return False if f seems rough instead."""
@@ -50,6 +51,7 @@ class QuasiNewton:
         """Prepare to descend from the better point that a check has found, in its metric."""
         self._start, self.basis = self._state.samples.best, basis
         self._gain = self._termination.gain(self._start.value)
+        self._margin *= DEFAULTS.caution
 
     def _iterate(self, best: Sample) -> Search[bool]:
         termination, settings = self._termination, self._settings
@@ -59,7 +61,7 @@ class QuasiNewton:
         while np.isfinite(self.basis).all():
             gradient, step = self.gradient, self._newton_step(best.point)
             slope, least = float(gradient @ step), termination.resolution(best.value)
-            if termination.is_negligible(-slope / 2, step, best):
+            if termination.is_negligible(-slope / 2, step, best, self._margin):
                 return True
             multiple, found = yield from parabolic_search(
                 best, step, slope, self._box, least, settings
@@ -68,7 +70,7 @@ class QuasiNewton:
             # After an exact line search, the multiple is the factor of Oren and Luenberger.
             self.basis = self.basis * math.sqrt(multiple or 1.0)
             gain, step, best = best.value - found.value, found.point - best.point, found
-            if termination.is_negligible(gain, step, best, settings.last_gain):
+            if termination.is_negligible(gain, step, best, self._margin * settings.last_gain):
                 return True
             if not (yield from self._differentiate(best, gain)):
                 return False
@@ -130,6 +132,5 @@ def balanced(steps: Array, gradient: Array) -> Array:
     felt = logs[is_felt] - logs[is_felt].mean() if is_felt.any() else logs[:0]
     if not felt @ felt > 0:
         return steps
-    # A correlation half as strong as that of units alone is taken for units.
-    power = np.clip(-2 * felt @ np.log(np.abs(gradient[is_felt])) / (felt @ felt), 0, 1)
+    power = np.clip(-felt @ np.log(np.abs(gradient[is_felt])) / (felt @ felt), 0, 1)
     return np.asarray(steps * np.exp((power - 1) * logs))
