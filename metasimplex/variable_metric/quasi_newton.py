@@ -1,4 +1,4 @@
-"""The self-scaling BFGS method (Oren and Luenberger, 1974), on finite differences.
+"""The BFGS method on finite differences, self-scaled at first (Oren and Luenberger, 1974).
 
 With many variables, a gradient for N evaluations teaches more than N steps of a quadratic model.
 The inverse Hessian is kept as basis @ basis.T, so in the basis's coordinates the Hessian is I.
@@ -36,7 +36,7 @@ class QuasiNewton:
         self._start, self._gain, self._settings = start, change or 1.0, settings
         self.basis, self.gradient = np.diag(np.abs(steps)) / math.sqrt(self._gain), 0 * steps
         self._first_steps: Array | None = np.abs(steps)
-        self._are_guessed, self._margin = are_guessed, 1.0
+        self._are_guessed, self._margin, self._scalings = are_guessed, 1.0, 0
 
     def descend(self) -> Search[bool]:
         """Iterate until the gain is negligible. Return False if f seems rough instead."""
@@ -67,8 +67,10 @@ class QuasiNewton:
                 best, step, slope, self._box, least, settings
             )
             self._state.progress.count("model")
-            # After an exact line search, the multiple is the factor of Oren and Luenberger.
-            self.basis = self.basis * math.sqrt(multiple or 1.0)
+            if (scalings := self._scalings + 1) <= settings.scalings:
+                # After an exact line search, the multiple is the factor of Oren and Luenberger.
+                # Later on, it would spoil the curvatures that have been learned.
+                self.basis, self._scalings = self.basis * math.sqrt(multiple or 1.0), scalings
             gain, step, best = best.value - found.value, found.point - best.point, found
             if termination.is_negligible(gain, step, best, self._margin * settings.last_gain):
                 return True

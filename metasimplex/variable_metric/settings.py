@@ -10,9 +10,10 @@ class QuasiNewtonSettings:
     """Each tuned number is given as (lowest, untuned, highest)."""
 
     # A line search ends when its parabola would move the step by less than this share.
-    line_accuracy: float = tuned(0.02, 0.2, 0.6)
+    line_accuracy: float = tuned(0.05, 0.2, 0.6)
+    scalings: float = tuned(2.0, 4.0, 10.0)  # the first iterations, which also scale the metric
     # The gain, in tolerances, at which the method hands over to the check.
-    last_gain: float = tuned(0.1, 3.0, 100.0)
+    last_gain: float = tuned(0.3, 3.0, 50.0)
     most_trials: int = guard(30, "of one line search, which may shorten its step tenfold each")
     most_extension: float = guard(4.0, "a parabola is no guide farther past its points")
     difference: float = guard(
