@@ -150,8 +150,16 @@ def claims(runs: pd.DataFrame) -> list[Claim]:
             "as many as COBYQA",
             solved.auto >= solved.drop("auto").max(),
         ),
-        Claim("Calls on those, over the best of COBYQA and COBYLA", f"{ratio:.2f}", "at most 1", ratio <= 1),
-        Claim("The same over SLSQP's, with its problems solved", f"{calls.auto / calls.SLSQP:.2f} ({solved.SLSQP})"),
+        Claim(
+            "Calls on those, over the best of COBYQA and COBYLA",
+            f"{ratio:.2f}",
+            "at most 1",
+            ratio <= 1,
+        ),
+        Claim(
+            "The same over SLSQP's, with its problems solved",
+            f"{calls.auto / calls.SLSQP:.2f} ({solved.SLSQP})",
+        ),
         Claim(
             "Calls outside bounds or linear constraints",
             f"{totals.outside.auto}; COBYQA {totals.outside.COBYQA}",

@@ -51,7 +51,11 @@ AWKWARD = {
     "a singular Hessian": (lambda x: (np.arange(1, 7) @ x**2) ** 2, np.ones(6), None),
     "bounds with no slope": (lambda x: x @ x + x[1:] @ x[:-1] / 2, np.full(8, 2.0), (0, None)),
     "entries that span decades": (decades, np.ones(16), None),
-    "a corner of a wide box": (lambda x: (np.arange(-3, 5) * x / 2 + 1) @ x, np.ones(8), (-1e5, 1e6)),
+    "a corner of a wide box": (
+        lambda x: (np.arange(-3, 5) * x / 2 + 1) @ x,
+        np.ones(8),
+        (-1e5, 1e6),
+    ),
     "seven printed digits": (printed(raised_valley), [-1.2, 1, 1, 1], None),
     "float32 values": (single(linear_fit(0)), np.ones(10), None),
 }
@@ -61,12 +65,20 @@ def solve(solver: str, objective, start, bounds=None):
     with quietly():
         if solver == "auto":
             return ms.minimize(objective, start, bounds=bounds)
-        return optimize.minimize(objective, start, method=solver, bounds=bounds and [bounds] * len(start))
+        return optimize.minimize(
+            objective, start, method=solver, bounds=bounds and [bounds] * len(start)
+        )
 
 
 def awkward() -> pd.DataFrame:
     return pd.DataFrame(
-        {"kind": kind, "solver": solver, "calls": result.nfev, "fun": result.fun, "success": result.success}
+        {
+            "kind": kind,
+            "solver": solver,
+            "calls": result.nfev,
+            "fun": result.fun,
+            "success": result.success,
+        }
         for kind, problem in AWKWARD.items()
         for solver in ("auto", "COBYQA", *DIFFERENCING)
         for result in [solve(solver, *problem)]
@@ -82,7 +94,10 @@ def digits() -> pd.DataFrame:
             full = solve("auto", objective, start)
             for form, rounded in {"seven digits": printed, "float32": single}.items():
                 result = solve("auto", rounded(objective), start)
-                figures = {"ratio": result.nfev / full.nfev, "error": objective(result.x) / full.fun - 1}
+                figures = {
+                    "ratio": result.nfev / full.nfev,
+                    "error": objective(result.x) / full.fun - 1,
+                }
                 rows.append({"problem": name, "values": form, "success": result.success, **figures})
     return pd.DataFrame(rows)
 
@@ -94,13 +109,20 @@ def peak(parameters):
 
 def peak_fit(seed: int) -> list[dict]:
     rng = np.random.default_rng(seed)
-    truth = np.array([rng.uniform(20, 200), rng.uniform(95, 105), rng.uniform(1.5, 4), rng.uniform(2, 20)])
+    truth = np.array(
+        [rng.uniform(20, 200), rng.uniform(95, 105), rng.uniform(1.5, 4), rng.uniform(2, 20)]
+    )
     counts = rng.poisson(peak(truth))
     start = truth * rng.uniform(0.8, 1.2, 4)
     start[1] = truth[1] + truth[2] * rng.uniform(-2, 2)
     least = 2 * optimize.least_squares(lambda p: peak(p) - counts, truth).cost
     return [
-        {"solver": solver, "calls": result.nfev, "right": result.fun < 1.0001 * least, "success": result.success}
+        {
+            "solver": solver,
+            "calls": result.nfev,
+            "right": result.fun < 1.0001 * least,
+            "success": result.success,
+        }
         for solver in ("auto", "Nelder-Mead", "COBYQA", *DIFFERENCING)
         for result in [solve(solver, lambda p: np.square(peak(p) - counts).sum(), start)]
     ]
@@ -111,20 +133,43 @@ def peaks() -> pd.DataFrame:
 
 
 def page(awkward: pd.DataFrame, digits: pd.DataFrame, peaks: pd.DataFrame) -> list[str | Claim]:
-    cells = awkward.assign(cell=[f"{row.calls} ({row.fun:.7g}{'' if row.success else ', no success'})" for row in awkward.itertuples()])
+    cells = awkward.assign(
+        cell=[
+            f"{row.calls} ({row.fun:.7g}{'' if row.success else ', no success'})"
+            for row in awkward.itertuples()
+        ]
+    )
     wide = partial(pd.DataFrame.pivot, index="kind", columns="solver")
     calls = wide(awkward, values="calls")
     rounded = digits.groupby(["problem", "values"]).agg(
-        **{"calls over full precision": ("ratio", geometric), "successes": ("success", "sum"), "worst relative error": ("error", "max")}
+        **{
+            "calls over full precision": ("ratio", geometric),
+            "successes": ("success", "sum"),
+            "worst relative error": ("error", "max"),
+        }
     )
     fits = peaks.assign(wrong=peaks.success & ~peaks.right).groupby("solver", sort=False)
-    fits = fits.agg(right=("right", "sum"), calls=("calls", geometric), **{"successes that are not right": ("wrong", "sum")})
+    fits = fits.agg(
+        right=("right", "sum"),
+        calls=("calls", geometric),
+        **{"successes that are not right": ("wrong", "sum")},
+    )
     worst, ratio = (calls.auto / calls.COBYQA).max(), rounded.iloc[:, 0].max()
     own, theirs = fits.loc["auto"], fits.loc["Nelder-Mead"]
     return [
         "# Awkward minima, few digits and narrow basins",
-        Claim("Calls to stop at an awkward minimum over COBYQA's, at worst", f"{worst:.2f}", "at most 2", worst <= 2),
-        Claim("Calls with seven digits or float32 over full precision, at worst", f"{ratio:.2f}", "at most 1.3", ratio <= 1.3),
+        Claim(
+            "Calls to stop at an awkward minimum over COBYQA's, at worst",
+            f"{worst:.2f}",
+            "at most 2",
+            worst <= 2,
+        ),
+        Claim(
+            "Calls with seven digits or float32 over full precision, at worst",
+            f"{ratio:.2f}",
+            "at most 1.3",
+            ratio <= 1.3,
+        ),
         Claim(
             f"Peak fits that are right, of {PEAKS}, and their calls",
             f"{own.right:.0f} in {own.calls:.0f}; SciPy's Nelder-Mead {theirs.right:.0f} in {theirs.calls:.0f}",
@@ -138,10 +183,17 @@ def page(awkward: pd.DataFrame, digits: pd.DataFrame, peaks: pd.DataFrame) -> li
         """,
         "## Awkward minima",
         "Calls to the stop, with the value there:",
-        markdown(wide(cells, values="cell").loc[list(AWKWARD), ["auto", "COBYQA", *DIFFERENCING]].reset_index()),
+        markdown(
+            wide(cells, values="cell")
+            .loc[list(AWKWARD), ["auto", "COBYQA", *DIFFERENCING]]
+            .reset_index()
+        ),
         "## Few digits",
         f"Each row has {SEEDS} seeds. The error is that of the unrounded objective at the answer.",
-        markdown(rounded.reset_index(), {"calls over full precision": ".2f", "worst relative error": ".0e"}),
+        markdown(
+            rounded.reset_index(),
+            {"calls over full precision": ".2f", "worst relative error": ".0e"},
+        ),
         "## Narrow basins",
         f"""
         {PEAKS} least-squares fits of a Gaussian peak near 100 to Poisson counts, with seeds from 0. The

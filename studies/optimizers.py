@@ -11,7 +11,16 @@ from studies import problem_sets
 from studies.index import Claim
 from studies.problem_sets import SETS
 from studies.reporting import embed, markdown, new_figure, run_study, stored
-from studies.solvers import DIFFERENCING, PEERS, Counted, Finished, Solver, ours, ours_from_small_step, quietly
+from studies.solvers import (
+    DIFFERENCING,
+    PEERS,
+    Counted,
+    Finished,
+    Solver,
+    ours,
+    ours_from_small_step,
+    quietly,
+)
 
 GAP_LEFT = 1e-6
 BUDGET, MISS = 200, 400  # evaluations per N + 1
@@ -133,7 +142,10 @@ def endings(solvers: dict[str, Solver]) -> pd.DataFrame:
 
 
 def page(
-    references: pd.DataFrame, endings: pd.DataFrame, peer_endings: pd.DataFrame, **parts: pd.DataFrame
+    references: pd.DataFrame,
+    endings: pd.DataFrame,
+    peer_endings: pd.DataFrame,
+    **parts: pd.DataFrame,
 ) -> list[str | Claim]:
     endings = pd.concat([endings, peer_endings])
     keys = ["set", "problem"]
@@ -271,7 +283,12 @@ def claims(cost: pd.DataFrame, endings: pd.DataFrame) -> list[Claim]:
     runs, own = len(endings) // len(false), endings[endings.solver == "auto"]
     stop, successes = geometric(own.cost), own.success.sum()
     return [
-        Claim(f"`auto`'s evaluations per N + 1 to its stop, in {runs} runs", f"{stop:.1f}", "at most 38", stop <= 38),
+        Claim(
+            f"`auto`'s evaluations per N + 1 to its stop, in {runs} runs",
+            f"{stop:.1f}",
+            "at most 38",
+            stop <= 38,
+        ),
         Claim("Its successes in those", f"{successes}", "at least 210", successes >= 210),
         *(
             Claim(

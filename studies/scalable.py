@@ -38,7 +38,14 @@ def one_run(solver: str, name: str, dim: int) -> dict:
     calls = (to_stop if solver == "auto" else to_target).calls_to(least + GAP_LEFT * gap)
     is_false = success and result.fun - least_from(residuals, result.x) > FALSE_GAP * gap
     figures = {"target": calls / (dim + 1), "stop": len(to_stop.values) / (dim + 1)}
-    return {"solver": solver, "problem": name, "dim": dim, **figures, "success": success, "false": is_false}
+    return {
+        "solver": solver,
+        "problem": name,
+        "dim": dim,
+        **figures,
+        "success": success,
+        "false": is_false,
+    }
 
 
 def measure(*solvers: str) -> pd.DataFrame:
@@ -48,12 +55,22 @@ def measure(*solvers: str) -> pd.DataFrame:
 
 def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
     runs = pd.concat([ours, peers])
-    totals = runs.groupby(["dim", "solver"], sort=False).agg(
-        **{"to the target": ("target", geometric), "solved": ("target", "count"), "to the stop": ("stop", geometric)},
-        successes=("success", "sum"),
-        false=("false", "sum"),
-    ).sort_index(level="dim", sort_remaining=False)
-    cells = runs.assign(cell=[f"{row.target:.0f}, {row.stop:.0f}".replace("nan", "-") for row in runs.itertuples()])
+    totals = (
+        runs.groupby(["dim", "solver"], sort=False)
+        .agg(
+            **{
+                "to the target": ("target", geometric),
+                "solved": ("target", "count"),
+                "to the stop": ("stop", geometric),
+            },
+            successes=("success", "sum"),
+            false=("false", "sum"),
+        )
+        .sort_index(level="dim", sort_remaining=False)
+    )
+    cells = runs.assign(
+        cell=[f"{row.target:.0f}, {row.stop:.0f}".replace("nan", "-") for row in runs.itertuples()]
+    )
     detail = cells[cells.dim == DIMS[1]].pivot(index="problem", columns="solver", values="cell")
     return [
         "# 15 to 60 variables, beside finite differences",
@@ -68,7 +85,10 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
         defaults. A success is false if `least_squares`, started there, closes more than
         {FALSE_GAP:g} of the gap.
         """,
-        markdown(totals.reset_index().rename(columns={"dim": "N"}), {"to the target": ".1f", "to the stop": ".1f"}),
+        markdown(
+            totals.reset_index().rename(columns={"dim": "N"}),
+            {"to the target": ".1f", "to the stop": ".1f"},
+        ),
         f"Each problem at N = {DIMS[1]}, to the target and to the stop:",
         markdown(detail.loc[list(PROBLEMS), ["auto", *DIFFERENCING]].reset_index()),
     ]
@@ -79,7 +99,12 @@ def claims(totals: pd.DataFrame, ours: pd.DataFrame) -> list[Claim]:
         costs = totals[column].unstack()
         ratios = costs.auto / costs[list(DIFFERENCING)].min(axis=1)
         what = f"Calls {column} over the better of L-BFGS-B and SLSQP, at N = 15, 30 and 60"
-        return Claim(what, ", ".join(f"{each:.2f}" for each in ratios), f"at most {most}", ratios.max() <= most)
+        return Claim(
+            what,
+            ", ".join(f"{each:.2f}" for each in ratios),
+            f"at most {most}",
+            ratios.max() <= most,
+        )
 
     solved = ours.dropna(subset="target")
     figure = f"{solved.success.sum()} of {len(solved)}, and {ours['false'].sum()} false"
@@ -92,4 +117,8 @@ def claims(totals: pd.DataFrame, ours: pd.DataFrame) -> list[Claim]:
 
 
 if __name__ == "__main__":
-    run_study("scalable", {"ours": partial(measure, "auto"), "peers": partial(measure, *DIFFERENCING)}, page)
+    run_study(
+        "scalable",
+        {"ours": partial(measure, "auto"), "peers": partial(measure, *DIFFERENCING)},
+        page,
+    )

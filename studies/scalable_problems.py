@@ -76,7 +76,9 @@ def tridiagonal(x):
 
 def banded(x):
     offsets = np.subtract.outer(_indices(x), _indices(x))
-    return x * (2 + 5 * x**2) + 1 - ((offsets >= -1) & (offsets <= 5) & (offsets != 0)) @ (x * (1 + x))
+    return (
+        x * (2 + 5 * x**2) + 1 - ((offsets >= -1) & (offsets <= 5) & (offsets != 0)) @ (x * (1 + x))
+    )
 
 
 def springs(x):
@@ -113,5 +115,8 @@ PROBLEMS: dict[str, tuple[Residuals, Callable[[int], np.ndarray]]] = {
     "Broyden banded": (banded, lambda dim: -np.ones(dim)),
     "springs": (springs, np.zeros),
     "deblurring": (deblurring, np.zeros),
-    "mixed units": (mixed_units, lambda dim: np.logspace(-2, 2, dim) * (1.5 + np.sin(np.arange(dim)))),
+    "mixed units": (
+        mixed_units,
+        lambda dim: np.logspace(-2, 2, dim) * (1.5 + np.sin(np.arange(dim))),
+    ),
 }

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from metasimplex.core.settings import guard, tuned
+from metasimplex.core.settings import guard
 
 
 @dataclass(frozen=True)
 class SecondOrderSettings:
-    """Each tuned number is given as (lowest, untuned, highest)."""
+    """None is tuned, since the outer layer must not trade soundness for calls."""
 
     # The second difference that a probe is sized for, in tolerances on f.
-    probe: float = tuned(30.0, 100.0, 1000.0)
+    probe: float = guard(100.0, "a kink within the probes must not pass for a gain this small")
     # Products with the Hessian, of N evaluations each, that may stand in for all of it.
     products: int = guard(2, "keeps the check's cost linear in N")
     most_products: int = guard(6, "likewise, while the least eigenvalue is in doubt")

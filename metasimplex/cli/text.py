@@ -33,7 +33,7 @@ def _describe(found: Recommendation, table: Table) -> str:
     lines += [f"  {name:<12} {value:.6g}" for name, value in numbers.items()]
     if found.interval:
         low, high = found.interval
-        method = "auto" if found.profile in ("noisy", "model") else "The plain method"
+        method = "auto" if found.profile in ("noisy", "model", "fits") else "The plain method"
         lines.append(
             f"Saves {found.gain:.1%} of the {table.baseline} factors' {table.saves} "
             f"(95% interval {low:.1%} to {high:.1%}).\n"

@@ -107,7 +107,7 @@ class Tuning(Body):
     dims: list[Annotated[int, Field(ge=1, le=limits.MAX_JOB_DIM)]] = Field(
         min_length=1, max_length=limits.MAX_JOB_DIM
     )
-    profile: Literal["parabolic", "general", "noisy", "model"] = "parabolic"
+    profile: Literal["parabolic", "general", "noisy", "model", "fits"] = "parabolic"
     search: Literal["koshel", "optuna"] = "koshel"
     sampler: Literal["tpe", "cmaes", "random"] | None = None
     seed: Seed = 0

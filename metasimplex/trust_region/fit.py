@@ -95,9 +95,7 @@ def _right_hand_sides(
 
 
 @compiled
-def _covariance(
-    units: Array, changes: Array, cubic: float, ridge: float
-) -> Array:
+def _covariance(units: Array, changes: Array, cubic: float, ridge: float) -> Array:
     """Return the shared part of the prior covariance, with the noise, in the upper triangle."""
     covariance, count = np.dot(units, units.T), len(units)
     squares, slopes = np.empty(count), np.empty(count)
@@ -110,7 +108,7 @@ def _covariance(
         for column in range(len(row)):
             row[column] *= SLOPE + row[column] * (1 + cubic * row[column])
         excess = min(slopes[point] / (OUTLIER * typical), 1e60) if typical > 0 else 0.0
-        row[0] += JITTER * row[0] + (ridge * square + excess**3) * square ** 2
+        row[0] += JITTER * row[0] + (ridge * square + excess**3) * square**2
     return covariance  # type: ignore[no-any-return]
 
 

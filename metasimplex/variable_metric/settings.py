@@ -25,17 +25,17 @@ class QuasiNewtonSettings:
 class BundleSettings:
     """Each tuned number is given as (lowest, untuned, highest)."""
 
-    planes: float = tuned(1.1, 2.0, 3.0)  # kept, per variable
-    dilation: float = tuned(1.5, 3.0, 5.0)  # the metric shrinks by this across a kink
-    expansion: float = tuned(1.0, 3.0, 6.0)  # and its volume then grows by this
-    locality: float = tuned(1e-4, 0.003, 0.1)  # least error of a plane, per squared distance
+    planes: int = guard(2, "per variable; N + 1 of them can meet at a minimum")
+    dilation: float = tuned(2.0, 3.0, 4.5)  # the metric shrinks by this across a kink
+    expansion: float = tuned(2.0, 3.0, 6.0)  # and its volume then grows by this
+    locality: float = tuned(3e-4, 0.003, 0.03)  # least error of a plane, per squared distance
     perturbation: float = tuned(
         0.01, 0.05, 0.2
     )  # of a step's gain, so that it ends beside the kinks
-    difference: float = tuned(1e-7, 1e-5, 1e-3)  # likewise; a longer one crosses a kink more often
+    difference: float = guard(1e-5, "of a step's gain; a longer one crosses a kink more often")
     opening: float = guard(0.1, "of the first step, since the centre may lie exactly on kinks")
     resolved: float = guard(30.0, "resolutions by which f must change over a difference")
-    wider: float = tuned(3.0, 30.0, 100.0)  # the metric grows by this, to confirm a stop
+    wider: float = guard(30.0, "in the metric, so that a gain that is confirmed is far below")
     most_error: float = guard(0.05, "of a plane's slopes, for it to count in a stop")
     most_stretch: float = guard(1e3, "at once, since a smaller slope is within the planes' errors")
     farthest: float = guard(3.0, "in scales; a direction with no effect is stretched no farther")
