@@ -18,6 +18,18 @@ EVALUATIONS_PER_VERTEX = 200
 MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
 # The play-off and the validation take these shares of their usual runs, which are slow here.
 SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.4}
+# A fit's best settings lie apart from a scalar objective's, so these have ranges of their own.
+FIT_RANGES = {
+    "first_step": (0.003, 0.4),
+    "zero_step": (0.01, 1.0),
+    "first_radius": (1.0, 30.0),
+    "cubic": (1e-3, 0.3),
+    "ridge": (1e-7, 1e-3),
+    "rescaling": (0.02, 10.0),
+    "learning": (0.02, 1.5),
+    "narrowing": (0.2, 3.0),
+    "coverage": (0.02, 1.2),
+}
 
 
 def budget_for(dim: int) -> int:
@@ -36,7 +48,8 @@ class Model(TargetFamily):
         "problems": f"{', '.join(cases.KINDS)}; some bounded, constrained or rounded to 7 digits",
         "method": "auto; the standard is its untuned settings",
         "fom": "geometric mean over paired runs of evaluations to the stop, over the standard's",
-        "budget": f"{EVALUATIONS_PER_VERTEX} (N + 1), or half past N = {MOST_SMALL_DIM}; no success costs it",
+        "budget": f"{EVALUATIONS_PER_VERTEX} (N + 1), or half past N = {MOST_SMALL_DIM}; "
+        "a run without a success costs it",
         "failure": f"over {GAP_LEFT:g} of the gap is left; the run is charged 1 to 4 budgets",
     }
 
@@ -71,25 +84,10 @@ class Fits(Model):
 
     name = "fits"
     controls: ClassVar = {
-        name: CONTROLS[name]
-        for name in (
-            "points",
-            "cubic",
-            "ridge",
-            "learning",
-            "narrowing",
-            "widening",
-            "coverage",
-            "repair",
-            "handover",
-        )
+        name: CONTROLS[name] for name in ("points", "widening", "repair", "handover")
     } | {
-        "first_step": Control(0.003, CONTROLS["first_step"].untuned, 0.4),
-        "zero_step": Control(0.01, CONTROLS["zero_step"].untuned, 1.0),
-        "first_radius": Control(1.0, CONTROLS["first_radius"].untuned, 30.0),
-        "learning": Control(0.02, CONTROLS["learning"].untuned, 1.5),
-        "narrowing": Control(0.2, CONTROLS["narrowing"].untuned, 3.0),
-        "coverage": Control(0.02, CONTROLS["coverage"].untuned, 1.2),
+        name: Control(lowest, CONTROLS[name].untuned, highest)
+        for name, (lowest, highest) in FIT_RANGES.items()
     }
     protocol: ClassVar[Settings] = Model.protocol | {
         "problems": f"residuals of {', '.join(dict.fromkeys(regressions.KINDS))}",
