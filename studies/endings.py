@@ -172,7 +172,8 @@ def page(awkward: pd.DataFrame, digits: pd.DataFrame, peaks: pd.DataFrame) -> li
         ),
         Claim(
             f"Peak fits that are right, of {PEAKS}, and their calls",
-            f"{own.right:.0f} in {own.calls:.0f}; SciPy's Nelder-Mead {theirs.right:.0f} in {theirs.calls:.0f}",
+            f"{own.right:.0f} in {own.calls:.0f}; "
+            f"SciPy's Nelder-Mead {theirs.right:.0f} in {theirs.calls:.0f}",
             "as many, in fewer calls",
             own.right >= theirs.right and own.calls < theirs.calls,
         ),
@@ -196,9 +197,9 @@ def page(awkward: pd.DataFrame, digits: pd.DataFrame, peaks: pd.DataFrame) -> li
         ),
         "## Narrow basins",
         f"""
-        {PEAKS} least-squares fits of a Gaussian peak near 100 to Poisson counts, with seeds from 0. The
-        centre starts up to two widths off, and the rest up to 20%. A fit is right if its sum is within
-        1e-4 of the least. One that is not may have ended in another true local minimum.
+        {PEAKS} least-squares fits of a Gaussian peak near 100 to Poisson counts, with seeds from 0.
+        The centre starts up to two widths off, and the rest up to 20%. A fit is right if its sum is
+        within 1e-4 of the least. One that is not may have ended in another true local minimum.
         """,
         markdown(fits.reset_index(), {"calls": ".0f"}),
     ]

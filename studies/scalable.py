@@ -80,9 +80,9 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
         problems](../studies/scalable_problems.py) at each size, and nothing was tuned on them. A
         cost is the geometric mean of calls / (N + 1), with every call for a difference counted.
 
-        The target is to close all but {GAP_LEFT:g} of the gap, within {BUDGET} (N + 1) calls. A miss
-        costs {MISS}, and the peers have their tolerances off. To the stop, every solver has its
-        defaults. A success is false if `least_squares`, started there, closes more than
+        The target is to close all but {GAP_LEFT:g} of the gap, within {BUDGET} (N + 1) calls.
+        A miss costs {MISS}, and the peers have their tolerances off. To the stop, every solver has
+        its defaults. A success is false if `least_squares`, started there, closes more than
         {FALSE_GAP:g} of the gap.
         """,
         markdown(
@@ -95,23 +95,27 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame) -> list[str | Claim]:
 
 
 def claims(totals: pd.DataFrame, ours: pd.DataFrame) -> list[Claim]:
-    def over_the_better_peer(column: str, most: float) -> Claim:
-        costs = totals[column].unstack()
-        ratios = costs.auto / costs[list(DIFFERENCING)].min(axis=1)
-        what = f"Calls {column} over the better of L-BFGS-B and SLSQP, at N = 15, 30 and 60"
+    def ratio(what: str, ratios: pd.Series, most: float) -> Claim:
+        figure = ", ".join(f"{each:.2f}" for each in ratios)
         return Claim(
-            what,
-            ", ".join(f"{each:.2f}" for each in ratios),
-            f"at most {most}",
-            ratios.max() <= most,
+            f"{what}, at N = 15, 30 and 60", figure, f"at most {most}", max(ratios) <= most
         )
 
+    target, stop = (totals[column].unstack() for column in ("to the target", "to the stop"))
+    peers = list(DIFFERENCING)
+    better = target[peers].idxmin(axis=1)
+    its_stop = pd.Series({dim: stop.loc[dim, peer] for dim, peer in better.items()})
     solved = ours.dropna(subset="target")
     figure = f"{solved.success.sum()} of {len(solved)}, and {ours['false'].sum()} false"
     is_met = solved.success.mean() >= 0.9 and not ours["false"].any()
     return [
-        over_the_better_peer("to the target", 1),
-        over_the_better_peer("to the stop", 1.25),
+        ratio(
+            "Calls to the target over the better peer's", target.auto / target[peers].min(axis=1), 1
+        ),
+        ratio("Calls to the stop over that peer's", stop.auto / its_stop, 1.25),
+        ratio(
+            "The same, over the peer that stops first", stop.auto / stop[peers].min(axis=1), 1.25
+        ),
         Claim("Successes on those that are solved", figure, "nine in ten", is_met),
     ]
 
