@@ -15,6 +15,7 @@ from metasimplex.trust_region.settings import TrustRegionSettings
 from metasimplex.trust_region.subproblem import solve_subproblem
 
 ACTIVE = 0.01  # guard: in radii; the composite step ends only about on its active constraints
+MOST_RISE = 10.0  # guard: of the penalty, for the multipliers of one step
 
 
 class Step(NamedTuple):
@@ -69,7 +70,8 @@ def _constrained_step(
     violation, left = merit.violation(np.array([before, after])).tolist()
     is_restoring = left < (1 - TOUCHING) * violation and not merit.is_feasible(before)
     # The penalty must exceed the multipliers, and be high enough for the step to lower the merit.
-    least = float(np.linalg.norm(models.weights[1:] * merit.scales))
+    # Points that all lie on a constraint give it no slope, and so a huge multiplier.
+    least = min(float(np.linalg.norm(models.weights[1:] * merit.scales)), MOST_RISE * merit.penalty)
     least = max(least, (after[0] - before[0]) / (violation - left) if is_restoring else 0.0)
     if 0 < least < math.inf:
         samples.set_penalty(
