@@ -18,7 +18,7 @@ def random_quadratics(rng, count, dim):
 
 
 def random_models(rng, count, dim):
-    models = Models.blank(np.zeros(dim), np.zeros(count), np.diag(rng.uniform(0.1, 3, dim)))
+    models = Models.blank(np.zeros(dim), np.zeros(count), count, np.diag(rng.uniform(0.1, 3, dim)))
     drawn = random_quadratics(rng, count, dim)
     models.gradients[:], models.hessians[:] = drawn.gradients, drawn.hessians
     return models
@@ -64,7 +64,7 @@ def test_without_the_other_priors_the_change_has_the_least_frobenius_norm(seed):
     misfits = changes - [*map(models.changes, offsets)]
     weights = np.linalg.solve(system, np.append(misfits, np.zeros(4)))[:8]
     expected = models.hessians[0] + (offsets.T * weights) @ offsets
-    bare = TrustRegionSettings(cubic=0.0, ridge=0.0, rescaling=0.0, isotropic=0.0)
+    bare = TrustRegionSettings(cubic=0.0, ridge=0.0, rescaling=0.0)
     refit(models, offsets, changes, 2.0, bare)
     assert models.hessians[0] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
 
@@ -76,9 +76,10 @@ def test_a_change_of_basis_keeps_every_model_and_diagonalizes_the_lagrangian(see
     models.weights[1] = 0.7
     before, old_step = predictions(models, point), models.inverse @ (point - centre)
     models.move_to(centre, predictions(models, centre))
-    change = models.reshape(free and np.linalg.qr(rng.normal(size=(4, free))).Q, 0.0, 1.0, 1e9)
+    offsets, face = old_step[None].copy(), free and np.linalg.qr(rng.normal(size=(4, free))).Q
+    models.reshape(face, offsets, 0.0, 1.0, 1e9)
     assert predictions(models, point) == pytest.approx(before, abs=1e-8)
-    assert models.basis @ (old_step @ change) == pytest.approx(point - centre)
+    assert models.basis @ offsets[0] == pytest.approx(point - centre)
     assert models.basis @ models.inverse == pytest.approx(np.eye(4), abs=1e-12)
     lagrangian = models.hessians[0] + 0.7 * models.hessians[1]
     assert lagrangian == pytest.approx(np.diag(models.curvatures), abs=1e-10)
@@ -90,7 +91,9 @@ def test_at_the_full_rate_one_change_makes_a_face_round_and_keeps_the_volume(fre
     models = random_models(rng, 1, 4)
     models.hessians[0, :free, :free] = rotated(np.linspace(1, 20, free), rng)
     first = models.basis.copy()
-    models.reshape(None if free == 4 else np.eye(4)[:, :free], 0.0, free, 1e9)
+    models.reshape(
+        None if free == 4 else np.eye(4)[:, :free], np.ones((1, 4)), 0.0, 1.0 * free, 1e9
+    )
     face = np.linalg.qr(models.inverse @ first[:, :free]).Q
     assert np.linalg.cond(face.T @ models.hessians[0] @ face) == pytest.approx(1)
     assert abs(np.linalg.det(models.basis)) == pytest.approx(np.linalg.det(first))
