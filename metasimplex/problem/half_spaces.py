@@ -66,7 +66,7 @@ def joined(first: HalfSpaces, second: HalfSpaces) -> HalfSpaces:
 def multipliers(gradient: Array, half_spaces: HalfSpaces, most_gap: float) -> Array:
     """Return the y >= 0 that minimize |gradient + normals' y|, with 0 past `most_gap`.
 
-    These are the least-squares Lagrange multipliers (Nocedal and Wright, 2006, section 18.3).
+    These are the least-squares Lagrange multipliers (Nocedal and Wright, 2006).
     """
     found, size = np.zeros(len(half_spaces.gaps)), np.abs(gradient).max()
     active = (half_spaces.gaps <= most_gap).nonzero()[0]

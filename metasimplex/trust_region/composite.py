@@ -1,4 +1,4 @@
-"""The composite step of Byrd and Omojokun (Nocedal and Wright, 2006, section 18.5).
+"""The composite step of Byrd and Omojokun (Nocedal and Wright, 2006, page 549).
 
 A normal step lowers the violation within a smaller ball. A tangential step then lowers the
 objective without giving that back. The constraints keep their quadratic models in both, where the

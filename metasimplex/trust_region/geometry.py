@@ -1,4 +1,4 @@
-"""Keeps the sample set poised (Conn, Scheinberg and Vicente, 2009, chapters 3 and 6)."""
+"""Keeps the sample set poised (Conn, Scheinberg and Vicente, 2009)."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The trust-region iteration (Conn, Scheinberg and Vicente, 2009, chapter 10).
+"""The trust-region iteration (Conn, Scheinberg and Vicente, 2009).
 
 It is the same for every problem. Nonlinear constraints and residuals add their models to the fit,
 and change how the step is found.

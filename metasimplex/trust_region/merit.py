@@ -17,7 +17,7 @@ def as_rows(evaluation: Evaluation) -> Array:
 
 
 class Merit:
-    """The exact penalty function f + penalty |violation| (Nocedal and Wright, 2006, 15.4).
+    """The exact penalty function f + penalty |violation| (Nocedal and Wright, 2006).
 
     Each violation is measured in its constraint's scale. With no constraints, the merit is f.
     """
