@@ -138,8 +138,6 @@ class SecondOrderCheck:
             and termination.is_negligible(error**2 / gain, step, start)
         ):
             return tried if tried.value < start.value else start
-        if error > gain / 2:
-            yield from self._search_line(step)
         return None
 
     def _descends_without_curvature(self, newton_gain: float) -> Search[bool]:

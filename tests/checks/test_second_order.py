@@ -144,6 +144,11 @@ def test_a_singular_minimum_passes_and_its_rank_is_found(seed, objective, singul
     assert (verdict, check.is_singular.sum()) == (Verdict.MINIMUM, singular)
 
 
+@pytest.mark.parametrize("objective", [lambda x: 1e8 * (x**4).sum(), lambda x: 1e8 * (x @ x) ** 2])
+def test_a_minimum_that_no_hessian_fits_passes_if_f_grows_faster(objective):
+    assert checked(objective, 3)[0] is Verdict.MINIMUM
+
+
 @seeds
 def test_an_inflection_is_left(seed):
     def inflected(x):
