@@ -23,6 +23,7 @@ STUDIES = (
     "concentrator",
     "screening",
     "orchard",
+    "ngspice",
     "many_variables",
     "parallel",
     "service",
