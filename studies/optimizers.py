@@ -15,7 +15,6 @@ from studies.solvers import (
     DIFFERENCING,
     PEERS,
     Counted,
-    Finished,
     Solver,
     ours,
     ours_from_small_step,
@@ -90,20 +89,10 @@ def evaluations_to_target(solver: Solver, group: str, name: str, minimum: float)
     task = problem_sets.problem(group, name)
     budget = BUDGET * (len(task.start) + 1)
     target = minimum + GAP_LEFT * (task.objective(task.start) - minimum)
-    count, reached = 0, np.nan
-
-    def objective(x: np.ndarray) -> float:
-        nonlocal count, reached
-        if count >= budget or reached > 0:
-            raise Finished
-        count, value = count + 1, task.objective(x)
-        if value <= target:
-            reached = count
-        return value
-
+    objective = Counted(task.objective, budget, target)
     with quietly():
         solver(objective, task.start.copy(), task.bounds, budget)
-    return reached
+    return objective.calls_to(target)
 
 
 def costs(solvers: dict[str, Solver]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """`auto`'s calls and endings, problem by problem, beside a record of release 3cd34f5.
 
-It uses only the public interface, so that the same file runs in a checkout of that release.
+The record was made by `exact` and `constrained_optimizers.measure`, on that release's package.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import metasimplex as ms
-from studies import constrained_optimizers, noisy_optimizers, problem_sets
+from studies import problem_sets
 from studies.optimizers import BUDGET, FALSE_GAP, GAP_LEFT
 from studies.reporting import stored
 from studies.solvers import quietly
@@ -46,9 +46,55 @@ def exact() -> pd.DataFrame:
     return pd.DataFrame(Parallel(-1)(delayed(exact_run)(*task) for task in tasks))
 
 
-def constrained() -> pd.DataFrame:
-    return constrained_optimizers.measure("auto")
+def totals(runs: pd.DataFrame) -> pd.DataFrame:
+    vertices, is_small = runs.dim + 1, runs.dim <= MOST_DIM_TO_THE_STOP
+    target = (runs.to_target / vertices).groupby(runs.set, sort=False)
+    small = runs.assign(cost=runs.calls / vertices)[is_small].groupby("set", sort=False)
+    columns = {
+        "to the target": target.agg(geometric),
+        "solved": target.count(),
+        "to the stop": small.cost.agg(geometric),
+        "successes": small.reason.agg(lambda reasons: (reasons == "converged").sum()),
+        "false": small["false"].sum(),
+    }
+    return pd.DataFrame(columns)
 
 
-def noisy() -> pd.DataFrame:
-    return noisy_optimizers.measure([(each, "noisy=True") for each in noisy_optimizers.PROBLEMS])
+def page(exact: pd.DataFrame) -> list[str | Claim]:
+    now, then = totals(exact), totals(stored("safety_net", "release_exact"))
+    cells = now.round(1).astype(str) + " (" + then.round(1).astype(str) + ")"
+    ratios = now["to the target"] / then["to the target"]
+    own, record = (
+        stored("constrained_optimizers", "ours"),
+        stored("safety_net", "release_constrained"),
+    )
+    ratio = geometric(own.calls) / geometric(record.calls)
+    return [
+        "# `auto` beside the first release",
+        Claim(
+            "Calls to the target over the first release's, on five sets",
+            f"{ratios.min():.2f} to {ratios.max():.2f}",
+            "at most 1",
+            ratios.max() <= 1,
+        ),
+        Claim(
+            "Calls to the stop under constraints, over the first release's",
+            f"{ratio:.2f}, with {own.solved.sum()} of {len(own)} solved",
+            "at most 0.8, with all solved",
+            ratio <= 0.8 and own.solved.all(),
+        ),
+        f"""
+        `python -m studies.safety_net`. The problems and the costs are those of [the comparison with
+        peers](optimizers.md). The figures of release 3cd34f5 are in brackets. The last three
+        columns cover the problems of up to {MOST_DIM_TO_THE_STOP} variables.
+        """,
+        markdown(cells.reset_index()),
+        f"""
+        On [the constrained sets](constrained_optimizers.md), the geometric mean of the calls to the
+        stop is {geometric(own.calls):.1f} ({geometric(record.calls):.1f}).
+        """,
+    ]
+
+
+if __name__ == "__main__":
+    run_study("safety_net", {"exact": exact}, page)

@@ -20,14 +20,16 @@ class Finished(Exception):  # a signal, not an error
 
 
 class Counted:
-    """Keeps an objective's values, and ends a run that asks for more than its budget."""
+    """Keeps an objective's values, and ends a run that goes on past its budget or a target."""
 
-    def __init__(self, objective: Callable, budget: int) -> None:
+    def __init__(self, objective: Callable, budget: int, target: float = -np.inf) -> None:
         self.values: list[float] = []
-        self._objective, self._budget = objective, budget
+        self._objective, self._budget, self.target = objective, budget, target
 
     def __call__(self, x: np.ndarray):
-        if len(self.values) >= self._budget:
+        if len(self.values) >= self._budget or any(
+            last <= self.target for last in self.values[-1:]
+        ):
             raise Finished
         value = self._objective(x)
         self.values.append(float(np.square(value).sum() if np.ndim(value) else value))

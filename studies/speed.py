@@ -24,6 +24,7 @@ from studies.solvers import cobyqa, scipy_simplex, with_nlopt
 
 DIM = 10
 REPEATS = 7
+STEP_DIMS, STEP_CALLS = (10, 30), 2000
 TARGETS = {
     "`score` on one core, per run": ("SciPy's time per run over the scorer's", 300),
     "`score` on two cores, per run": ("The scorer's speed-up on two cores", 1.7),
@@ -130,6 +131,20 @@ def evaluation_rows() -> list[dict]:
     ]
 
 
+def step_rows() -> list[dict]:
+    """Both run for as many calls as `auto` needs to stop, within a limit."""
+    rows = []
+    for dim in STEP_DIMS:
+        calls = counted(own, valley, dim, STEP_CALLS)()
+        solvers = {"auto": own, "BOBYQA": partial(with_nlopt, "LN_BOBYQA"), "bare": bare}
+        times = seconds_per_unit(
+            **{name: counted(each, valley, dim, calls) for name, each in solvers.items()}
+        )
+        ours, theirs = (times[name] - times["bare"] for name in ("auto", "BOBYQA"))
+        rows.append(row(f"`auto` per evaluation, own time, N = {dim}", ours, "BOBYQA", theirs))
+    return rows
+
+
 def peak_bytes(job: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
@@ -163,7 +178,7 @@ def ratios() -> pd.DataFrame:
     query = row(
         "`metasimplex recommend 10`", times["query"], "`import numpy`", times["numpy"], "ms"
     )
-    return pd.DataFrame([*scorer_rows(), *evaluation_rows(), query, *memory_rows()])
+    return pd.DataFrame([*scorer_rows(), *evaluation_rows(), *step_rows(), query, *memory_rows()])
 
 
 def commands() -> pd.DataFrame:
@@ -214,7 +229,16 @@ def page(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[str | Claim]:
 
 def claims(ratios: pd.DataFrame, commands: pd.DataFrame) -> list[Claim]:
     gains, tuning = ratios.groupby("what")["peer / ours"].first(), commands.iloc[-1]
+    steps = 1 / ratios[ratios.peer == "BOBYQA"]["peer / ours"]
+    compiling = commands.seconds.iloc[0] - commands.seconds.iloc[1]
     return [
+        Claim(
+            "`auto`'s own time per call over BOBYQA's, at N = 10 and 30",
+            " and ".join(f"{each:.1f}" for each in steps),
+            "at most 3",
+            steps.max() <= 3,
+        ),
+        Claim("The first compilation", f"{compiling:.0f} s", "under 20 s", compiling < 20),
         *(
             Claim(claim, f"{gains[what]:.3g}", f"{least:g}", gains[what] >= least)
             for what, (claim, least) in TARGETS.items()

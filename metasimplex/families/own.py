@@ -9,10 +9,11 @@ import numpy as np
 from metasimplex.core.progress import Progress
 from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems, Stream
 from metasimplex.families.general import General
-from metasimplex.families.model import Model
+from metasimplex.families.model import Fits, Model
 from metasimplex.families.own_problem import OwnProblem, Tally
 from metasimplex.families.target import GAP_LEFT, TargetFamily, charge
-from metasimplex.methods import auto, nelder_mead
+from metasimplex.methods import nelder_mead
+from metasimplex.run.setup import shipped_controls
 from metasimplex.tables.factors import STANDARD, Factors
 from metasimplex.tables.fields import Settings
 from metasimplex.tables.recommend import recommend
@@ -42,6 +43,7 @@ class Own(TargetFamily):
     parts: dict[Stream, list[Known]] = field(default_factory=dict)
 
     name = "general"
+    is_fit: ClassVar = False
     baseline = "default factors"
     controls: ClassVar = {"first_step": FIRST_STEP}
     protocol: ClassVar[Settings] = {
@@ -86,41 +88,56 @@ class Own(TargetFamily):
         for known, outcome in zip(part[runs.start : runs.stop], outcomes, strict=True):
             gap = known.first - known.least
             tally = Tally(known.least + GAP_LEFT * gap, budget_for(self.dim))
-            self._solve(known.problem, candidate, tally, is_compiled)
+            self.solve(known.problem, candidate, tally, is_compiled)
             left = 0.0 if tally.best <= tally.target else min(1.0, (tally.best - known.least) / gap)
             charge(outcome, tally.evaluations, tally.budget, left)
         return outcomes
 
-    def _solve(
+    def solve(
         self, problem: OwnProblem, candidate: Candidate, tally: Tally, is_compiled: bool
     ) -> None:
-        task = problem.task(candidate, has_model=False)
         if is_compiled:
-            problem.descend_compiled(task, tally)
+            problem.descend_compiled(problem.task(candidate), tally)
         else:
-            problem.drive(nelder_mead.search(task, Progress()), tally)
+            problem.drive(nelder_mead.search(problem.task(candidate), Progress()), tally)
 
 
 @dataclass
 class OwnModel(Own):
-    """Tunes the constants of the model step, and measures them against the shipped ones."""
+    """Tunes the settings of `auto` on the calls to its stop, against the shipped ones."""
 
     name = "model"
-    baseline = "default constants"
+    baseline = "default settings"
     tunes_factors = False
     controls: ClassVar = Model.controls | Own.controls
-    protocol: ClassVar[Settings] = {**Own.protocol, "method": "auto"}
+    protocol: ClassVar[Settings] = {
+        **Own.protocol,
+        "method": "auto",
+        "fom": Model.protocol["fom"],
+    }
 
     def standard(self, factors: Factors = STANDARD) -> Candidate:
-        return Candidate(factors, recommend(self.dim, "model", "model").controls)
+        shipped = shipped_controls(self.dim, self.is_fit)
+        return Candidate(
+            factors, {name: shipped.get(name, each.untuned) for name, each in self.controls.items()}
+        )
 
-    def _solve(
+    def solve(
         self, problem: OwnProblem, candidate: Candidate, tally: Tally, is_compiled: bool
     ) -> None:
-        with_default_factors = replace(candidate, factors=recommend(self.dim))
-        problem.drive(
-            auto.search(problem.task(with_default_factors, has_model=True), Progress()), tally
-        )
+        shipped = shipped_controls(self.dim, problem.arguments["residuals"])
+        result = problem.minimize(shipped | candidate.controls, tally.budget)
+        tally.best = result.fun if result.fun < math.inf else math.inf
+        tally.evaluations = result.nfev if result.success else tally.budget
+
+
+@dataclass
+class OwnFits(OwnModel):
+    """The same for problems that return residuals."""
+
+    name = "fits"
+    is_fit = True
+    controls: ClassVar = Fits.controls
 
 
 def budget_for(dim: int) -> int:
@@ -134,9 +151,10 @@ def are_compiled(problems: list[OwnProblem]) -> bool:
 
 def first_and_least(problem: OwnProblem) -> tuple[float, float]:
     """Return the value at the start, and the lowest that either method finds by default."""
-    least = first = problem.value(problem.variables.start[problem.variables.free])
-    for family in (Own(problem.dim), OwnModel(problem.dim)):
+    least = first = problem.value(problem.start)
+    model = OwnFits if problem.arguments["residuals"] else OwnModel
+    for family in (Own(problem.dim), model(problem.dim)):
         tally = Tally(-math.inf, 2 * budget_for(problem.dim))
-        family._solve(problem, family.standard(), tally, is_compiled=False)
+        family.solve(problem, family.standard(), tally, is_compiled=False)
         least = min(least, tally.best)
     return first, least

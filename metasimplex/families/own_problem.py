@@ -11,22 +11,26 @@ from typing import Any
 import numba
 import numpy as np
 
-from metasimplex.core.arguments import choice
+from metasimplex.core.arguments import choice, flag
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Request, Search
 from metasimplex.core.relay import drive, quietly
 from metasimplex.families.family import Candidate
+from metasimplex.methods.settings import Row
 from metasimplex.problem.fold import Fold, fold_one
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
 from metasimplex.run.calling import Call, read_call
 from metasimplex.run.evaluator import real_value
+from metasimplex.run.fit.residuals import read_residuals
+from metasimplex.run.minimize import minimize
+from metasimplex.run.result import Result
 from metasimplex.simplex.initial_design import InitialDesign, guess_steps, open_search
 from metasimplex.simplex.step import Simplex, accept, new_simplex, propose
 from metasimplex.simplex.tolerance import Tolerance, is_settled, make_tolerance
 
-FIELDS = ("fun", "x0", "args", "bounds")
+FIELDS = ("fun", "x0", "args", "bounds", "log", "residuals")
 
 
 class _Over(Exception):
@@ -53,6 +57,7 @@ class OwnProblem:
 
     call: Call
     variables: Variables
+    arguments: dict[str, Any]  # as `minimize` takes them
 
     @property
     def dim(self) -> int:
@@ -65,20 +70,30 @@ class OwnProblem:
             numba.extending.is_jitted(call.fun)
             and not call.takes_rng
             and bool(self.variables.free.all())
+            and not (self.arguments["residuals"] or self.variables.logarithms)
         )
 
     def value(self, point: Array) -> float:
         x = self.variables.expand(point[np.newaxis])[0].copy()
-        value = real_value(self.call(x, 0, None), x, self.call.name)
+        returned = self.call(x, 0, None)
+        if self.arguments["residuals"]:
+            returned = read_residuals(returned)[0]
+        value = real_value(returned, x, self.call.name)
         return value if value < math.inf else math.inf
 
-    def task(self, candidate: Candidate, has_model: bool) -> Task:
-        start, box = self.variables.start[self.variables.free], self.variables.reduction.region
+    @property
+    def start(self) -> Array:
+        return self.variables.contract(self.variables.start)
+
+    def task(self, candidate: Candidate) -> Task:
+        start, box = self.start, self.variables.region
         steps = guess_steps(start, box, candidate.controls["first_step"])
-        controls = candidate.controls if has_model else None
-        return Task(
-            start, steps, box, candidate.factors, np.random.default_rng(0), model_controls=controls
-        )
+        if logarithms := self.variables.logarithms:
+            steps = logarithms.with_first_steps(steps, start, box)
+        return Task(start, steps, box, candidate.factors, np.random.default_rng(0))
+
+    def minimize(self, controls: Mapping[str, float], budget: int) -> Result:
+        return minimize(**self.arguments, model=Row(controls), max_evals=budget, history=False)
 
     def drive(self, asking: Search[Answer], tally: Tally) -> Answer | None:
         """Run part of a method, and return its answer unless the tally ends it first."""
@@ -112,7 +127,7 @@ class OwnProblem:
         tally.evaluations, tally.best = tally.evaluations + spent, min(tally.best, best)
 
 
-def read_own_problem(given: Any, where: str) -> OwnProblem:
+def read_own_problem(given: Any, where: str, is_fit: bool = False) -> OwnProblem:
     """Take (fun, x0), a dict of FIELDS, or an object that has them as attributes."""
     if isinstance(given, Mapping):
         fields = {choice(f"key of {where}", key, FIELDS): value for key, value in given.items()}
@@ -122,16 +137,23 @@ def read_own_problem(given: Any, where: str) -> OwnProblem:
         fields = {name: getattr(given, name) for name in FIELDS if hasattr(given, name)}
     if not (callable(fields.get("fun")) and "x0" in fields):
         raise ValueError(
-            f"{where} must be (fun, x0), or a dict with fun, x0 and perhaps args and bounds, "
-            f"not {reprlib.repr(given)}"
+            f"{where} must be (fun, x0), or a dict with fun, x0 and perhaps args, bounds, log "
+            f"and residuals, not {reprlib.repr(given)}"
         )
     try:
-        variables = read_variables(fields["x0"], fields.get("bounds"), None, None)
+        log, residuals = (
+            fields.get("log", False),
+            flag("residuals", fields.get("residuals", is_fit)),
+        )
+        variables = read_variables(fields["x0"], fields.get("bounds"), None, None, log)
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
     if not variables.free.any():
         raise ValueError(f"{where} has no free variable")
-    return OwnProblem(read_call(fields["fun"], fields.get("args", ()), 0), variables)
+    if is_fit and not residuals:
+        raise ValueError(f"{where} has no residuals, which the profile 'fits' needs")
+    call = read_call(fields["fun"], fields.get("args", ()), 0)
+    return OwnProblem(call, variables, fields | {"residuals": residuals})
 
 
 @cache

@@ -92,6 +92,11 @@ def make_task(variables: Variables, options: Options) -> Task:
     )
 
 
+def shipped_controls(dim: int, is_fit: bool) -> dict[str, float]:
+    controls = recommend(dim, table="model").controls
+    return controls | recommend(dim, table="fits").controls if is_fit else controls
+
+
 def _model_controls(
     method: str, model: ModelSource, dim: int, is_fit: bool
 ) -> dict[str, float] | None:
@@ -103,8 +108,7 @@ def _model_controls(
         return model
     if not model:
         return None
-    controls = recommend(dim, table="model").controls
-    controls |= recommend(dim, table="fits").controls if is_fit else {}
+    controls = shipped_controls(dim, is_fit)
     if not isinstance(model, Table | str | os.PathLike):
         return controls
     own = recommend(dim, table=model)

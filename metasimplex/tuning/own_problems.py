@@ -15,6 +15,7 @@ from metasimplex.families.own import (
     SEARCH_SHARE,
     Known,
     Own,
+    OwnFits,
     OwnModel,
     first_and_least,
 )
@@ -22,7 +23,7 @@ from metasimplex.families.own_problem import OwnProblem, read_own_problem
 from metasimplex.tuning.execution import Plan
 
 DEFAULT_RUNS = 70  # for the search; the play-off and validation take about twice as many again
-OWN_FAMILIES = {"general": Own(), "model": OwnModel()}  # as yet without problems
+OWN_FAMILIES = {"general": Own(), "model": OwnModel(), "fits": OwnFits()}  # without problems yet
 
 ProblemSource = Iterable[Any] | Callable[[int, np.random.Generator], Any]
 
@@ -30,18 +31,24 @@ ProblemSource = Iterable[Any] | Callable[[int, np.random.Generator], Any]
 def own_family(profile: str | None) -> Own:
     name = "general" if profile is None else str(profile).lower()
     if name not in OWN_FAMILIES:
-        raise ValueError(f"with problems, the profile is 'general' or 'model', not {profile!r}")
+        raise ValueError(
+            f"with problems, the profile is 'general', 'model' or 'fits', not {profile!r}"
+        )
     return OWN_FAMILIES[name]
 
 
 def by_dimension(
-    source: ProblemSource, dims: Collection[int] | None, runs: int | None, seed: int
+    source: ProblemSource,
+    dims: Collection[int] | None,
+    runs: int | None,
+    seed: int,
+    is_fit: bool = False,
 ) -> dict[int, list[OwnProblem]]:
     """Return the problems in an order that the seed fixes, and no more of them than is asked."""
     count = math.ceil((runs or DEFAULT_RUNS) / SEARCH_SHARE)
     grouped: defaultdict[int, list[OwnProblem]] = defaultdict(list)
     for where, given in _listed(source, dims, max(count, LEAST_PROBLEMS), seed):
-        problem = read_own_problem(given, where)
+        problem = read_own_problem(given, where, is_fit)
         grouped[problem.dim].append(problem)
     wanted = sorted(grouped if dims is None or callable(source) else dims)
     chosen = {}

@@ -69,8 +69,9 @@ def tune(
         progress: Show a progress bar; by default, if standard error is a terminal. A function is
             called with the share that is done instead.
         problems: Tune on your own problems, against the default table: a list of (fun, x0)
-            or of dicts with fun, x0, args and bounds, or a function of (dimension, rng) that
-            returns one. The profile is then "general", or "model" to tune `auto`.
+            or of dicts with fun, x0, args, bounds, log and residuals, or a function of
+            (dimension, rng) that returns one. The profile is then "general", "model" to tune
+            `auto`, or "fits" to tune it on functions that return residuals.
         storage: A file or a database URL that keeps the trials as Optuna studies. The same
             call then goes on where an earlier one stopped.
         scheduler: The address of a Dask scheduler whose workers are to do the scoring.
@@ -112,7 +113,9 @@ def _families(
     if problems is None or not isinstance(kind, Own):
         wanted = _dimensions(DEFAULT_DIMS if dims is None else dims)
         return dict.fromkeys(wanted, kind), kind.is_compiled
-    grouped = by_dimension(problems, None if dims is None else _dimensions(dims), runs, seed)
+    grouped = by_dimension(
+        problems, None if dims is None else _dimensions(dims), runs, seed, kind.is_fit
+    )
     is_compiled = kind.tunes_factors and all(map(are_compiled, grouped.values()))
     return {dim: prepare(kind, dim, each) for dim, each in grouped.items()}, is_compiled
 

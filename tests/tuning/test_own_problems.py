@@ -64,6 +64,22 @@ def test_the_model_profile_tunes_auto():
     assert ms.minimize(*close_starts(1)[0], model=table).fun == pytest.approx(7)
 
 
+def decay(x, rate):
+    times = np.linspace(0, 3, 8) / rate
+    return x[0] * np.exp(-x[1] * times) - 2 * np.exp(-rate * times)
+
+
+@pytest.mark.parametrize(("profile", "option"), [("fits", "model"), ("general", "factors")])
+def test_fits_on_a_log_scale_are_tuned(profile, option):
+    fits = [
+        {"fun": decay, "x0": [1, 3 * rate], "args": (rate,), "log": True, "residuals": True}
+        for rate in np.geomspace(1e-5, 1e5, 12)
+    ]
+    table = ms.tune(profile, problems=fits, search="optuna", budget=10, n_jobs=1)
+    assert (table.profile, table.rows[0].standard_failure_rate) == (profile, 0)
+    assert ms.minimize(**fits[0], **{option: table}).x == pytest.approx([2, 1e-5], rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -75,7 +91,11 @@ def test_the_model_profile_tunes_auto():
         ({"problems": lambda dim, rng: None}, "needs dims"),
         ({"problems": "fits.py"}, "must be a list"),
         ({"problems": [(lambda x: 1.0, [0, 0])] * 12}, "only 0 of the problems"),
-        ({"problems": close_starts(12), "profile": "noisy"}, "'general' or 'model'"),
+        ({"problems": close_starts(12), "profile": "noisy"}, "'general', 'model' or 'fits'"),
+        (
+            {"problems": [{"fun": valley, "x0": [1], "residuals": False}], "profile": "fits"},
+            "has no residuals",
+        ),
     ],
 )
 def test_bad_problems_are_named(options, message):

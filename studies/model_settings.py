@@ -1,0 +1,103 @@
+"""Which of `auto`'s settings matter, and which search finds them: Koshel's or Optuna's."""
+
+import optuna
+import pandas as pd
+
+import metasimplex as ms
+from metasimplex.tuning.optuna_search import quiet
+from studies.index import Claim
+from studies.reporting import markdown, run_study
+from studies.searches import SEARCHES
+
+DIM, BUDGET, SEED = 3, 48, 1
+PROFILES = ("model", "fits")
+
+
+def searches() -> pd.DataFrame:
+    records = []
+    for name in ("Koshel", "TPE", "CMA-ES"):
+        (row,) = ms.tune("model", DIM, seed=SEED, budget=BUDGET, **SEARCHES[name]).rows
+        records.append({"search": name, **row.fom._asdict(), "tuned": row.tuned})
+    return pd.DataFrame(records)
+
+
+def importances(history) -> dict[str, float]:
+    """Return each setting's share of what sets the best quarter of the candidates apart."""
+    ranges = {
+        name: optuna.distributions.FloatDistribution(min(values), max(values), log=True)
+        for name, values in history.settings.items()
+    }
+    with quiet():
+        study = optuna.create_study()
+        for index, fom in enumerate(history.fom):
+            values = {name: each[index] for name, each in history.settings.items()}
+            study.add_trial(optuna.create_trial(params=values, distributions=ranges, value=fom))
+        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
+        return optuna.importance.get_param_importances(study, evaluator=evaluator)
+
+
+def shipped(profile: str) -> list[str]:
+    table = ms.Table.load(profile)
+    labels = [f"N = {row.dim}" for row in table.rows]
+    settings = pd.DataFrame([row.controls for row in table.rows], index=labels).T
+    shares = pd.DataFrame(map(importances, table.history)).mean().sort_values(ascending=False)
+    frame = settings.map("{:.3g}".format).assign(importance=shares).loc[shares.index]
+    gains = pd.DataFrame(
+        {
+            "N": row.dim,
+            "calls over the untuned settings'": "{:.2f} ({:.2f} to {:.2f})".format(*row.fom),
+            "failures": f"{row.failure_rate:.1%}",
+            "untuned failures": f"{row.standard_failure_rate:.1%}",
+            "problems": row.runs,
+            "note": row.note,
+        }
+        for row in table.rows
+    )
+    return [
+        f"## The `{profile}` table",
+        markdown(gains),
+        markdown(frame.rename_axis("setting").reset_index(), {"importance": ".0%"}),
+    ]
+
+
+def page(searches: pd.DataFrame) -> list[str | Claim]:
+    foms = {name: [row.fom.value for row in ms.Table.load(name).rows] for name in PROFILES}
+    cells = [f"{row.value:.2f} ({row.low:.2f} to {row.high:.2f})" for row in searches.itertuples()]
+    return [
+        "# The tuned settings of `auto`",
+        *(
+            Claim(
+                f"Calls to the stop with the `{name}` table, over the untuned settings'",
+                f"{min(values):.2f} to {max(values):.2f}",
+            )
+            for name, values in foms.items()
+        ),
+        Claim(
+            f"The same at N = {DIM}, by search",
+            "; ".join(f"{row.search} {row.value:.2f}" for row in searches.itertuples()),
+        ),
+        """
+        `python -m studies.model_settings`. The first tables give each row's own validation, on
+        problems that its search did not see, with 95% intervals. [The
+        manual](../docs/methods.md#settings) says what each setting does.
+
+        An importance is Optuna's PED-ANOVA share, from the candidates that the table keeps, and
+        averaged over the rows. Each row has only a few dozen candidates, so small shares cannot be
+        told apart.
+        """,
+        *(block for profile in PROFILES for block in shipped(profile)),
+        "## Koshel's search against Optuna's",
+        f"""
+        Each search tunes the `model` profile at N = {DIM}, with {BUDGET} candidates and seed
+        {SEED}. All are validated on the same fresh problems. A search without a clear gain keeps
+        the untuned settings, and scores 1. Koshel's simplex spends a candidate on each setting
+        before its first move.
+        """,
+        markdown(
+            pd.DataFrame({"search": searches.search, "calls over the untuned settings'": cells})
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    run_study("model_settings", {"searches": searches}, page)
