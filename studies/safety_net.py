@@ -9,8 +9,9 @@ from joblib import Parallel, delayed
 
 import metasimplex as ms
 from studies import problem_sets
-from studies.optimizers import BUDGET, FALSE_GAP, GAP_LEFT
-from studies.reporting import stored
+from studies.index import Claim
+from studies.optimizers import BUDGET, FALSE_GAP, GAP_LEFT, geometric
+from studies.reporting import markdown, run_study, stored
 from studies.solvers import quietly
 
 MOST_DIM_TO_THE_STOP = 12  # larger problems get the budget of the comparison, to save time
