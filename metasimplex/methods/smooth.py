@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metasimplex.checks.gauss_newton import gauss_newton_check
+from metasimplex.checks.gauss_newton import GaussNewtonCheck
 from metasimplex.checks.plateau import Survey
 from metasimplex.checks.repeatability import repeat, scatter
 from metasimplex.checks.second_order import SecondOrderCheck, Verdict
@@ -59,20 +59,20 @@ def _open(local: LocalSearch) -> Search[Method]:
 def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
     """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
-    checks = 0
+    checks, linearization = 0, GaussNewtonCheck(state)
     while checks < local.settings.auto.most_checks:
         is_smooth = yield from method.descend()
         if not state.has_been_feasible:
             return local.finish(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):
             return None
-        if local.task.residuals and not local.task.nonlinear and local.has_descended():
-            mark, found = state.mark(), (yield from gauss_newton_check(state))
+        if isinstance(method, TrustRegion) and method.is_plain_fit and local.has_descended():
+            mark, found = state.mark(), (yield from linearization.run(method.jacobian))
             if found.is_minimum:
                 local.is_regular, jacobian = True, found.jacobian
                 state.progress.jacobian = None if jacobian is None else jacobian.copy
                 return local.finish(Stop.CONVERGED)
-            if state.has_improved_on(mark):
+            if state.has_improved_on(mark) or method.has_paused:
                 method.go_on_from(method.basis.T[:0], method.basis, False)
                 continue
         checks += 1

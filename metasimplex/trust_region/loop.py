@@ -5,6 +5,7 @@ and change how the step is found.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import null_space
@@ -62,21 +63,28 @@ class TrustRegion:
         self._room = np.empty((others, dim)), np.empty((others, len(self.models.values)))
         self._offsets, self._ceiling = self._room[0][:0], math.inf
         self._handover = settings.handover
+        self.is_plain_fit = len(self.models.residuals.values) > 0 and not self._merit.nonlinear
+        self.has_paused, self._may_pause = False, self.is_plain_fit
         self._no_faces = HalfSpaces(np.empty((0, dim)), np.empty(0))
 
     @property
     def basis(self) -> Array:
         return self.models.basis
 
-    def descend(self) -> Search[bool]:
+    @property
+    def jacobian(self) -> Array:
+        """The slopes of the residuals' models, by the variables."""
+        return np.asarray(self.models.residuals.gradients @ self.models.inverse)
+
+    def descend(self, is_over: Callable[[], bool] = bool) -> Search[bool]:
         """Iterate until the predicted gain is negligible. Return False if f seems rough instead."""
         state, patience = self._state, self._settings.patience * (len(self.basis) + 1)
-        mark, idle, was_successful = state.mark(), 0, True
+        mark, idle, was_successful, self.has_paused = state.mark(), 0, True, False
         # The Hessian of a sum of squares grows with the Jacobian too, which is no sign of a kink.
         watch = KinkWatch(
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
-        while idle < patience:
+        while idle < patience and not is_over():
             self.update()
             if watch.sees_a_kink(self.radius, self.models.curvatures):
                 return False
@@ -94,6 +102,9 @@ class TrustRegion:
                 was_successful = self._ratio_test(
                     step, before - (yield from self._evaluate(point, "model"))
                 )
+                if self._may_pause and not was_successful and self._is_tiny(step, point):
+                    self.has_paused, self._may_pause = True, False
+                    return True
             idle += 1
             if state.has_improved_on(mark):
                 mark, idle = state.mark(), 0
@@ -163,6 +174,15 @@ class TrustRegion:
         return self._state.termination.is_negligible(
             step.decrease, move, self._samples.best, margin
         )
+
+    def _is_tiny(self, step: Step, point: Array) -> bool:
+        """Return whether a fit's step may have failed on rounded residuals, which a check can tell.
+
+        Going on would shrink the radius into the rounding, and spoil the models.
+        """
+        length = self._state.termination.length(point - self.models.centre, point)
+        is_slight = step.decrease <= DEFAULTS.coarsest * self._samples.best.value
+        return length <= (DEFAULTS.short if is_slight else DEFAULTS.coarsest)
 
     def _ratio_test(self, step: Step, decrease: float) -> bool:
         """Adapt the radius to the real decrease, and return whether the step was successful."""
