@@ -25,6 +25,9 @@ SOLVERS = {
     "auto, tuned": UNPAIRED,
     "auto, tuned, paired": PAIRED,
     "auto, tuned, five times the runs": UNPAIRED | {"max_evals": 5 * BUDGET},
+    "residuals": UNPAIRED | {"residuals": True},
+    "residuals, paired": PAIRED | {"residuals": True},
+    "residuals, five times the runs": UNPAIRED | {"residuals": True, "max_evals": 5 * BUDGET},
 }
 PRINTED = {"BM": 0.70, "SS-IS": 0.04}  # the final errors of Table V
 
@@ -37,10 +40,13 @@ def twin() -> pd.DataFrame:
     return pd.DataFrame({"relative": simulated / exact - 1, "errors": errors})
 
 
-def counted_misfit(counts: np.ndarray, sizes: list[int], usual_size: int) -> Callable:
+def counted_misfit(
+    counts: np.ndarray, sizes: list[int], usual_size: int, as_residuals: bool
+) -> Callable:
     def misfit(x, rng, size=usual_size):
         sizes.append(size)
-        return model.simulated_misfit(x, counts, rng, size)
+        rates = model.simulated_rates(x, counts, rng, size)
+        return (model.pearson_residuals if as_residuals else model.chi_square)(rates, counts)
 
     return misfit
 
@@ -57,7 +63,9 @@ def one_seed(seed: int) -> list[dict]:
     ).fun
     for solver, options in SOLVERS.items():
         sizes = []
-        misfit = counted_misfit(counts, sizes, SIZE * BUDGET // options["max_evals"])
+        misfit = counted_misfit(
+            counts, sizes, SIZE * BUDGET // options["max_evals"], "residuals" in options
+        )
         result = ms.minimize(
             misfit, model.START, bounds=model.BOUNDS, step=model.STEP, seed=seed, **options
         )
@@ -109,15 +117,17 @@ def page(twin: pd.DataFrame, runs: pd.DataFrame) -> list[str | Claim]:
         markdown(table.reset_index(), {"millions simulated": ".1f", "paper's mean": ".2f"}),
         """
         A simulated count divides each term, so the mean of the simulation's chi-square has its
-        minimum a little off the formulas'. Only a larger simulation removes that part of the error,
-        which is why the last row, with the same women in five times the runs, does worse.
+        minimum a little off the formulas'. That is why the same women in five times the runs do
+        worse. With `residuals=True`, the squares of the mean residuals are minimized, which leaves
+        out the variance of the simulation. A smaller bias remains, from the root in each residual.
         """,
     ]
 
 
 def claims(errors: pd.Series) -> list[Claim]:
     listed = "; ".join(
-        f"{name} {errors[name]:.2f}" for name in ("auto, tuned", "auto, standard", "BM")
+        f"{name} {errors[name]:.2f}"
+        for name in ("residuals", "auto, tuned", "auto, standard", "BM")
     )
     return [Claim("Median error on the screening model", listed)]
 

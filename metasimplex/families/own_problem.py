@@ -113,16 +113,16 @@ class OwnProblem:
 
     def descend_compiled(self, task: Task, tally: Tally) -> None:
         """Open as the plain method does, and then make its moves without Python."""
-        opening: InitialDesign | None = self.drive(quietly(open_search(task, Progress())), tally)
-        if opening is None or not np.isfinite(opening.values).any():
+        design: InitialDesign | None = self.drive(quietly(open_search(task, Progress())), tally)
+        if design is None or not np.isfinite(design.values).any():
             return
-        fold = Fold(task.box, opening.steps)
-        tolerance = make_tolerance(task, opening.steps, opening.values)
-        simplex = new_simplex(fold.unfold(opening.vertices), task.factors)
+        fold = Fold(task.box, design.steps)
+        tolerance = make_tolerance(task, design.steps, design.values)
+        simplex = new_simplex(fold.unfold(design.vertices), task.factors)
         limits = np.array([task.box.lower, task.box.upper, fold.margins])
         left, loop = tally.budget - tally.evaluations, _compiled_loop(self.call.fun)
         spent, best = loop(
-            self.call.args, simplex, opening.values, tolerance, limits, tally.target, left
+            self.call.args, simplex, design.values, tolerance, limits, tally.target, left
         )
         tally.evaluations, tally.best = tally.evaluations + spent, min(tally.best, best)
 

@@ -18,7 +18,7 @@ from metasimplex.simplex.step import MOVE_NAMES, Simplex
 from metasimplex.simplex.tolerance import Tolerance, is_settled
 from metasimplex.tables.factors import STANDARD
 
-# Part of the meaning of `end_factors`: they take over at this size, in first steps.
+# Guard, and part of the meaning of `end_factors`: they take over at this size, in first steps.
 END_SIZE = 0.01
 
 # `_advance` returns one of these, or the index of the move that it completed.

@@ -14,7 +14,7 @@ from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
 from metasimplex.simplex.start import start_simplex
 
-# For factors that come without a tuned first step.
+# These are all guards. The first is for factors that come without a tuned first step.
 DEFAULT_FIRST_STEP = 0.5
 # Multiples of a step to try in turn, where the objective is not finite.
 RETRIES = (-1.0, 0.1, -0.1, 0.01, -0.01)
@@ -22,11 +22,11 @@ RETRIES_FROM_A_BAD_START = (-1.0, 3.0, -3.0)
 # A step goes unfelt if it changes the value by less than one of these shares.
 SHARE_OF_TYPICAL_CHANGE = 1e-3
 SHARE_OF_VALUE = 1e-5
-GROWTH = 100.0
+GROWTH = 100.0  # of a step that is corrected, so that few tries span many decades
 GROWTH_UNDER_NOISE = 10.0  # which hides how far from being felt a step is
 WILD = 1e10  # a step that multiplies the value by this is far too long
 MOST_SHORTENINGS = 15
-WIDEST = 1e8
+WIDEST = 1e8  # bounds that are farther apart stand for none, and give no scale
 
 
 class InitialDesign(NamedTuple):
@@ -61,15 +61,15 @@ def open_search(
     `least_felt` returns the change in value that noise could account for.
     """
     vertices = first_vertices(task)
-    opening = InitialDesign(vertices, np.full(len(vertices), np.inf), task.steps.copy())
-    progress.simplex = lambda: (opening.vertices.__getitem__, opening.values)
-    opening.values[:] = yield from values_at(vertices)
+    design = InitialDesign(vertices, np.full(len(vertices), np.inf), task.steps.copy())
+    progress.simplex = lambda: (design.vertices.__getitem__, design.values)
+    design.values[:] = yield from values_at(vertices)
     if task.has_shape("axis"):
-        yield from _avoid_bad_values(opening, task.box)
-        if task.steps_are_guessed and np.isfinite(opening.values[0]):
-            yield from _shorten_wild_steps(opening, task.box)
-            yield from _lengthen_unfelt_steps(opening, task.box, least_felt)
-    return opening
+        yield from _avoid_bad_values(design, task.box)
+        if task.steps_are_guessed and np.isfinite(design.values[0]):
+            yield from _shorten_wild_steps(design, task.box)
+            yield from _lengthen_unfelt_steps(design, task.box, least_felt)
+    return design
 
 
 def first_vertices(task: Task) -> Array:
@@ -81,32 +81,32 @@ def first_vertices(task: Task) -> Array:
     return task.box.clip(vertices, out=vertices)
 
 
-def _avoid_bad_values(opening: InitialDesign, box: Box) -> Search[None]:
-    first_steps, values = opening.steps.copy(), opening.values
+def _avoid_bad_values(design: InitialDesign, box: Box) -> Search[None]:
+    first_steps, values = design.steps.copy(), design.values
     if not np.isfinite(values[0]):
         for multiple in RETRIES_FROM_A_BAD_START:
             if not np.isfinite(values).any():
-                yield from _retake(opening, box, ~np.isfinite(values[1:]), multiple * first_steps)
+                yield from _retake(design, box, ~np.isfinite(values[1:]), multiple * first_steps)
         return
     for multiple in () if np.isfinite(values).all() else RETRIES:
-        yield from _retake(opening, box, ~np.isfinite(values[1:]), multiple * first_steps)
+        yield from _retake(design, box, ~np.isfinite(values[1:]), multiple * first_steps)
 
 
-def _shorten_wild_steps(opening: InitialDesign, box: Box) -> Search[None]:
+def _shorten_wild_steps(design: InitialDesign, box: Box) -> Search[None]:
     """A start of 0 says nothing about scale, so the step may be a billion times too long."""
-    values, at_zero = opening.values, opening.vertices[0] == 0
+    values, at_zero = design.values, design.vertices[0] == 0
     for _ in range(MOST_SHORTENINGS if values[0] else 0):
         wild = at_zero & np.isfinite(values[1:]) & (values[1:] > WILD * abs(values[0]))
         if not wild.any():
             return
-        yield from _retake(opening, box, wild, opening.steps / GROWTH)
+        yield from _retake(design, box, wild, design.steps / GROWTH)
 
 
 def _lengthen_unfelt_steps(
-    opening: InitialDesign, box: Box, least_felt: Callable[[], float]
+    design: InitialDesign, box: Box, least_felt: Callable[[], float]
 ) -> Search[None]:
     """A start of 1e-9 may stand for zero or for a variable in nanometres. Only f can tell."""
-    values, steps = opening.values, opening.steps
+    values, steps = design.values, design.steps
     longest = np.minimum(
         max(DEFAULT_FIRST_STEP, statistics.median(np.abs(steps).tolist())), box.widths / 3
     )
@@ -121,19 +121,17 @@ def _lengthen_unfelt_steps(
             return
         grown = (GROWTH_UNDER_NOISE if noise > 0 else GROWTH) * np.abs(steps)
         lengths = np.where(changes > 0, np.minimum(grown, longest), longest)
-        yield from _retake(opening, box, unfelt, np.copysign(lengths, steps))
+        yield from _retake(design, box, unfelt, np.copysign(lengths, steps))
 
 
-def _retake(
-    opening: InitialDesign, box: Box, axes: NDArray[np.bool_], steps: Array
-) -> Search[None]:
+def _retake(design: InitialDesign, box: Box, axes: NDArray[np.bool_], steps: Array) -> Search[None]:
     """Move the vertices of these axes to new steps, and evaluate them."""
     if not axes.any():
         return
-    start, indices = opening.vertices[0], np.flatnonzero(axes)
-    opening.steps[axes] = box.fit_steps(start, steps)[axes]
-    opening.vertices[indices + 1, indices] = box.clip(start + opening.steps)[axes]
-    opening.values[indices + 1] = yield from values_at(opening.vertices[indices + 1])
+    start, indices = design.vertices[0], np.flatnonzero(axes)
+    design.steps[axes] = box.fit_steps(start, steps)[axes]
+    design.vertices[indices + 1, indices] = box.clip(start + design.steps)[axes]
+    design.values[indices + 1] = yield from values_at(design.vertices[indices + 1])
 
 
 def curvature_points(design: InitialDesign, box: Box) -> Array:

@@ -17,7 +17,8 @@ from metasimplex.simplex.initial_design import (
     open_search,
 )
 
-TINY_STEP = 1e-4
+# Guards.
+TINY_STEP = 1e-4  # a start this near to 0 may be a rounded 0, which gives no scale
 LEAST_ROOM = 0.05  # in steps, on one side or the other of each axis
 
 
@@ -55,21 +56,21 @@ def open_inside(task: Task, progress: Progress) -> Search[InitialDesign]:
         (value,) = yield from values_at(task.start[np.newaxis])
     else:
         value = np.inf
-    opening = yield from open_search(inner, progress)
-    changes = np.abs(opening.values[1:] - opening.values[0])
-    unfelt = (changes <= SHARE_OF_VALUE * abs(opening.values[0])) & (np.abs(task.steps) < TINY_STEP)
-    if task.steps_are_guessed and np.isfinite(opening.values[0]) and unfelt.any():
+    design = yield from open_search(inner, progress)
+    changes = np.abs(design.values[1:] - design.values[0])
+    unfelt = (changes <= SHARE_OF_VALUE * abs(design.values[0])) & (np.abs(task.steps) < TINY_STEP)
+    if task.steps_are_guessed and np.isfinite(design.values[0]) and unfelt.any():
         # A row may have left no room to lengthen them.
         longer = np.where(unfelt, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.steps)
         return (
             yield from open_inside(replace(task, steps=longer, steps_are_guessed=False), progress)
         )
     # The steps set the scale of the checks, which a nearby wall must not cut down.
-    steps = np.copysign(np.maximum(np.abs(opening.steps), np.abs(task.steps)), opening.steps)
-    if not value < opening.values.min():
-        return opening._replace(steps=steps)
+    steps = np.copysign(np.maximum(np.abs(design.steps), np.abs(task.steps)), design.steps)
+    if not value < design.values.min():
+        return design._replace(steps=steps)
     return InitialDesign(
-        np.vstack([opening.vertices, task.start]), np.append(opening.values, value), steps
+        np.vstack([design.vertices, task.start]), np.append(design.values, value), steps
     )
 
 

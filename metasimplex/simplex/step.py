@@ -27,7 +27,7 @@ from metasimplex.tables.factors import FACTOR_NAMES, Factors
 REFLECT, EXPAND, CONTRACT_OUTSIDE, CONTRACT_INSIDE, SHRINK, START = range(6)
 MOVE_NAMES = ("reflect", "expand", "contract_outside", "contract_inside", "shrink")
 
-# Rounding errors pile up in the running sum, so it is redone after this many moves per
+# Guard: rounding errors pile up in the running sum, so it is redone after this many moves per
 # dimension. That adds O(N) per move on average.
 MOVES_PER_FRESH_SUM = 4
 

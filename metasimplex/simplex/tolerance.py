@@ -1,4 +1,4 @@
-"""When a search has pinned the minimum down closely enough.
+"""When a simplex has pinned the minimum down closely enough.
 
 By default, points must agree to 1e-7 of their magnitude and values to 1e-10 of the
 descent so far. Neither alone is safe: a huge first value makes the second one loose,
@@ -18,6 +18,7 @@ from metasimplex.problem.termination import ROUNDING
 from metasimplex.simplex.measures import best_value, size_within, worst_value
 from metasimplex.simplex.step import SHRINK, Simplex
 
+# These are all guards, and docs/minimize.md states them.
 RELATIVE_SIZE, COARSE_SIZE = 1e-7, 1e-3
 SIZE_IN_STEPS = 1e-9  # for variables that end near zero
 DESCENT_SHARE, COARSE_SHARE = 1e-10, 1e-5

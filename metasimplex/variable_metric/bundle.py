@@ -135,7 +135,7 @@ class Bundle:
             return False
         # A metric that was learned at one point is too thin to get back onto a curved kink.
         least_share = 0.0 if has_moved else distance
-        self.basis = resized(self.basis, scale, self._settings.opening * distance, least_share)
+        self.basis = resized(self.basis, scale, self._settings.first_offset * distance, least_share)
         self.centre = moved
         self._planes.clear()
         return True
@@ -155,13 +155,13 @@ class Bundle:
 
     def _open(self) -> Search[bool]:
         """Measure a plane beside the centre, and scale the metric to a first step of one column."""
-        opening, dim = self._settings.opening, len(self.basis)
+        first_offset, dim = self._settings.first_offset, len(self.basis)
         random = self._rng.standard_normal(dim) / math.sqrt(dim)
         for sign in (1, -1):
-            beside = yield from self._try(sign * opening * random)
+            beside = yield from self._try(sign * first_offset * random)
             if beside.value < math.inf:
                 break
-        change = abs(beside.value - self.centre.value) / opening
+        change = abs(beside.value - self.centre.value) / first_offset
         if not (plane := (yield from self._add_plane(beside, 1.0, change))):
             return False
         self.basis = self.basis / math.sqrt(math.hypot(*plane.gradient @ self.basis) or 1.0)

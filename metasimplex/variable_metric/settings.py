@@ -33,7 +33,7 @@ class BundleSettings:
         0.01, 0.05, 0.2
     )  # of a step's gain, so that it ends beside the kinks
     difference: float = guard(1e-5, "of a step's gain; a longer one crosses a kink more often")
-    opening: float = guard(0.1, "of the first step, since the centre may lie exactly on kinks")
+    first_offset: float = guard(0.1, "of the first step, since the centre may lie exactly on kinks")
     resolved: float = guard(30.0, "resolutions by which f must change over a difference")
     wider: float = guard(30.0, "in the metric, so that a gain that is confirmed is far below")
     most_error: float = guard(0.05, "of a plane's slopes, for it to count in a stop")

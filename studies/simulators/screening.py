@@ -65,9 +65,13 @@ def simulated_rates(x, counts: np.ndarray, rng: np.random.Generator, size: int) 
     return np.maximum(cases, 0.5) / size  # chi-square cannot divide by none
 
 
-def chi_square(rates: np.ndarray, counts: np.ndarray) -> float:
+def pearson_residuals(rates: np.ndarray, counts: np.ndarray) -> np.ndarray:
     expected, cancers = np.maximum(rates * counts[:, 3], 1e-9), counts[:, 4]
-    return float(((cancers - expected) ** 2 / expected).sum())
+    return (cancers - expected) / np.sqrt(expected)
+
+
+def chi_square(rates: np.ndarray, counts: np.ndarray) -> float:
+    return float(np.square(pearson_residuals(rates, counts)).sum())
 
 
 def analytic_misfit(x: np.ndarray, counts: np.ndarray) -> float:
