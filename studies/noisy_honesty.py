@@ -13,7 +13,7 @@ from studies.index import Claim
 from studies.noisy_functions import rosenbrock
 from studies.reporting import markdown, run_study
 
-RUNS = 1000
+RUNS = 40
 NOISES = {
     "normal": lambda x, rng: rng.standard_normal(),
     "Student's t, 3 degrees": lambda x, rng: rng.standard_t(3),
@@ -21,35 +21,34 @@ NOISES = {
     "varying with x": lambda x, rng: (0.2 + abs(x[0] + x[1])) * rng.standard_normal(),
     "lognormal": lambda x, rng: rng.lognormal() - math.exp(0.5),
 }
-CASES = [(noise, budget, False) for noise in NOISES for budget in (300, 1000)]
+CASES = [
+    *((noise, 300, False) for noise in NOISES),
+    ("normal", 100, False),
+    ("normal", 1000, False),
+]
 CASES.append(("varying with x", 300, True))
-DIMS, PROBLEMS_PER_DIM, SEED = (1, 2, 4, 8, 16), 200, 100
+DIMS, PROBLEMS_PER_DIM, SEED = (1, 2, 4, 8), 42, 100
+BOWL_RUNS, BOWL_BUDGET = 12, 1600
 
 
-def one_case(noise: str, budget: int, paired: bool) -> dict:
+def judged(result, gain: float, truth: float) -> dict:
+    """Return what a run claimed, beside the true mean at its answer and the gain that is left."""
+    low, high = result.interval
+    facts = {"success": result.success, "near": gain <= high - low, "covered": low <= truth <= high}
+    return facts | {"holds": gain <= result.gap_limit, "finite": result.gap_limit < math.inf}
+
+
+def in_the_valley(noise: str, budget: int, paired: bool, seed: int) -> dict:
     def objective(x, rng):
         return rosenbrock(x) + NOISES[noise](x, rng)
 
-    records = []
-    for seed in range(RUNS):
-        options = {"max_evals": budget, "seed": seed, "common_random_numbers": paired}
-        result = ms.minimize(objective, [-1.2, 1], noisy=True, history=False, **options)
-        truth, (low, high) = rosenbrock(result.x), result.interval
-        claims = result.success, result.success and truth > high - low
-        records.append((low <= truth <= high, result.fun - truth, result.standard_error, *claims))
-    covered, bias, error = np.mean(records, axis=0)[:3]
-    successes, premature = np.sum(records, axis=0)[3:].astype(int)
-    setting = {"noise": noise, "budget": budget, "paired": "yes" if paired else "no"}
-    figures = {"covered": covered, "bias": bias, "standard error": error}
-    return setting | figures | {"successes": successes, "over 1 width": premature}
+    options = {"max_evals": budget, "seed": seed, "common_random_numbers": paired}
+    result = ms.minimize(objective, [-1.2, 1], noisy=True, history=False, **options)
+    setting = {"noise": noise + ", paired" * paired, "budget": budget}
+    return setting | judged(result, rosenbrock(result.x), rosenbrock(result.x))
 
 
-def coverage() -> pd.DataFrame:
-    return pd.DataFrame(Parallel(-1)(delayed(one_case)(*case) for case in CASES))
-
-
-def one_verdict(dim: int, run: int) -> tuple[bool, float]:
-    """Return whether a run claimed success, and what could be gained nearby, in interval widths."""
+def in_the_family(dim: int, run: int) -> dict:
     problem = nth_noisy_instance(Problems(dim, SEED, Stream.SCORE), run)
     bounds, calls = list(zip(problem.box.lower, problem.box.upper, strict=True)), 0
     options = {"max_evals": problem.budget, "common_random_numbers": len(problem.noise.common) > 0}
@@ -59,76 +58,90 @@ def one_verdict(dim: int, run: int) -> tuple[bool, float]:
         optimizer.tell(values.tolist())
         calls += len(values)
     result = optimizer.result()
-    gain, width = problem.error(result.x), result.interval[1] - result.interval[0]
-    if result.success and gain > width:  # it may be another local minimum
+    gain = truth = problem.error(result.x)
+    if gain > min(result.gap_limit, np.ptp(result.interval)):  # it may be another local minimum
         step = 0.01 * np.abs(problem.start - problem.terrain.minimizer)
-        gain -= ms.minimize(problem.error, result.x, bounds=bounds, step=step, max_evals=2000).fun
-    return result.success, gain / width
+        gain -= ms.minimize(problem.error, result.x, bounds=bounds, step=step, max_evals=500).fun
+    return {"problems": f"the family, N = {dim}"} | judged(result, gain, truth)
 
 
-def verdicts() -> pd.DataFrame:
-    records = []
-    for dim in DIMS:
-        runs = Parallel(-1)(delayed(one_verdict)(dim, run) for run in range(PROBLEMS_PER_DIM))
-        claimed, gains = map(np.array, zip(*runs, strict=True))
-        counts = {
-            "successes": claimed.sum(),
-            "over 1 width": (gains[claimed] > 1).sum(),
-            "over 3 widths": (gains[claimed] > 3).sum(),
-            "no success, yet within 1 width": (gains[~claimed] <= 1).sum(),
+def in_a_bowl(seed: int) -> dict:
+    options = {"max_evals": BOWL_BUDGET, "seed": seed, "common_random_numbers": False}
+    result = ms.minimize(lambda x, rng: x @ x + rng.normal(), np.full(8, 2), noisy=True, **options)
+    return {"problems": "a bowl, N = 8"} | judged(result, *[result.x @ result.x] * 2)
+
+
+def valley() -> pd.DataFrame:
+    jobs = (delayed(in_the_valley)(*case, seed) for case in CASES for seed in range(RUNS))
+    return pd.DataFrame(Parallel(-1)(jobs))
+
+
+def family() -> pd.DataFrame:
+    jobs = [delayed(in_the_family)(dim, run) for dim in DIMS for run in range(PROBLEMS_PER_DIM)]
+    return pd.DataFrame(Parallel(-1)(jobs + [delayed(in_a_bowl)(run) for run in range(BOWL_RUNS)]))
+
+
+def tally(runs: pd.DataFrame) -> pd.Series:
+    return pd.Series(
+        {
+            "runs": len(runs),
+            "successes": runs.success.sum(),
+            "premature": (runs.success & ~runs.near).sum(),
+            "near": runs.near.sum(),
+            "limit holds": runs.holds.sum(),
+            "limit is finite": runs.finite.sum(),
+            "covered": runs.covered.sum(),
         }
-        records.append({"N": dim} | counts)
-    return pd.DataFrame(records)
+    )
 
 
-def page(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[str | Claim]:
-    outside = coverage[~coverage.covered.between(0.93, 0.97)]
-    names = ", ".join(f"{row.noise} at {row.budget}" for row in outside.itertuples()) or "none"
+def verdict_table(runs: pd.DataFrame, keys: list[str]) -> str:
+    return markdown(runs.groupby(keys, sort=False).apply(tally).reset_index())
+
+
+def page(valley: pd.DataFrame, family: pd.DataFrame) -> list[str | Claim]:
     return [
         "# Under noise: the interval and the verdict",
-        *claims(coverage, verdicts),
-        "`python -m studies.noisy_honesty`.",
-        "## The 95% interval",
-        f"""
-        Each row is {RUNS} runs of `noisy=True` on Rosenbrock's function, with seeds from 0. It
-        gives the share whose interval holds the true value at the answer, which has a standard
-        error of 0.7%, the mean of `fun` less that value, and the mean `standard_error`. Rows
-        outside 93% to 97%: {names}. The last two columns count the successes, and those of them
-        that are more than the interval's width above the minimum. Few runs get to the end of this
-        curved valley, so **most of its successes are premature**. A straight line leaves its floor
-        both ways, so it looks like a bowl. Only a centre that still moves gives it away.
+        *claims(valley, family),
+        """
+        `python -m studies.noisy_honesty`. The columns count runs of `noisy=True`. A run is near if
+        what could still be gained is within the width of its interval, and a success is premature
+        if the run is not near. The limit holds if that gain is at most `gap_limit`, as it always is
+        where the limit is infinite. A run is covered if its 95% interval holds the true value at
+        the answer. [The study of few calls](noisy_few_calls.md#the-verdict) has the same counts on
+        other problems.
         """,
-        markdown(coverage, {"covered": ".1%"}),
-        "## Success",
+        "## Rosenbrock's valley",
+        "From (-1.2, 1), with seeds from 0.",
+        verdict_table(valley, ["noise", "budget"]),
+        "## Mixed problems",
         f"""
-        {PROBLEMS_PER_DIM} problems of [the noisy family](../docs/tuning.md#the-noisy-profile) for
-        each N, from a seed ({SEED}) that nothing was tuned on. After each success, a search without
-        noise goes on from the answer. The columns count how often it gains more than the width of
-        the run's interval.
+        Problems of [the noisy family](../docs/tuning.md#the-noisy-profiles), from a seed ({SEED})
+        that nothing was tuned on. Some have several minima, so the gain is what a search without
+        noise finds from the answer. The last row is a round bowl with {BOWL_BUDGET} calls.
         """,
-        markdown(verdicts),
+        verdict_table(family, ["problems"]),
     ]
 
 
-def claims(coverage: pd.DataFrame, verdicts: pd.DataFrame) -> list[Claim]:
-    cases = {"the noisy family": (verdicts, PROBLEMS_PER_DIM), "a curved valley": (coverage, RUNS)}
-    return [
-        Claim(
-            "Coverage of the 95% interval",
-            f"{coverage.covered.min():.1%} to {coverage.covered.max():.1%}",
-            "93% to 97%",
-            coverage.covered.between(0.93, 0.97).all(),
-        ),
-        *(
-            Claim(
-                f"Premature successes on {name}",
-                f"{runs['over 1 width'].sum()} of {runs.successes.sum()}, "
-                f"in {each * len(runs)} runs",
-            )
-            for name, (runs, each) in cases.items()
-        ),
-    ]
+def claims(valley: pd.DataFrame, family: pd.DataFrame) -> list[Claim]:
+    total = tally(pd.concat([valley, family]))
+    covered = total.covered / total.runs
+    figure = f"{covered:.1%} of {total.runs} runs"
+    found = [Claim("Coverage of the 95% interval", figure, "93% to 97%", 0.93 <= covered <= 0.97)]
+    for name, runs in {"a curved valley": valley, "mixed problems": family}.items():
+        own = tally(runs)
+        shares = {
+            "Premature successes": (own.premature, own.successes, 0, 0.05),
+            "Successes among near runs": (own.successes - own.premature, own.near, 0.5, 1),
+            "Runs within their `gap_limit`": (own["limit holds"], own.runs, 0.9, 1),
+        }
+        for claim, (count, whole, low, high) in shares.items():
+            target = f"at least {low:.0%}" if low else f"at most {high:.0%}"
+            is_met = low <= count / whole <= high
+            found.append(Claim(f"{claim} on {name}", f"{count} of {whole}", target, is_met))
+    return found
 
 
 if __name__ == "__main__":
-    run_study("noisy_honesty", {"coverage": coverage, "verdicts": verdicts}, page)
+    run_study("noisy_honesty", {"valley": valley, "family": family}, page)

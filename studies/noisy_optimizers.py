@@ -17,6 +17,7 @@ from studies.simulations import SIMULATIONS
 from studies.solvers import quietly
 
 RUNS, PEER_RUNS = 20, 10  # the peers have nine set-ups between them, and are slow
+SWEEP_RUNS = 3
 FUNCTION_BUDGET, SIMULATION_BUDGET = 5000, 1000
 BUDGETS = (300, 1000, 3000, 10_000, 30_000)
 DEVIATION = math.sqrt(VARIANCE_TIMES_SIZE / REPLICATION_SIZE)
@@ -47,8 +48,9 @@ def true_error(problem: str, x: np.ndarray) -> float:
     return model.mean(x) - model.least
 
 
-def summary(problem: str, name: str, budget: int | None = None) -> dict:
-    jobs = [job_of(problem, seed, budget) for seed in range(RUNS if name in OURS else PEER_RUNS)]
+def summary(problem: str, name: str, budget: int | None = None, runs: int = 0) -> dict:
+    runs = runs or (RUNS if name in OURS else PEER_RUNS)
+    jobs = [job_of(problem, seed, budget) for seed in range(runs)]
     solver = (OURS | noisy_solvers.peers(jobs[0].budget))[name]
     with quietly():
         errors = pd.Series([true_error(problem, solver(job)) for job in jobs])
@@ -70,16 +72,24 @@ def peer_cases() -> list[tuple[str, str]]:
 
 
 PARTS = {
-    "ours": partial(measure, list(product(PROBLEMS, OURS))),
+    "ours": partial(measure, list(product(PROBLEMS, ["noisy=True", "simplex alone"]))),
+    "published": partial(measure, list(product(PROBLEMS, ["DN-IR"]))),
     "peers": partial(measure, peer_cases()),
-    "budgets": partial(measure, list(product(NEDDERMEIJER, ["noisy=True", "DN-IR"], BUDGETS))),
+    "budgets": partial(measure, list(product(NEDDERMEIJER, ["noisy=True"], BUDGETS, [SWEEP_RUNS]))),
+    "published_budgets": partial(measure, list(product(NEDDERMEIJER, ["DN-IR"], BUDGETS))),
 }
 
 
-def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list[str | Claim]:
+def page(
+    ours: pd.DataFrame,
+    published: pd.DataFrame,
+    peers: pd.DataFrame,
+    budgets: pd.DataFrame,
+    published_budgets: pd.DataFrame,
+) -> list[str | Claim]:
     peers[["solver", "set-up"]] = peers.solver.str.split(" ", n=1, expand=True)
     best = peers.loc[peers.groupby(["problem", "solver"])["mean"].idxmin()]
-    both = pd.concat([ours, best])
+    both = pd.concat([ours, published, best])
     compared = ["noisy=True", "DN-IR", "CMA-ES", "Py-BOBYQA"]
     means = both.pivot(index="problem", columns="solver", values="mean").loc[list(PROBLEMS)]
     return [
@@ -90,8 +100,8 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         seeds 0 to {RUNS - 1} (to {PEER_RUNS - 1} for CMA-ES and Py-BOBYQA), with its standard
         error. None of these problems is in the family that the noisy table and the search's
         constants were tuned on. They are not wholly unseen,
-        though: failures on them led to the search's rules at bounds, and to the poles and plateaus
-        in that family.
+        though: failures on them led to the search's rules at bounds and under pairing, and to the
+        poles and plateaus in that family. [Another study](noisy_few_calls.md) has smaller budgets.
 
         All get the same budget, bounds and start. `noisy=True` spends part of its budget on
         measuring its answer, and the others search with all of theirs. Each peer runs in several
@@ -106,7 +116,12 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         {verdict(means.loc[list(NEDDERMEIJER)])}
         """,
         table(both, NEDDERMEIJER, compared),
-        embed(figure(budgets), "noisy_budgets", "True error against the budget"),
+        embed(
+            figure(pd.concat([budgets, published_budgets])),
+            "noisy_budgets",
+            "True error against the budget",
+        ),
+        f"In this figure, `noisy=True` has {SWEEP_RUNS} seeds.",
         "## Simulations",
         f"""
         {SIMULATION_BUDGET} replications of [four models](../studies/simulations.py): three queues
@@ -116,13 +131,10 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, budgets: pd.DataFrame) -> list
         numbers. {verdict(means.drop(list(NEDDERMEIJER)))}
         """,
         table(both, PROBLEMS[len(NEDDERMEIJER) :], compared),
-        "## What each part adds",
+        "## What the surrogate adds",
         """
         The mean true error as a multiple of that of `noisy=True`, with the geometric mean in the
-        last row. "Nothing tuned" has the standard factors and the round-number controls that tuning
-        starts from. "Simplex alone" is `method="nelder-mead"`, with no regression. The regression
-        gives nearly all of the gain, and the table little. Its rows for N = 1 and 2 keep the
-        untuned values, so problems of that size show no difference.
+        last row. "Simplex alone" is `method="nelder-mead"`.
         """,
         ablation(means),
     ]

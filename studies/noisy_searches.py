@@ -1,92 +1,100 @@
-"""Koshel's search against Optuna's on the noisy profile, and the shipped rows on new problems."""
+"""The shipped rows of the two noisy tables, and which settings of `auto` matter."""
 
-from itertools import product
+import math
 
+import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import metasimplex as ms
 from metasimplex.families.family import Candidate, Problems, Stream
 from metasimplex.families.noisy import Noisy
-from metasimplex.tuning import koshel, optuna_search, statistics
-from metasimplex.tuning.execution import Plan, execute, together
-from metasimplex.tuning.race import Race
-from metasimplex.tuning.score import measure
-from metasimplex.tuning.settings import search_settings
+from metasimplex.tables.factors import STANDARD
 from studies.index import Claim
 from studies.reporting import markdown, run_study
 
-DIM, BUDGET, RUNS, SEEDS = 5, 64, 24, range(2)
-FRESH_RUNS, FRESH_SEED = 150, 100
-BETWEEN = (4, 6, 10, 20)
-SEARCHES = {"Koshel": ("koshel", None), "TPE": ("optuna", "tpe"), "CMA-ES": ("optuna", "cmaes")}
+DIM, PAIRS, SEED = 6, 126, 100
+TABLES = {"noisy": "`auto`", "noisy-simplex": "the simplex"}
 
 
-def best_candidate(name: str, seed: int) -> Plan[Candidate]:
-    """Run the search alone. `tune` would fall back on the untuned settings, and hide a poor one."""
-    family, problems = Noisy(), Problems(DIM, seed, Stream.SEARCH)
-    settings = search_settings(family, *SEARCHES[name], 2, BUDGET, None, RUNS, False)
-    (standard,) = yield from measure(family, [family.standard()], problems, RUNS)
-    search = koshel.search if name == "Koshel" else optuna_search.search
-    result = yield from search(Race(family, problems, standard), settings, lambda amount: None)
-    return min(result.trials, key=lambda trial: (not trial.complete, trial.loss)).candidate
+def one_pair(run: int) -> dict:
+    """Solve a problem with each setting at a random end of its range, and then at the other."""
+    family, rng = Noisy(), np.random.default_rng([SEED, run])
+    signs = {name: int(rng.choice([-1, 1])) for name in family.controls}
+
+    def error(side: int) -> float:
+        ends = {
+            name: control.high if signs[name] == side else control.low
+            for name, control in family.controls.items()
+        }
+        instance = family.instance(Problems(DIM, SEED, Stream.SCORE), run)
+        return family.error(Candidate(STANDARD, ends), instance)
+
+    return signs | {"log ratio": math.log(error(1) / error(-1))}
 
 
-def winners() -> pd.DataFrame:
-    cases, family = list(product(SEARCHES, SEEDS)), Noisy()
-    found = execute(together([best_candidate(*case) for case in cases]), -1, False)
-    fresh = Problems(DIM, FRESH_SEED, Stream.SCORE)
-    plan = measure(family, [family.standard(), *found], fresh, FRESH_RUNS)
-    standard, *outcomes = execute(plan, -1, False)
-    records = [
-        (*case, *statistics.figure_of_merit(family, own, standard))
-        for case, own in zip(cases, outcomes, strict=True)
+def foldover() -> pd.DataFrame:
+    return pd.DataFrame(Parallel(-1)(delayed(one_pair)(run) for run in range(PAIRS)))
+
+
+def main_effects(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Return the error at each setting's high end over that at its low end, by least squares."""
+    signs, ratios = pairs.drop(columns="log ratio"), pairs["log ratio"]
+    logs, (squares,), *_ = np.linalg.lstsq(signs, ratios)
+    variances = np.linalg.inv(signs.T @ signs).diagonal() * squares / np.subtract(*signs.shape)
+    ranges = pd.DataFrame([Noisy.controls[name] for name in signs], signs.columns)
+    effects = ranges.assign(ratio=np.exp(logs), z=logs / np.sqrt(variances))
+    return effects.sort_values("z", key=abs, ascending=False).reset_index(names="setting")
+
+
+def page(foldover: pd.DataFrame) -> list[str | Claim]:
+    tables = {name: ms.Table.load(name) for name in TABLES}
+    columns = ["dim", "tuned", "runs", "fom", "fom_low", "fom_high"]
+    rows = pd.concat({name: table.to_frame()[columns] for name, table in tables.items()})
+    rows = rows.droplevel(1).reset_index(names="table").rename(columns={"dim": "N"})
+    notes = [
+        f"- `{name}`, N = {row.dim}: {row.note}"
+        for name, table in tables.items()
+        for row in table.rows
+        if row.note
     ]
-    return pd.DataFrame(records, columns=["search", "seed", "fom", "low", "high"])
-
-
-def between() -> pd.DataFrame:
-    options = {"runs": FRESH_RUNS, "seed": FRESH_SEED, "n_jobs": -1}
-    scores = {dim: ms.score("noisy", dim, "noisy", **options) for dim in BETWEEN}
-    records = [(dim, score.fom, *score.fom_interval) for dim, score in scores.items()]
-    return pd.DataFrame(records, columns=["N", "fom", "low", "high"])
-
-
-def page(winners: pd.DataFrame, between: pd.DataFrame) -> list[str | Claim]:
-    foms = winners.pivot(index="search", columns="seed", values="fom").add_prefix("seed ")
-    rows = ms.Table.load("noisy").to_frame().rename(columns={"dim": "N"})
-    shown = rows.loc[:, "N":"stride"].join(rows[["fom", "fom_low", "fom_high"]])
+    effects = main_effects(foldover)
+    clear = ", ".join(f"`{name}`" for name in effects.setting[effects.z.abs() > 2]) or "none"
     return [
-        "# The noisy table",
-        *claims(rows),
+        "# The noisy tables",
+        *(claim(name, table) for name, table in tables.items()),
         """
         `python -m studies.noisy_searches`. The FOM is the true error at a fixed budget, as a
-        multiple of that with the standard factors and untuned controls, on [the noisy
-        family](../docs/tuning.md#the-noisy-profile). It averages `auto` and the simplex alone; [the
-        ablation](noisy_optimizers.md#what-each-part-adds) takes them apart.
+        multiple of that with the untuned settings, on [the noisy
+        family](../docs/tuning.md#the-noisy-profiles).
         """,
         "## The shipped rows",
-        """
-        Each with its 95% interval, on problems that the search did not see. A FOM of 1 marks a row
-        whose best candidate was not clearly better, and which keeps the untuned settings.
-        """,
-        markdown(shown, dict.fromkeys(shown.columns[1:], ".3g")),
-        f"Between the rows, on {FRESH_RUNS} problems each (seed {FRESH_SEED}):",
-        markdown(between),
-        "## Koshel's search against Optuna's",
         f"""
-        Each search tunes N = {DIM} with {BUDGET} candidates and the same {RUNS} problems. Its best
-        candidate is scored on {FRESH_RUNS} others (seed {FRESH_SEED}), with a 95% margin of about
-        {((winners.high - winners.low) / 2).max():.2f}.
+        Each with its 95% interval, on problems that the search did not see. The searches were
+        short: {tables["noisy"].search["budget"]} candidates for `auto`, and
+        {tables["noisy-simplex"].search["budget"]} for the simplex. The untuned settings of `auto`
+        are no first guess. They are round numbers from screening experiments like the one below.
         """,
-        markdown(foms.assign(mean=foms.mean(axis=1)).reset_index()),
+        markdown(rows),
+        *["\n".join(notes)] * bool(notes),
+        "## Which settings of `auto` matter",
+        f"""
+        Each of {PAIRS} problems of 2 to {DIM} variables (seed {SEED}) is solved twice: with every
+        setting at a random end of its range, and with every setting at the other end. A regression
+        gives the error at the high end over that at the low end, and z is that effect in standard
+        errors. Past 2 are: {clear}. Of {len(effects)} settings, one or two would be by chance. A
+        setting whose best value is in the middle of its range shows no effect here.
+        """,
+        markdown(
+            effects, dict.fromkeys(["low", "untuned", "high"], "g") | {"ratio": ".2f", "z": ".1f"}
+        ),
     ]
 
 
-def claims(rows: pd.DataFrame) -> list[Claim]:
-    gains = rows.gain_over_standard
-    saved = f"{gains.min():.0%} to {gains.max():.0%}"
-    return [Claim("True error that the `noisy` rows save, on their own family", saved)]
+def claim(name: str, table: ms.Table) -> Claim:
+    gains = ", ".join(f"{row.gain_over_standard.value:.0%} at N = {row.dim}" for row in table.rows)
+    return Claim(f"True error of {TABLES[name]} that the `{name}` table saves", gains)
 
 
 if __name__ == "__main__":
-    run_study("noisy_searches", {"winners": winners, "between": between}, page)
+    run_study("noisy_searches", {"foldover": foldover}, page)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -10,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 import metasimplex as ms
-from metasimplex.families.noisy import Noisy
 from studies.solvers import steps
 
 
@@ -57,15 +55,6 @@ def ours(job: Job, **options) -> np.ndarray:
     return run_ours(job, **options).x
 
 
-def untuned(job: Job, factors: bool, controls: bool, **options) -> np.ndarray:
-    """Run with the standard factors, or the controls that tuning starts from, or both."""
-    row, standard = ms.recommend(len(job.start), "noisy"), Noisy().standard()
-    row = replace(row, **vars(standard.factors)) if factors else row
-    return ours(
-        job, factors=replace(row, controls=standard.controls) if controls else row, **options
-    )
-
-
 def dn_ir(job: Job) -> np.ndarray:
     """It gets the whole budget for its search, and so do the other peers."""
     extra = next(more for more in count() if 0.4 * (job.budget + more) ** 0.75 <= more)
@@ -106,12 +95,7 @@ def py_bobyqa(job: Job, replications: int) -> np.ndarray:
 
 OURS = {
     "noisy=True": ours,
-    "with standard factors": partial(untuned, factors=True, controls=False),
-    "with nothing tuned": partial(untuned, factors=True, controls=True),
     "simplex alone": partial(ours, method="nelder-mead"),
-    "simplex alone, nothing tuned": partial(
-        untuned, factors=True, controls=True, method="nelder-mead"
-    ),
     "DN-IR": dn_ir,
 }
 

@@ -29,13 +29,21 @@ class Simulation:
 
     @cached_property
     def least(self) -> float:
-        """Return the least true value that this project's optimizer and then SciPy's can find."""
+        return self.mean(self._minimizer)
+
+    def least_deviation(self) -> float:
+        """Return the standard deviation of one replication at the minimum."""
+        return float(np.std([self.cost(self._minimizer, draws) for draws in self._many_draws]))
+
+    @cached_property
+    def _minimizer(self) -> np.ndarray:
+        """Return the best point that this project's optimizer and then SciPy's can find."""
         bounds = [(self.lowest, None)] * len(self.start)
         near = ms.minimize(self, self.start, bounds=bounds, noisy=True, max_evals=50_000, seed=999)
         polished = minimize(
             self.mean, near.x, method="COBYQA", bounds=bounds, options={"maxfev": 100}
         )
-        return float(polished.fun)
+        return polished.x
 
     @cached_property
     def _many_draws(self) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Tables 1 and 2 of Tippayawannakorn and Pichitlamken (2013), beside our runs."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -14,13 +15,14 @@ from studies.reporting import DATA, markdown, run_study
 RUNS, BUDGET = 20, 102_300  # which leaves the search the paper's 100,000
 KEY = ["noise", "method", "function"]
 STEPS = ("5%", "1e-4")
+COMMON_RUNS = 3
 
 
 def printed() -> pd.DataFrame:
     return pd.read_csv(DATA / "tippayawannakorn_2013.csv")
 
 
-def one_run(noise: float, method: str, function: int, step: str, seed) -> list[float]:
+def one_run(noise: float, method: str, function: int, step: str, seed, common: bool) -> list[float]:
     error, start = TIPPAYAWANNAKORN[function - 1][:2]
     rng, start = np.random.default_rng(seed), np.array(start, float)
     optimizer = ms.Optimizer(
@@ -29,33 +31,42 @@ def one_run(noise: float, method: str, function: int, step: str, seed) -> list[f
         **{"method": "NMSM", "sampling": {"radius": 0}} if method == "NM" else {"method": method},
         step=np.where(start, 0.05 * start, 0.00025) if step == "5%" else 1e-4,
         max_evals=BUDGET,
+        common_random_numbers=common,
         history=False,
     )
+    shared = rng.standard_normal(BUDGET * common)
     while not optimizer.done:
         asked = optimizer.ask()
         is_new = np.append(True, (asked[1:] != asked[:-1]).any(axis=1))
         errors = np.array([error(x) for x in asked[is_new]])[is_new.cumsum() - 1]
-        optimizer.tell(rng.normal(1 + errors, noise).tolist())
+        draws = (
+            shared[np.array(optimizer.streams()) % BUDGET]
+            if common
+            else rng.standard_normal(len(asked))
+        )
+        optimizer.tell((1 + errors + noise * draws).tolist())
     result = optimizer.result()
     estimate = result.final_simplex[1][0]
     return [np.log10(result.nfev - result.replications), abs(estimate - 1), error(result.x)]
 
 
-def one_row(index: int, noise: float, method: str, function: int, step: str) -> dict:
+def one_row(index: int, noise: float, method: str, function: int, step: str, common: bool) -> dict:
+    count = COMMON_RUNS if common else RUNS
     means = np.mean(
-        [one_run(noise, method, function, step, [index, run]) for run in range(RUNS)], 0
+        [one_run(noise, method, function, step, [index, run], common) for run in range(count)], 0
     )
     setting = {"noise": noise, "method": method, "function": function, "step": step}
     return setting | dict(zip(("effort", "deviation", "error"), means, strict=True))
 
 
-def runs() -> pd.DataFrame:
+def runs(common: bool) -> pd.DataFrame:
     cases = product(printed()[KEY].itertuples(), STEPS)
-    return pd.DataFrame(Parallel(-1)(delayed(one_row)(*row, step) for row, step in cases))
+    return pd.DataFrame(Parallel(-1)(delayed(one_row)(*row, step, common) for row, step in cases))
 
 
-def page(runs: pd.DataFrame) -> list[str | Claim]:
+def page(runs: pd.DataFrame, common: pd.DataFrame) -> list[str | Claim]:
     both = runs.merge(printed(), on=KEY, suffixes=("", "_printed"))
+    shared = common.merge(printed(), on=KEY, suffixes=("", "_printed"))
     main = both[both.step == STEPS[0]]
     return [
         "# Tippayawannakorn's tables",
@@ -75,10 +86,10 @@ def page(runs: pd.DataFrame) -> list[str | Claim]:
           error.
         - Its first step, 1e-4, is the size at which a run stops. The runs are made with that, and
           with the 5% step of MATLAB's `fminsearch`, which the paper modified.
-        - It uses common random numbers, which would cancel its additive noise. Every call here
-          draws its own.
+        - It uses common random numbers, which would cancel its additive noise. The runs are made
+          both with those and with a draw for every call.
         """,
-        "## Agreement",
+        "## With independent noise",
         """
         With the 5% step, Table 1 agrees in its order and mostly in its size, but our adaptive
         methods with a memory sample more. Table 2 does not agree: our runs end further off, and
@@ -90,11 +101,16 @@ def page(runs: pd.DataFrame) -> list[str | Claim]:
         markdown(overview(both), dict.fromkeys(overview(both), ".2f")),
         "The rank correlation of the nine algorithms' means with the printed ones:",
         markdown(orderings(both), {"L": ".2f", "D": ".2f", "true error against D": ".2f"}),
+        "## With common random numbers",
+        markdown(overview(shared), dict.fromkeys(overview(shared), ".2f")),
+        markdown(orderings(shared), {"L": ".2f", "D": ".2f", "true error against D": ".2f"}),
+        "D of plain Nelder-Mead by function, in noise deviations:",
+        markdown(plain_method(main, shared), dict.fromkeys(range(1, 7), ".2f")),
         "## Table 1",
-        "L with the 5% step, ours / printed, by function.",
+        "L with independent noise and the 5% step, ours / printed, by function.",
         wide(main, lambda row: f"{row.effort:.2f} / {row.effort_printed:.2f}"),
         "## Table 2",
-        "D with the 5% step, ours / printed, with our true error in brackets.",
+        "D of the same runs, ours / printed, with our true error in brackets.",
         wide(
             main, lambda row: f"{row.deviation:.2f} / {row.deviation_printed:.2f} ({row.error:.2f})"
         ),
@@ -109,6 +125,18 @@ def overview(both: pd.DataFrame) -> pd.DataFrame:
             columns[f"{label}, printed"] = means.loc[STEPS[0], f"{name}_printed"]
         columns |= {f"{label}, {step}": means.loc[step, name] for step in STEPS}
     return pd.DataFrame(columns).reset_index()
+
+
+def plain_method(independent: pd.DataFrame, common: pd.DataFrame) -> pd.DataFrame:
+    def by_function(rows: pd.DataFrame, column: str) -> pd.Series:
+        rows = rows[rows.method == "NM"]
+        return (rows[column] / rows.noise).groupby(rows.function).mean()
+
+    readings = {"printed": by_function(independent, "deviation_printed")}
+    readings["independent, 5%"] = by_function(independent, "deviation")
+    for step in STEPS:
+        readings[f"common, {step}"] = by_function(common[common.step == step], "deviation")
+    return pd.DataFrame(readings).T.reset_index(names="reading")
 
 
 def orderings(both: pd.DataFrame) -> pd.DataFrame:
@@ -138,4 +166,6 @@ def claims(correlations: pd.Series) -> list[Claim]:
 
 
 if __name__ == "__main__":
-    run_study("tippayawannakorn", {"runs": runs}, page)
+    run_study(
+        "tippayawannakorn", {"runs": partial(runs, False), "common": partial(runs, True)}, page
+    )

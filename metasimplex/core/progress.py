@@ -24,6 +24,13 @@ class FreshValue(NamedTuple):
     failures: int
 
 
+class Gap(NamedTuple):
+    """How much better than at the answer the mean of a noisy objective may be nearby."""
+
+    estimate: float
+    limit: float  # an upper one, which is infinite if no minimum has been enclosed
+
+
 @dataclass
 class Progress:
     """What the searches of a run have done so far. The driver reads it at any time."""
@@ -40,6 +47,7 @@ class Progress:
     value: FreshValue | None = None  # of the answer, at the end
     # The constraint values there, and how much of each the noise could explain.
     fresh_constraints: tuple[Array, Array] | None = None
+    gap: Gap | None = None  # at the answer, if the method can tell
 
     def count(self, move: str) -> None:
         self.moves[move] += 1

@@ -8,7 +8,7 @@ from metasimplex.external.description import Description
 from metasimplex.run.result import Result
 
 FIELDS = ("nfev", "nit", "success", "status", "reason", "message", "maxcv")
-FIELDS_UNDER_NOISE = ("standard_error", "interval", "replications")
+FIELDS_UNDER_NOISE = ("standard_error", "interval", "replications", "gap", "gap_limit")
 
 
 def as_document(result: Result, description: Description, failures: int) -> dict[str, Any]:
@@ -61,6 +61,10 @@ def as_text(document: dict[str, Any]) -> str:
             f" (standard error {document['standard_error']:.3g}; "
             f"95% interval {low:.6g} to {high:.6g})"
         )
+    if document.get("gap") is not None:
+        limit = document["gap_limit"]
+        most = "no upper limit" if limit is None else f"at most {limit:.2g}"
+        lines.append(f"Left to gain: about {document['gap']:.2g}, and {most}.")
     if document["active"]:
         lines.append(f"At a limit: {'; '.join(document['active'])}")
     failed = f", of which {document['failures']} failed" * bool(document["failures"])

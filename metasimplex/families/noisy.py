@@ -1,6 +1,7 @@
-"""The noisy profile: the true error that is left when a budget of replications is spent."""
+"""The noisy profiles: the true error that is left when a budget of replications is spent."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import ClassVar
 
@@ -10,27 +11,27 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request
 from metasimplex.core.relay import drive
-from metasimplex.core.settings import Control
+from metasimplex.core.settings import controls
 from metasimplex.families.family import OUTCOME, Candidate, Family, Outcomes, Problems, ratios
 from metasimplex.families.noisy_instances import (
     BUDGETS_PER_VERTEX,
-    LEAST_BUDGET,
-    MOST_BUDGET,
     NOISE_LEVELS,
     NOISES,
     NoisyInstance,
     nth_noisy_instance,
 )
-from metasimplex.noisy import auto, simplex
-from metasimplex.noisy.value import NoisySearch, search_and_measure
+from metasimplex.noisy import auto
+from metasimplex.noisy.settings import SimplexSettings, SurrogateSettings
+from metasimplex.noisy.value import search_and_measure
 from metasimplex.problem.sampling import Sampling
 from metasimplex.problem.task import Task
 from metasimplex.run.noise_setup import tuned_sampling
 from metasimplex.simplex.initial_design import guess_steps
+from metasimplex.tables.factors import STANDARD
 from metasimplex.tables.fields import Settings
 from metasimplex.tables.recommend import recommend
 
-LEAST_ERROR = 1e-3  # in noise levels; nobody can tell less apart
+LEAST_ERROR = 0.03  # in noise levels; the interval of a value could not tell less apart
 MOST_ERROR = 3.0  # in gaps at the start
 FAILED_SHARE = 0.1
 EXTRA_FAILURES = 0.03
@@ -38,31 +39,21 @@ EXTRA_FAILURES = 0.03
 _instance = lru_cache(maxsize=1024)(nth_noisy_instance)
 
 
-class Noisy(Family):
-    """One row serves both methods, so each problem is solved by both."""
+class NoisySimplex(Family):
+    """Tunes the factors and the sampling of `nelder-mead` under noise."""
 
-    name = "noisy"
+    name = "noisy-simplex"
     is_compiled = False
     geometric = True
     saves = "cost"
-    controls: ClassVar = {
-        "first_step": Control(0.1, 0.5, 1.5),
-        "replications": Control(1.8, 5.0, 10.0),
-        "growth": Control(1.02, 1.5, 2.0),
-        "level": Control(0.002, 0.05, 0.7),
-        "rise": Control(0.6, 1.0, 4.0),
-        "decay": Control(0.25, 0.333, 0.55),
-        "stride": Control(0.4, 0.5, 3.0),
-    }
+    controls: ClassVar = controls(SimplexSettings)
     protocol: ClassVar[Settings] = {
-        "problems": "those of the general profile, some with a plateau or with bounds",
+        "problems": "general landscapes and curved valleys; some in wells, periodic or bounded",
         "noise": f"{NOISE_LEVELS[0]:g} to {NOISE_LEVELS[1]:g} of the gap: {', '.join(NOISES)}",
-        "budget": "{} to {} (N + 1) replications, from {} to {}".format(
-            *BUDGETS_PER_VERTEX, LEAST_BUDGET, MOST_BUDGET
-        ),
-        "method": "auto and nelder-mead, with noisy=True; the geometric mean of their errors",
+        "budget": "{} to {} (N + 1) replications".format(*BUDGETS_PER_VERTEX),
+        "method": "nelder-mead, with noisy=True",
         "fom": "geometric mean over paired runs of the true error, over the standard's",
-        "failure": f"auto's error is above both the noise and {FAILED_SHARE:g} of the gap",
+        "failure": f"the error is above both the noise and {FAILED_SHARE:g} of the gap",
     }
 
     def losses(self, outcomes: Outcomes, standard: Outcomes) -> Array:
@@ -72,28 +63,25 @@ class Noisy(Family):
         return standard_rate + EXTRA_FAILURES
 
     def search_runs(self, dim: int) -> int:
-        return 48 if dim <= 3 else 30 if dim <= 8 else 18
+        return 70
 
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
         outcomes = np.zeros(len(runs), OUTCOME)
         for run, outcome in zip(runs, outcomes, strict=True):
-            instance = _instance(problems, run)
-            errors = [
-                self.error(each, candidate, instance) for each in (auto.search, simplex.search)
-            ]
-            level, gap = instance.noise.level, instance.noise.gap
-            outcome["merit"] = outcome["cost"] = math.sqrt(errors[0] * errors[1])
+            instance = self.instance(problems, run)
+            outcome["merit"] = outcome["cost"] = error = self.error(candidate, instance)
             outcome["evaluations"] = instance.budget
-            outcome["shortfall"] = max(
-                0.0, math.log10(errors[0] / max(1, FAILED_SHARE * gap / level))
-            )
+            allowed = max(1, FAILED_SHARE * instance.noise.gap / instance.noise.level)
+            outcome["shortfall"] = max(0.0, math.log10(error / allowed))
         return outcomes
 
-    def error(self, search: NoisySearch, candidate: Candidate, instance: NoisyInstance) -> float:
+    def instance(self, problems: Problems, run: int) -> NoisyInstance:
+        return _instance(problems, run)
+
+    def error(self, candidate: Candidate, instance: NoisyInstance) -> float:
         """Return the true error of one run, in noise levels."""
-        progress, calls = Progress(), 0
-        task = _task(instance, candidate, self.standard().controls | candidate.controls)
-        asking = search_and_measure(search, task, progress, instance.budget, math.inf)
+        task, calls = self.task(candidate, instance), 0
+        asking = search_and_measure(auto.search, task, Progress(), instance.budget, math.inf)
 
         def evaluate(request: Request) -> Evaluation:
             nonlocal calls
@@ -107,16 +95,39 @@ class Noisy(Family):
         most = MOST_ERROR * instance.noise.gap
         return (error if error < most else most) / instance.noise.level + LEAST_ERROR
 
+    def task(self, candidate: Candidate, instance: NoisyInstance) -> Task:
+        """Return a task with no model, which `auto` leaves to the simplex."""
+        own = self.standard().controls | candidate.controls
+        sampling = tuned_sampling(own) if "growth" in self.controls else {"replications": 1}
+        return Task(
+            start=instance.start,
+            steps=guess_steps(instance.start, instance.box, own["first_step"]),
+            box=instance.box,
+            factors=candidate.factors,
+            rng=np.random.default_rng(0),
+            sampling=Sampling(**sampling),
+            noise_controls=own,
+            paired=len(instance.noise.common) > 0,
+        )
 
-def _task(instance: NoisyInstance, candidate: Candidate, controls: dict[str, float]) -> Task:
-    return Task(
-        start=instance.start,
-        steps=guess_steps(instance.start, instance.box, controls["first_step"]),
-        box=instance.box,
-        factors=candidate.factors,
-        rng=np.random.default_rng(0),
-        model_controls=recommend(len(instance.start), "model", "model").controls,
-        sampling=Sampling(**tuned_sampling(controls)),  # type: ignore[arg-type]
-        noise_controls=controls,
-        paired=len(instance.noise.common) > 0,
-    )
+
+class Noisy(NoisySimplex):
+    """Tunes the surrogate of `auto`. A row for N covers problems of 2 to N variables."""
+
+    name = "noisy"
+    baseline = "untuned settings"
+    tunes_factors = False
+    controls: ClassVar = controls(SurrogateSettings)
+    protocol: ClassVar[Settings] = {
+        **NoisySimplex.protocol,
+        "method": "auto, with noisy=True, on 2 to N variables, against its untuned settings",
+    }
+
+    def instance(self, problems: Problems, run: int) -> NoisyInstance:
+        dims = range(min(2, problems.dim), problems.dim + 1)
+        dim = dims[int(problems.seed_sequence(run).generate_state(1)[0]) % len(dims)]
+        return _instance(problems._replace(dim=dim), run)
+
+    def task(self, candidate: Candidate, instance: NoisyInstance) -> Task:
+        model = recommend(len(instance.start), "model", "model").controls
+        return replace(super().task(candidate, instance), model_controls=model, factors=STANDARD)

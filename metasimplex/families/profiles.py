@@ -4,11 +4,12 @@ from metasimplex.core.arguments import choice
 from metasimplex.families.family import Family
 from metasimplex.families.general import General
 from metasimplex.families.model import Fits, Model
-from metasimplex.families.noisy import Noisy
+from metasimplex.families.noisy import Noisy, NoisySimplex
 from metasimplex.families.parabolic import Parabolic
 
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (General(), Parabolic(), Noisy(), Model(), Fits())
+    family.name: family
+    for family in (General(), Parabolic(), Noisy(), NoisySimplex(), Model(), Fits())
 }
 
 

@@ -1,7 +1,11 @@
-"""The default under noise: the simplex while it can tell its vertices apart, then regression."""
+"""The default under noise: a trust-region search on a Gaussian process.
+
+Each iteration fits the surrogates, moves the centre to their minimum, and samples where that
+minimum would be pinned down best. docs/noise.md has the method in full.
+"""
 
 import math
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,94 +13,148 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.relay import within
+from metasimplex.core.settings import from_row
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
-from metasimplex.noisy import simplex as plain
-from metasimplex.noisy.ellipsoid import Ellipsoid
-from metasimplex.noisy.endgame import hears_spikes, polish
-from metasimplex.noisy.interval import fresh_replications
-from metasimplex.noisy.pool import Pool
-from metasimplex.noisy.rounds import Rounds
-from metasimplex.noisy.sampler import Sampler
-from metasimplex.noisy.samples import Cell, is_noise_dominant
-from metasimplex.noisy.site import Site
-from metasimplex.noisy.trail import Trail
+from metasimplex.noisy import simplex
+from metasimplex.noisy.design import next_basis, next_places
+from metasimplex.noisy.gap import Assessment, assess
+from metasimplex.noisy.initial_design import first_region, repeat
+from metasimplex.noisy.models import Models
+from metasimplex.noisy.noise_free import finish_exactly, look_for_rare_events
+from metasimplex.noisy.profiles import Profiles
+from metasimplex.noisy.region import Region
+from metasimplex.noisy.settings import SurrogateSettings
+from metasimplex.noisy.step import LocalModel, Step, local_model, onto_the_bounds, take_step
 from metasimplex.noisy.value import Ending
 from metasimplex.problem.task import Task
-
-SIMPLEX_SHARE = 0.08  # of the budget, at most
-REGROWTH = 1.4  # of the region, over the simplex that it takes over from
-LEAST_UNFOLDED = 1e-2  # of the simplex's squared size before it is folded into the bounds
 
 
 def search(task: Task, progress: Progress) -> Search[Ending]:
     if task.model_controls is None:
-        return plain.search(task, progress)
+        return simplex.search(task, progress)
     return within(one_thread, _search(task, progress))
 
 
 def _search(task: Task, progress: Progress) -> Search[Ending]:
-    budget = int(task.planned_budget)
-    share = SIMPLEX_SHARE * (budget - fresh_replications(budget) if budget else task.budget)
-    sampler = Sampler(task.sampling, task.paired)
-    sampler.replications = max(2, min(sampler.replications, int(share / (len(task.start) + 1))))
-    opened = yield from plain.open_simplex(task, progress, sampler)
-    if opened is None:
+    settings = from_row(SurrogateSettings, task.noise_controls)
+    models = Models(task, settings)
+    region = yield from first_region(task, progress, models, settings)
+    if region is None:
         return Ending(Stop.NO_FINITE_VALUE)
-    simplex = opened.simplex
-    while sampler.calls < share and not task.nonlinear:
-        if is_noise_dominant(simplex.ranked(), task.sampling.level, task.paired):
-            break
-        yield from simplex.iterate()
-    task = replace(task, steps=opened.steps, budget=task.budget - sampler.calls)
-    cells = simplex.ranked()
-    pool = _pool_of(cells)
-    if task.known:
-        pool.add(task.known[0], task.known[1].values[np.newaxis])
-    region = _region_around(cells, simplex.simplex.vertices, task, pool.meter.noise)
-    site = Site(task, progress, region, pool)
-    progress.answer = lambda: Sample(cells[0].point, cells[0].mean)
-    return (yield from _regress(site, Trail(cells[0].values, cells[0].point, site.region.basis)))
+    try:
+        return (yield from _Iterations(task, progress, models, region, settings).run())
+    except (FloatingPointError, np.linalg.LinAlgError):  # values or points have overflowed
+        return Ending(Stop.STALLED)
 
 
-def _regress(site: Site, trail: Trail) -> Search[Ending]:
-    task, rounds = site.task, Rounds(site, trail)
-    yield from rounds.run()
-    while rounds.has_collapsed:
-        if (is_spiky := (yield from hears_spikes(site))) is None:
-            break  # too little is left for the exact checks, so the last fit decides
-        if not is_spiky:
-            if task.nonlinear and task.nonlinear.is_output.any():  # they may be noisy all the same
-                break
-            return (yield from polish(site))
-        rounds.begin_again()
-        yield from rounds.run()
-    doubt = None if task.grid else rounds.doubt()  # the fit says little about the grid
-    is_flat = doubt is not None and doubt.is_flat and site.region.is_limited
-    return Ending(Stop.FLAT if is_flat else Stop.MAX_EVALS, doubt)
+class _Iterations:
+    """The loop. Under noise, its path does not depend on the budget until the last batches."""
 
+    def __init__(
+        self,
+        task: Task,
+        progress: Progress,
+        models: Models,
+        region: Region,
+        settings: SurrogateSettings,
+    ) -> None:
+        self._task, self._progress, self._settings = task, progress, settings
+        self._models, self._region = models, region
+        self._answers: list[tuple[int, Array]] = []  # each after so many calls
 
-def _region_around(cells: list[Cell], vertices: Array, task: Task, noise: float) -> Ellipsoid:
-    """Return a region of the simplex's size, with half its stretch, since noise flattens it."""
-    points, lengths = np.array([cell.point for cell in cells]), np.abs(task.steps)
-    spokes = (points - points.mean(axis=0)) / lengths
-    squares, axes = np.linalg.eigh(spokes.T @ spokes)
-    # Vertices on either side of a bound can fold onto one point.
-    unfolded = np.square(np.ptp(vertices, axis=0) / lengths).max()
-    least = LEAST_UNFOLDED * unfolded if squares.max() < LEAST_UNFOLDED * unfolded else 1e-20
-    logs = np.log(np.maximum(squares, max(1e-6 * squares.max(), least)))
-    radii = REGROWTH * np.exp((logs + logs.mean()) / 4)
-    tied = sum(cell.mean - cells[0].mean <= 3 * noise for cell in cells[: (len(cells) + 1) // 2])
-    centre = task.box.clip(points[: max(1, tied)].mean(axis=0))
-    if sum(cells[-1].values) == math.inf:  # a wall is near, and may lie between them
-        centre = points[0]
-    return Ellipsoid(centre, lengths[:, np.newaxis] * axes * radii, task)
+    def run(self) -> Search[Ending]:
+        task, models, region, settings = self._task, self._models, self._region, self._settings
+        has_tolerance = not task.grid and (task.xatol is not None or task.fatol is not None)
+        while True:
+            models.fit(region)
+            step = take_step(task, models, region, settings)
+            profiles = self._settle(step.end)
+            if has_tolerance and (found := self._assess(profiles)).is_within(
+                task.xatol, task.fatol
+            ):
+                return Ending(Stop.MAX_EVALS, found)
+            count, replications = self._batch(step)
+            if count <= task.paired:
+                profiles = yield from self._go_to_the_bounds(step, profiles)
+                if task.grid:  # the fit says little about the points of the grid
+                    return Ending(Stop.MAX_EVALS)
+                found = self._assess(profiles)
+                return Ending(Stop.FLAT if found.is_flat else Stop.MAX_EVALS, found)
+            yield from self._sample(step, profiles, count, replications)
+            self._progress.count("model")
+            is_settled = math.hypot(*step.end.place) < settings.standoff
+            is_due = is_settled or 4 * models.calls > task.budget
+            if is_due and not (models.has_seen_noise or task.grid):
+                has_looked = yield from look_for_rare_events(task, models, region)
+                if models.has_seen_noise:  # so a region that has shrunk was misled
+                    self._region = region = Region(task, region.centre, region.steps, settings)
+                elif has_looked:
+                    return (yield from finish_exactly(task, self._progress, region))
 
+    def _settle(self, local: LocalModel) -> Profiles:
+        """Make this place the answer, and return the profiles through it."""
+        models, grid = self._models, self._task.grid
+        point, profiles = self._region.points(local.place), Profiles(models, self._region, local)
+        self._answers.append((models.calls, point))
+        usable = models.samples[models.samples.has_value]
+        # Under pairing the fit has no level, so the latest samples lend it theirs.
+        is_latest = usable.blocks == usable.blocks[-1]
+        level = np.median((usable.means - usable.fitted)[is_latest, 0]) * self._task.paired
+        rough = float(profiles.value + level)
+        self._progress.answer = partial(Sample, grid.snap(point) if grid else point, rough)
+        lowest = usable[np.argsort(usable.fitted[:, 0], kind="stable")[: len(point) + 1]]
+        self._progress.simplex = lambda: (lowest.points.__getitem__, lowest.fitted[:, 0] + level)
+        return profiles
 
-def _pool_of(cells: list[Cell]) -> Pool:
-    points, values = np.array([cell.point for cell in cells]), [cell.values for cell in cells]
-    pool, table = Pool(points.shape[1]), np.array(values).T
-    pool.add(np.tile(points, (len(table), 1)), table)
-    better = max(2, len(cells) // 2)
-    pool.meter.compare(table[0, :better], table[1, :better])
-    return pool
+    def _batch(self, step: Step) -> tuple[int, int]:
+        """Return how many points to sample next, and how many times each."""
+        task, settings, calls = self._task, self._settings, self._models.calls
+        dim, sampling = len(task.start), task.sampling
+        # Under pairing, one point of each batch only sets the level of its streams.
+        least = round(2 + settings.batch * dim) + task.paired * (1 + dim // 2)
+        wanted = max(least * sampling.replications, int(settings.batch_share * calls))
+        left = task.budget - calls - 2 * self._comparisons(step)
+        wanted = max(0, left) if left < 1.5 * wanted else wanted
+        most = max(least, self._models.capacity // settings.batches_held)
+        replications = max(sampling.replications, math.ceil(wanted / most))
+        return wanted // replications, replications
+
+    def _sample(self, step: Step, profiles: Profiles, count: int, repeats: int) -> Search[None]:
+        task, models, region, settings = self._task, self._models, self._region, self._settings
+        places = next_places(models, region, profiles, (count, repeats), task.rng, settings)
+        points, ranks = region.points(places), np.argsort(models.objective.mean(places[1:]))
+        models.make_room(count, step.end.place)
+        change = region.move(step.end.place, next_basis(models, profiles, step, repeats, settings))
+        for surrogate in models.surrogates:
+            surrogate.change_basis(change)
+        table = yield from models.sample(points, repeats)
+        is_due = not self._progress.iterations % settings.replicate_every
+        if repeats > 1:  # the noise counts near the minimum, and may be larger at high points
+            models.note_replications(table[:, [0, *1 + ranks[: (count + 1) // 3]]])
+        elif is_due and task.budget - models.calls > count:
+            yield from repeat(task, models, points, table, 1)
+
+    def _comparisons(self, step: Step) -> int:
+        return 2 + math.isqrt(self._models.calls) // 4 if step.is_blocked.any() else 0
+
+    def _go_to_the_bounds(self, step: Step, profiles: Profiles) -> Search[Profiles]:
+        """Step onto the bounds that block the descent, unless replications show that is worse."""
+        task, models, region, settings = self._task, self._models, self._region, self._settings
+        count = min(self._comparisons(step), (task.budget - models.calls) // 2)
+        if count < 2:
+            return profiles
+        place = onto_the_bounds(task, region, step)
+        landed = local_model(task, models, region, place, settings)
+        fitted = models.samples  # the comparison is no part of the last fit
+        table = yield from models.sample(region.points(np.array([step.end.place, place])), count)
+        models.samples, losses = fitted, np.diff(table[..., 0]).ravel()
+        error = math.sqrt(2 * models.objective.pure_error.variance / count)
+        losses = losses[np.isfinite(losses)]
+        is_worse = 2 * len(losses) <= count or losses.mean() > settings.margin * error
+        return profiles if is_worse else self._settle(landed)
+
+    def _assess(self, profiles: Profiles) -> Assessment:
+        calls = self._models.calls
+        earlier = np.array([point for at, point in self._answers if 2 * at >= calls])
+        return assess(self._models, self._region, profiles, earlier, self._settings.significance)

@@ -21,7 +21,9 @@ from metasimplex.simplex import step
 from metasimplex.simplex.step import MOVE_NAMES, Simplex
 from metasimplex.tables.factors import STANDARD, Factors
 
-CLEARLY_WORSE = 3.0  # ranges of the best vertex's own values
+CLEARLY_WORSE = (
+    3.0  # guard against a centroid on a slope: in ranges of the best vertex's own values
+)
 
 
 class Rules(NamedTuple):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +19,14 @@ from metasimplex.problem.task import Task
 from metasimplex.simplex.initial_design import open_search
 from metasimplex.simplex.interior_design import anchored
 
-FELT_ERRORS = 4.0
-MORE_IF_ALL_FAIL = 4
-
-
-class Opened(NamedTuple):
-    simplex: SampledSimplex
-    steps: np.ndarray
+FELT_ERRORS = 4.0  # guard: noise alone passes it once in 15,000 steps
+MORE_IF_ALL_FAIL = 4  # guard: replications, before a start counts as failed
 
 
 def search(task: Task, progress: Progress) -> Search[Ending]:
-    opened = yield from open_simplex(task, progress, Sampler(task.sampling, task.paired))
-    if opened is None:
+    simplex = yield from _first_simplex(task, progress, Sampler(task.sampling, task.paired))
+    if simplex is None:
         return Ending(Stop.NO_FINITE_VALUE)
-    simplex = opened.simplex
     while relative_edges(simplex.ranked()).sum() > (task.xatol or 0.0):
         if is_noise_dominant(simplex.ranked(), task.sampling.level, task.paired):
             yield from simplex.increase_replications(task.sampling)
@@ -41,7 +34,9 @@ def search(task: Task, progress: Progress) -> Search[Ending]:
     return Ending(Stop.COLLAPSED)
 
 
-def open_simplex(task: Task, progress: Progress, sampler: Sampler) -> Search[Opened | None]:
+def _first_simplex(
+    task: Task, progress: Progress, sampler: Sampler
+) -> Search[SampledSimplex | None]:
     """Evaluate the first simplex, with steps that the objective feels above its noise."""
     cells: dict[bytes, Cell] = {}
 
@@ -51,26 +46,24 @@ def open_simplex(task: Task, progress: Progress, sampler: Sampler) -> Search[Ope
         return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
 
     inner = anchored(task)
-    opening = yield from _averaged(open_search(inner, progress, least_felt), sampler, cells.update)
-    if not np.isfinite(opening.values).any():  # the first few streams may fail everywhere
+    design = yield from _averaged(open_search(inner, progress, least_felt), sampler, cells.update)
+    if not np.isfinite(design.values).any():  # the first few streams may fail everywhere
         sampler.replications += MORE_IF_ALL_FAIL
-        opening = yield from _averaged(
+        design = yield from _averaged(
             open_search(inner, progress, least_felt), sampler, cells.update
         )
-    if not np.isfinite(opening.values).any():
+    if not np.isfinite(design.values).any():
         return None
-    known = [cells[vertex.tobytes()] for vertex in opening.vertices]
+    known = [cells[vertex.tobytes()] for vertex in design.vertices]
     if isinstance(task.box, Polytope):
-        place, vertices = task.box.mirror, opening.vertices.copy()
+        place, vertices = task.box.mirror, design.vertices.copy()
     else:
-        fold = Fold(task.box, opening.steps)
-        place, vertices = fold.into_box, fold.unfold(opening.vertices.copy())
+        fold = Fold(task.box, design.steps)
+        place, vertices = fold.into_box, fold.unfold(design.vertices.copy())
     simplex = SampledSimplex(task.factors, Rules(renews_best=True), place, sampler, progress)
     yield from simplex.start(vertices, known)
     progress.answer = simplex.centre
-    return Opened(
-        simplex, np.maximum(np.abs(opening.steps), np.abs(task.steps) * (task.box is not inner.box))
-    )
+    return simplex
 
 
 def _averaged(

@@ -13,21 +13,21 @@ from metasimplex.core.protocol import Evaluation, Request, Sample, Search
 from metasimplex.core.relay import Stepper, quietly
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.noisy.chance import judge
-from metasimplex.noisy.doubt import Doubt
+from metasimplex.noisy.gap import Assessment
 from metasimplex.noisy.interval import fresh_replications, summarize
 from metasimplex.problem.task import Task
 
 # No search gets this far, so these replications have had no say in the answer.
 FIRST_FRESH_STREAM = 10**9
-PENALTY, LARGEST = 1e30, 1e150  # times the least of the first values, and at any rate
-LEAST_FRESH = 30  # fewer make the interval fall short under skewed noise
+PENALTY, LARGEST = 1e30, 1e150  # guards: times the least of the first values, and outright
+LEAST_FRESH = 30  # guard: fewer make the interval fall short under skewed noise
 
 
 class Ending(NamedTuple):
     """How a noisy search ended. Its answer is in `Progress.answer`."""
 
     stop: Stop
-    doubt: Doubt | None = None  # from a search that can still be found to have converged
+    assessment: Assessment | None = None  # from a search that can still be found to have converged
 
 
 NoisySearch = Callable[[Task, Progress], Search[Ending]]
@@ -91,6 +91,7 @@ def search_and_measure(
     replications = penalties(fresh).values.tolist()
     if min(replications, default=0.0) < -LARGEST:  # their statistics would overflow
         return Finish(Stop.UNBOUNDED, Sample(point, min(replications)))
+    progress.gap = ending.assessment.gap if ending.assessment else None
     progress.value = value = summarize(replications)
     if task.nonlinear:
         progress.fresh_constraints = judge(
@@ -106,10 +107,10 @@ def _fixed() -> Search[Ending]:
 
 def _verdict(ending: Ending, value: FreshValue, task: Task) -> Stop:
     if value.failures > value.replications:
-        return Stop.EDGE if value.replications or ending.doubt else Stop.NO_FINITE_VALUE
-    doubt = ending.doubt
-    if doubt is None:
+        return Stop.EDGE if value.replications or ending.assessment else Stop.NO_FINITE_VALUE
+    assessment = ending.assessment
+    if assessment is None:
         return ending.stop
     is_default = task.xatol is None and task.fatol is None
-    fatol = value.standard_error if is_default else task.fatol
-    return Stop.CONVERGED if doubt.is_within(task.xatol, fatol) else ending.stop
+    fatol = value.high - value.low if is_default else task.fatol
+    return Stop.CONVERGED if assessment.is_within(task.xatol, fatol) else ending.stop

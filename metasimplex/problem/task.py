@@ -1,6 +1,6 @@
 """The problem that one search is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -48,7 +48,7 @@ class Task:
     sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))
     noise_controls: dict[str, float] = field(default_factory=dict)
     budget: int = 0  # the calls that the search may ask for, without the final replications
-    planned_budget: float = 0  # the run's first one, so that a run with more keeps to its path
+    known_streams: Sequence[int] = ()  # the replication of each known evaluation
     paired: bool = False  # a replication has the same random numbers at every point
 
     def moved(self, start: Array, steps: Array) -> "Task":

@@ -29,7 +29,7 @@ def factors(table: Table) -> Plot:
     caption = "Koshel tuned on parabolic wells, with one contraction factor or two."
     if table.profile == "parabolic":
         caption += " A simplex never shrinks on such a well, so a shrink tuned apart is arbitrary."
-    if table.profile in ("model", "fits"):
+    if table.profile in ("model", "fits", "noisy"):
         caption += " This profile leaves the factors alone, and tunes the controls below."
     return Plot("Factors", caption, figure)
 
@@ -70,7 +70,7 @@ def merit(table: Table) -> Plot:
         f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
         "of 1."
     )
-    if table.profile in ("model", "fits"):
+    if table.profile in ("model", "fits", "noisy"):
         caption += " The factors hardly matter here, so the two savings nearly coincide."
     if not is_comparable:
         caption += " Koshel's FOM is left out, since it is measured on other problems."

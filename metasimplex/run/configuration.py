@@ -68,16 +68,18 @@ class Configuration:
             session.reporter.fit = Fit(task, progress, variables, evaluator, options.absolute_sigma)
         return session
 
-    def begin(
-        self, planned_budget: float = 0, restart: Array | None = None, earlier: Sequence[Entry] = ()
-    ) -> Session:
+    def begin(self, restart: Array | None = None, earlier: Sequence[Entry] = ()) -> Session:
         """Begin the search: from x0, or from `restart` with the earlier evaluations known."""
         options, session = self.options, self.session(earlier)
         # Every search starts the random stream afresh.
         rng = np.random.default_rng(read_seed(options.seed))
-        task = replace(self.task, rng=rng, planned_budget=planned_budget or self.budget)
+        task = replace(self.task, rng=rng)
         if paid := [*self.known, *earlier]:
-            task = replace(task, known=self._as_known(session.evaluator, paid))
+            known, streams = (
+                self._as_known(session.evaluator, paid),
+                [each.query.stream for each in paid],
+            )
+            task = replace(task, known=known, known_streams=streams)
         if restart is not None:
             task = self._starting_at(task, restart)
         progress, left = session.progress, max(1, self.budget - len(earlier))

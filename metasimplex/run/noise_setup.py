@@ -35,32 +35,40 @@ def check_noisy_options(
         raise ValueError(f"{refused[0]} cannot be used on a noisy objective")
 
 
-def noise_controls(factors: Factors, dim: int) -> dict[str, float]:
+def noise_profile(method: str, has_model: bool) -> str:
+    """Return the table that serves a method: the surrogate's, or the simplex's."""
+    return "noisy" if method == "auto" and has_model else "noisy-simplex"
+
+
+def noise_controls(profile: str, factors: Factors, dim: int) -> dict[str, float]:
     """Return the controls that came with these factors, and the shipped ones for the rest."""
-    return recommend(dim, "noisy").controls | controls_of(factors)
+    return recommend(dim, profile).controls | controls_of(factors)
 
 
 def with_noise(task: Task, method: str, sampling: Any, paired: bool) -> Task:
     recipe = RECIPES.get(method)
+    profile = noise_profile(method, task.model_controls is not None)
     controls: dict[str, float]
     if recipe:
         controls, defaults, allowed = {}, recipe.defaults, set(recipe.controls)
     elif method in OWN_SAMPLING:
         controls, defaults, allowed = {}, OWN_SAMPLING[method], set(OWN_SAMPLING[method])
     else:
-        controls = noise_controls(task.factors, max(1, len(task.start)))
-        defaults, allowed = tuned_sampling(controls), {*TUNED_SAMPLING, "max_replications"}
+        controls = noise_controls(profile, task.factors, max(1, len(task.start)))
+        defaults = {"replications": 1} if profile == "noisy" else tuned_sampling(controls)
+        allowed = {*TUNED_SAMPLING, "max_replications"}
     given = _read_sampling(sampling, method, allowed)
     if "size" in given:
         given.setdefault("max_size", 10 * given["size"])
     chosen = Sampling(**(defaults | given))  # type: ignore[arg-type]
-    if chosen.replications < 2 and (recipe.needs_variance if recipe else "lcnm" not in method):
+    needs_variance = recipe.needs_variance if recipe else defaults["replications"] > 1
+    if chosen.replications < 2 and needs_variance:
         raise ValueError(f"{method} needs at least 2 replications, to measure the noise")
     return replace(task, sampling=chosen, noise_controls=controls, paired=paired)
 
 
 def tuned_sampling(controls: dict[str, float]) -> dict[str, float]:
-    """Return the sampling controls in a noisy table's row."""
+    """Return the sampling controls in a row of the simplex's table."""
     checked = dict(read_control(name, controls[name]) for name in ("growth", "level"))
     replications = min(MOST_REPLICATIONS, max(2, math.floor(controls["replications"] + 0.5)))
     return checked | {"replications": replications, "max_replications": MOST_REPLICATIONS}

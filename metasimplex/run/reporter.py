@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from metasimplex.core.arrays import MOST_NUMBERS, Array
-from metasimplex.core.progress import Progress
+from metasimplex.core.progress import Gap, Progress
 from metasimplex.core.protocol import Sample
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.noisy.interval import summarize
@@ -29,7 +29,7 @@ SUSPICIOUS_TRAVEL = 1e8  # guard: from here on, x has lost half the digits of it
 ENDED_BY_THE_METHOD = (Stop.CONVERGED, Stop.STALLED, Stop.FLAT, Stop.COLLAPSED, Stop.INFEASIBLE)
 INHERITED = "This is the journal's answer, which other settings or another release found."
 UNDER_NOISE = {
-    Stop.CONVERGED: "Converged: no nearby point is better by more than the noise can show.",
+    Stop.CONVERGED: "Converged: what a nearby point could still gain is within the tolerance.",
     Stop.MAX_EVALS: "The budget is spent, and x is not yet shown to be a minimum.",
     Stop.FLAT: "The noise hides any slope or curvature around x, so x cannot be shown to be a "
     "minimum. Try a larger budget, a larger step or another start.",
@@ -121,10 +121,13 @@ class Reporter:
         if self.progress.answer is None:
             return {}
         value, sign = self.progress.value or summarize([]), self.evaluator.sign
+        gap = self.progress.gap or Gap(math.nan, math.inf)
         return {
             "standard_error": value.standard_error,
             "interval": tuple(sorted((sign * value.low, sign * value.high))),
             "replications": value.replications,
+            "gap": gap.estimate,
+            "gap_limit": gap.limit,
         }
 
     def _final_simplex(self, stop: Stop) -> tuple[Array, Array]:
@@ -163,9 +166,18 @@ class Reporter:
                 parts.append("x has moved so far that the objective may be unbounded.")
             if stop is not Stop.NO_FINITE_VALUE and np.isinf(self.evaluator.best_value):
                 parts.append("No finite value has been found.")
+        parts += self._about_more_calls(stop)
         parts += self._about_the_value(stop) * is_noisy + [INHERITED] * self.is_inherited
         parts += hint(self.variables, stop, self.evaluator.count, is_noisy)
         return " ".join([*parts, *self.remarks])
+
+    def _about_more_calls(self, stop: Stop) -> list[str]:
+        gap, value = self.progress.gap, self.progress.value
+        if stop is not Stop.MAX_EVALS or gap is None or value is None:
+            return []
+        if gap.estimate > value.standard_error:
+            return [f"More calls are likely to help: about {gap.estimate:.2g} is left to gain."]
+        return ["More calls are unlikely to gain more than the standard error of fun."]
 
     def _about_the_value(self, stop: Stop) -> list[str]:
         value = self.progress.value

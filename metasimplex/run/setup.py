@@ -15,7 +15,7 @@ from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, real_array, warn
 from metasimplex.published.recipes import RECIPES
 from metasimplex.run.fit.residuals import MAX_VARIABLES
-from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls
+from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls, noise_profile
 from metasimplex.run.options import ModelSource, Options, read_seed
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
@@ -40,13 +40,14 @@ def make_task(variables: Variables, options: Options) -> Task:
             f"residuals=True takes up to {MAX_VARIABLES} variables, not {len(variables.start)}"
         )
     recipe = RECIPES.get(method)
+    controls = _model_controls(method, model, dim, options.residuals)
+    profile = noise_profile(method, controls is not None)
     if factors is None and noisy:
-        factors = recipe.factors if recipe else "noisy"
+        factors = recipe.factors if recipe else profile
     if initial_simplex is None and recipe:
         initial_simplex = recipe.shape
     is_centred = method == "complex" and initial_simplex is None and step is None
     chosen = resolve_factors(factors, dim)
-    controls = _model_controls(method, model, dim, options.residuals)
     own = controls if method == "auto" else None  # the others' model only checks their answer
     simplex = _read_simplex(initial_simplex, variables)
     if not isinstance(simplex, str):
@@ -56,8 +57,8 @@ def make_task(variables: Variables, options: Options) -> Task:
     if not isinstance(simplex, str):
         steps = np.ptp(simplex, axis=0)
     elif step is None:
-        is_tuned_for_noise = noisy and method in TUNED_METHODS
-        tuned = noise_controls(chosen, dim) if is_tuned_for_noise else own or controls_of(chosen)
+        is_tuned = noisy and method in TUNED_METHODS
+        tuned = noise_controls(profile, chosen, dim) if is_tuned else own or controls_of(chosen)
         first_step = tuned.get("first_step", DEFAULT_FIRST_STEP)
         steps = guess_steps(start, box, first_step, tuned.get("zero_step"))
         if variables.logarithms:

@@ -107,7 +107,9 @@ class Tuning(Body):
     dims: list[Annotated[int, Field(ge=1, le=limits.MAX_JOB_DIM)]] = Field(
         min_length=1, max_length=limits.MAX_JOB_DIM
     )
-    profile: Literal["parabolic", "general", "noisy", "model", "fits"] = "parabolic"
+    profile: Literal["parabolic", "general", "noisy", "noisy-simplex", "model", "fits"] = (
+        "parabolic"
+    )
     search: Literal["koshel", "optuna"] = "koshel"
     sampler: Literal["tpe", "cmaes", "random"] | None = None
     seed: Seed = 0
@@ -192,6 +194,8 @@ class Result(BaseModel):
     standard_error: float | None = None
     interval: list[float | None] | None = None
     replications: int | None = None
+    gap: float | None = None
+    gap_limit: float | None = None
     nfev: int
     nit: int
     success: bool

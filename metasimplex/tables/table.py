@@ -16,7 +16,7 @@ from metasimplex.tables.row import Row
 if TYPE_CHECKING:
     import pandas
 
-SHIPPED_PROFILES = ("general", "parabolic", "noisy")
+SHIPPED_PROFILES = ("general", "parabolic", "noisy", "noisy-simplex")
 SHIPPED_TABLES = (*SHIPPED_PROFILES, "model", "fits")
 DEFAULT_PROFILE = "general"
 
@@ -48,7 +48,7 @@ class Table:
     @property
     def saves(self) -> str:
         """What its gains are a share of."""
-        return "true error" if self.profile == "noisy" else "evaluations"
+        return "true error" if self.profile.startswith("noisy") else "evaluations"
 
     def save(self, path: PathLike) -> None:
         """Write the table as JSON. An existing file is replaced whole or not at all."""

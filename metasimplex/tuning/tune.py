@@ -53,8 +53,8 @@ def tune(
 
     Args:
         profile: "parabolic" (the default) for Koshel's wells, "general" for varied problems,
-            "noisy" for those under noise, "model" for the settings of `auto`, or "fits" for
-            those with `residuals=True`.
+            "noisy" and "noisy-simplex" for `auto` and the simplex under noise, "model" for the
+            settings of `auto`, or "fits" for those with `residuals=True`.
         dims: The numbers of variables to make rows for; 2 to 15 by default.
         search: "koshel" for a simplex over the factors, or "optuna".
         seed: Fixes the problems and the search.

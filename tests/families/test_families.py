@@ -8,10 +8,10 @@ import metasimplex as ms
 from metasimplex.families.family import Candidate, Problems, Stream
 from metasimplex.families.held_out import HELD_OUT
 from metasimplex.families.instances import nth_instance, random_instance
+from metasimplex.families.noisy import LEAST_ERROR
 from metasimplex.families.noisy_instances import nth_noisy_instance
 from metasimplex.families.profiles import FAMILIES
 from metasimplex.families.shapes import SHAPES
-from metasimplex.noisy import auto
 
 
 @pytest.mark.parametrize("shape", range(len(SHAPES + HELD_OUT)), ids=SHAPES + HELD_OUT)
@@ -89,5 +89,5 @@ def test_the_noisy_scorer_measures_what_users_get(run):
         values = instance.sample(optimizer.ask(), np.array(optimizer.streams()), calls)
         optimizer.tell(values)
         calls += len(values)
-    scored = FAMILIES["noisy"].error(auto.search, Candidate(row, row.controls), instance)
-    assert scored == instance.error(optimizer.result().x) / instance.noise.level + 1e-3
+    scored = FAMILIES["noisy"].error(Candidate(row, row.controls), instance)
+    assert scored == instance.error(optimizer.result().x) / instance.noise.level + LEAST_ERROR

@@ -1,4 +1,6 @@
 import math
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,14 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import metasimplex as ms
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Request
+from metasimplex.core.relay import drive
+from metasimplex.noisy import auto
+from metasimplex.noisy.value import search_and_measure
+from metasimplex.problem.bounds import read_bounds
+from metasimplex.problem.task import Task
+from metasimplex.tables.factors import STANDARD
 from tests.objectives import Recorder, well
 
 
@@ -32,7 +42,7 @@ def test_noise_is_not_mistaken_for_progress():
         sum(r.interval[0] < truth < r.interval[1] for r, truth in zip(results, truths, strict=True))
         >= 35
     )
-    assert sum(result.success for result in results) >= 20
+    assert sum(result.success for result in results) >= 35
     assert {result.nfev for result in results} <= set(range(280, 301))
 
 
@@ -131,13 +141,6 @@ def test_noise_that_grows_away_from_the_bounds_does_not_drive_a_run_off():
     ends = [ms.minimize(cost, [8] * 8, max_evals=1000, seed=seed, **options).x for seed in range(5)]
     errors = [x.sum() / 2 + (1 / x).sum() - 8 * 2**0.5 for x in ends]
     assert np.median(errors) < 8, "the start is 21.7 above the minimum"
-
-
-def test_a_run_that_still_creeps_along_a_valley_is_no_success():
-    for seed in range(8):
-        objective = with_noise(optimize.rosen, 1, seed)
-        result = ms.minimize(objective, [-1.2, 1], noisy=True, max_evals=1000)
-        assert not result.success or optimize.rosen(result.x) < np.ptp(result.interval)
 
 
 @pytest.mark.parametrize("budget", [500, 600, 700, 800])
@@ -333,7 +336,8 @@ def test_a_variable_that_was_never_felt_is_no_success_and_bounds_give_its_scale(
 
     for seed in range(5):
         result = ms.minimize(with_noise(uneven, 0.1, seed), [1, 3], noisy=True, max_evals=1000)
-        assert uneven(result.x) < 0.05 or not result.success
+        assert result.success <= (uneven(result.x) < 0.05)
+        assert uneven(result.x) <= result.gap_limit
     assert mean_error(uneven, [1, 3], 0.1, bounds=[(0, 3e4), (-5, 5)], max_evals=1000) < 0.05
 
 
@@ -364,3 +368,65 @@ def test_many_variables_on_a_small_budget():
     assert mean_error(well(*[100] * 30), [101] * 30, 1, runs=2, max_evals=500) < 33
     assert mean_error(well(*[1] * 60), [3] * 60, 1, runs=2, max_evals=400) < 120
     assert "too small" in ms.minimize(well(1), [3] * 60, method="DN-IR", max_evals=300).message
+
+
+def test_a_curved_valley_is_followed_and_a_success_there_is_real():
+    options = {"noisy": True, "max_evals": 300}
+    results = [
+        ms.minimize(with_noise(optimize.rosen, 1, seed), [-1.2, 1], **options) for seed in range(8)
+    ]
+    errors = np.array([optimize.rosen(result.x) for result in results])
+    claimed = np.array([result.success for result in results])
+    assert np.median(errors) < 0.2, "the valley is entered at 4"
+    assert claimed.sum() >= 3
+    assert (errors < [np.ptp(result.interval) for result in results])[claimed].all()
+    assert (errors <= [result.gap_limit for result in results]).sum() >= 7
+
+
+@pytest.mark.parametrize("dim", [1, 3, 6])
+def test_ten_calls_per_variable_and_twenty_more_are_enough(dim):
+    error = mean_error(well(*[1] * dim), [3] * dim, max_evals=10 * dim + 20, runs=3)
+    assert error < 0.25, f"half the noise; the start is {4 * dim} above the minimum"
+
+
+def test_the_ending_says_whether_more_calls_would_help():
+    options = {"noisy": True, "max_evals": 60}
+    early = ms.minimize(with_noise(optimize.rosen, 0.01), [-1.2, 1, -1.2, 1], **options)
+    assert (early.success, early.gap > early.standard_error) == (False, True)
+    assert "More calls are likely to help" in early.message
+    strict = ms.minimize(with_noise(well(1)), [3], fatol=1e-9, **options)
+    assert (strict.success, strict.gap < strict.gap_limit) == (False, True)
+    assert "More calls are unlikely" in strict.message
+    plain = ms.minimize(with_noise(well(1)), [3], method="nelder-mead", **options)
+    assert (math.isnan(plain.gap), plain.gap_limit) == (True, math.inf)
+
+
+@pytest.mark.parametrize("method", ["auto", "nelder-mead"])
+def test_a_noisy_table_of_an_earlier_release_and_sampling_still_steer(method):
+    table = Path(__file__).parents[1] / "fixtures" / "table_noisy_v2.json"
+    row, objective = ms.recommend(3, table=table), Recorder(with_noise(well(1, 1, 1), 0.1))
+    options = {"factors": table, "sampling": {"replications": 3, "level": 0.2, "growth": 1.2}}
+    result = ms.minimize(objective, [2, 2, 2], method=method, noisy=True, max_evals=300, **options)
+    assert (result.factors, well(1, 1, 1)(result.x) < 0.1) == (row, True)
+    assert next(x[0] for x in objective.points if x[0] != 2) == 2 + 2 * row.controls["first_step"]
+    assert np.median(np.unique(objective.points, axis=0, return_counts=True)[1]) >= 3
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_evaluations_that_are_paid_for_feed_the_model(paired):
+    rng, offsets = np.random.default_rng(0), 50 * np.sin(np.arange(100.0)) * paired
+
+    def evaluate(request):
+        values = np.array([well(*[1] * 4)(x) for x in request.points])
+        noise = offsets[np.array(request.streams) % 100] + 0.3 * rng.normal(size=len(values))
+        return Evaluation.of(values + noise)
+
+    earlier = Request(rng.uniform(-1, 3, (140, 4)), np.arange(140) // 10)
+    box, start = read_bounds(None, 4), np.full(4, 2.0)
+    task = Task(start, start / 2, box, STANDARD, rng, model_controls={}, paired=paired)
+    fed = replace(task, known=(earlier.points, evaluate(earlier)), known_streams=earlier.streams)
+    ends = [
+        drive(search_and_measure(auto.search, each, Progress(), 19, math.inf), evaluate).best.point
+        for each in (fed, task)
+    ]
+    assert well(*[1] * 4)(ends[0]) < 0.2 * well(*[1] * 4)(ends[1])

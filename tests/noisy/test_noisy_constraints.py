@@ -32,9 +32,7 @@ def test_constraints_under_noise(constraints, answer, x0):
     )
     assert result.x == pytest.approx([answer] * 2, abs=0.15)
     assert result.maxcv < 1e-7
-    # It may end just inside a linear constraint, where that costs less than the noise shows.
-    loss = well(2, 2)(result.x) - well(2, 2)(np.full(2, answer))
-    assert result.active == ["constraints[0]"] or loss < result.standard_error
+    assert result.active == ["constraints[0]"]
 
 
 @pytest.mark.parametrize("method", ["auto", "complex"])
@@ -51,8 +49,9 @@ def test_a_noisy_output_keeps_to_its_mean_or_its_risk(method, risk):
     allowed = 1 - 0.2 * stats.norm.isf(risk or 0.5)
     sums = np.array([result.x.sum() for result in results])
     assert abs(sums.mean() - allowed) < (0.05 if method == "auto" else 0.25)
-    for result, total in zip(results, sums, strict=True):
-        assert total < allowed + 0.1 or result.reason == "infeasible" or "breaks" in result.message
+    unreported = sums[["breaks" not in result.message for result in results]]
+    assert len(unreported) >= (4 if method == "auto" else 1)
+    assert unreported.max() < allowed + 0.1
 
 
 def test_increments_under_noise():

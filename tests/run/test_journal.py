@@ -274,7 +274,7 @@ def test_a_spent_noisy_run_keeps_its_answer_on_another_path(tmp_path, paired):
 
     def gain(x, rng):
         calls.append(x)
-        return rng.normal() - x @ x
+        return rng.normal() * (2 + x[0]) - x @ x  # noise that cancelled would end the run early
 
     options = {"noisy": True, "maximize": True, "common_random_numbers": paired, "max_evals": 300}
     options["journal"] = tmp_path / "run.jsonl"

@@ -42,6 +42,8 @@ FIELDS: dict[str, Callable[[Any], Any]] = {
     "nfev": int,
     "standard_error": number,
     "replications": int,
+    "gap": number,
+    "gap_limit": number,
     "maxcv": number,
     "active": lambda names: list(map(str, names)),
     "outputs": _array,

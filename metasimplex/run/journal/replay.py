@@ -213,14 +213,13 @@ class Run:
     def _replay(self, journal: Journal) -> None:
         contents, configuration = journal.contents, self.configuration
         earlier, restart = contents.entries[: contents.since_restart], contents.restart
-        planned = float(contents.header["budget"])
         if restart is None or not has_a_value(earlier):
-            self.session = configuration.begin(planned)
+            self.session = configuration.begin()
         elif configuration.options.noisy and len(earlier) >= configuration.budget:
             self.session = configuration.session(earlier)
             ending.inherit_answer(self.session, configuration, restart, earlier)
         else:
-            self.session = configuration.begin(planned, restart, earlier)
+            self.session = configuration.begin(restart, earlier)
         self._unused.clear()
         for index in range(contents.since_restart, len(contents.entries)):
             self._unused[contents.entries[index].query.key].append(index)

@@ -1,0 +1,75 @@
+"""The first samples: the first simplex and its mirror image, and a repeat that shows the noise."""
+
+import math
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Request, Search
+from metasimplex.core.relay import relay
+from metasimplex.noisy.models import Models
+from metasimplex.noisy.region import Region
+from metasimplex.noisy.sample_set import as_table
+from metasimplex.noisy.settings import SurrogateSettings
+from metasimplex.problem.task import Task
+from metasimplex.simplex.initial_design import open_search
+from metasimplex.simplex.interior_design import anchored
+
+MOST_STREAMS = 4  # guard: tried before a start counts as failed, since a stream may fail everywhere
+
+
+def first_region(
+    task: Task, progress: Progress, models: Models, settings: SurrogateSettings
+) -> Search[Region | None]:
+    """Sample around the start, with steps that the objective feels above its noise."""
+    inner, stream = anchored(task), 0
+    if task.known:
+        _add_known(task, *task.known, models)
+
+    def evaluate(request: Request) -> Search[Evaluation]:
+        points = task.grid.snap(request.points) if task.grid else request.points.copy()
+        evaluation = yield Request(points, [stream] * len(points))
+        models.add(points, table := as_table(evaluation, len(points)), stream)
+        is_first, models.calls = not models.calls, models.calls + len(points)
+        yield from repeat(task, models, points, table, 2 if is_first else 1)
+        return evaluation
+
+    def least_felt() -> float:
+        variance = models.objective.pure_error.upper_limit(settings.noise_level)
+        return settings.outlier * math.sqrt(2 * variance) + 1e-300 if variance < math.inf else 0.0
+
+    for _ in range(MOST_STREAMS):
+        design = yield from relay(open_search(inner, progress, least_felt), evaluate)
+        if np.isfinite(design.values).any():
+            break
+        stream, models.streams = models.streams, models.streams + 1
+        if not task.paired:
+            return None
+    else:
+        return None
+    start = design.vertices[0]
+    # With few calls for so many variables, the curvatures have to wait.
+    if 4 * len(start) < max(task.budget, 4 * settings.points_per_variable):
+        yield from evaluate(Request(task.box.clip(2 * start - design.vertices[1:])))
+    steps = np.maximum(np.abs(design.steps), np.abs(task.steps) * (task.box is not inner.box))
+    return Region(task, start.copy(), steps, settings)
+
+
+def repeat(task: Task, models: Models, points: Array, table: Array, times: int) -> Search[None]:
+    """Replicate the fewest of these points that show the noise: one, or two under pairing."""
+    count = min(1 + task.paired, len(points))
+    again = yield from models.sample(points[:count], times)
+    models.note_replications(np.vstack([table[:, :count], again]))
+
+
+def _add_known(task: Task, points: Array, evaluation: Evaluation, models: Models) -> None:
+    """Add the evaluations that are paid for, or the latest if the sample set cannot hold them."""
+    table = as_table(evaluation, len(points))
+    if task.paired:  # the block of a stream is set apart from those of this search
+        latest = slice(-models.capacity, None)
+        models.add(points[latest], table[:, latest], -1 - np.array(task.known_streams[latest]))
+        return
+    _, firsts, groups = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    for group in np.argsort(firsts)[-models.capacity :]:
+        models.add(points[firsts[group], np.newaxis], table[0, groups == group, np.newaxis], -1)
