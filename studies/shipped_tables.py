@@ -21,7 +21,7 @@ from studies.reporting import embed, markdown, new_figure, run_study
 SEED = 1
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
 WITHOUT_A_ROW = (22, 31, 45, 70, 130)
-RESCORED = (("parabolic", 10, 2000), ("general", 10, 1200), ("model", 10, 648), ("noisy", 6, 300))
+RESCORED = (("parabolic", 10, 2000), ("general", 10, 1200), ("model", 4, 200), ("noisy", 6, 300))
 HELD_OUT_DIMS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100)
 
 

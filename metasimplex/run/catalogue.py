@@ -16,7 +16,7 @@ from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.multistart import Strategy, search_from_many
 from metasimplex.noisy import auto as noisy_auto
-from metasimplex.noisy import simplex
+from metasimplex.noisy import least_squares, simplex
 from metasimplex.noisy.value import Ending, NoisySearch, search_and_measure
 from metasimplex.problem.task import Task
 from metasimplex.published import constrained
@@ -46,7 +46,9 @@ def _published(begin: constrained.Begin, **abilities: bool) -> Method:
 
 
 METHODS = {
-    "auto": Method(auto.search, noisy_auto.search, True, True, True, True),
+    "auto": Method(
+        auto.search, partial(least_squares.search, noisy_auto.search), True, True, True, True
+    ),
     "nelder-mead": Method(nelder_mead.search, simplex.search, linear=False, increments=True),
     "lcnm": _published(partial(constrained.begin_lcnm, collapses_early=False)),
     "lcnm-pc": _published(partial(constrained.begin_lcnm, collapses_early=True)),

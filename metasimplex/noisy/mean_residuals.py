@@ -1,0 +1,70 @@
+"""Measures the mean residuals at a point, and their central differences, by replication."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from metasimplex.core.arrays import Array, Mask
+from metasimplex.core.protocol import Request, Search
+from metasimplex.problem.bounds import Box
+
+
+class MeanResiduals(NamedTuple):
+    """Derivatives have a row for each column of the basis, and are per unit of it."""
+
+    centre: Array
+    slopes: Array
+    bends: Array  # second differences
+    centre_noise: float  # the variance, summed over the residuals
+    slope_noise: Array
+    bend_noise: Array
+    is_lopsided: Mask  # a point of the pair was moved onto a bound
+
+    def truncation(self, clear: float) -> Array:
+        """Estimate each slope's relative error, from the bend that is `clear` of its noise.
+
+        As for an exponential, it is b^2 / 6 for a central difference and b / 2 for a forward one,
+        where b is the bend over the slope.
+        """
+        bends = (np.square(self.bends).sum(axis=1) - clear * self.bend_noise).clip(0)
+        squares = bends / (np.square(self.slopes).sum(axis=1) + 1e-300)
+        return np.asarray(
+            np.where(self.is_lopsided, np.maximum(np.sqrt(squares) / 2, squares), squares / 6)
+        )
+
+
+def measure(
+    box: Box, centre: Array, basis: Array, rounds: int, streams: Iterator[int]
+) -> Search[MeanResiduals | None]:
+    """Return None unless each axis gave all three of its points in at least two rounds.
+
+    Those three share a stream, so that common random numbers cancel in the differences.
+    """
+    dim = len(centre)
+    ahead, behind = box.clip(centre + basis.T), box.clip(centre - basis.T)
+    points = np.vstack([np.tile(centre, (dim, 1)), ahead, behind])
+    counts, sums, squares = np.zeros(dim), np.zeros((3, dim, 1)), np.zeros((3, dim))
+    for _ in range(rounds):
+        evaluation = yield Request(points, [next(streams) for _ in range(dim)] * 3)
+        is_whole = np.isfinite(evaluation.values).reshape(3, dim).all(axis=0)
+        middle, up, down = evaluation.residuals.reshape(3, dim, -1)
+        parts = np.stack([middle, (up - down) / 2, up + down - 2 * middle])
+        parts[:, ~is_whole] = 0.0
+        counts, sums, squares = counts + is_whole, sums + parts, squares + np.square(parts).sum(2)
+    if counts.min() < 2:
+        return None
+    means = sums / counts[:, np.newaxis]
+    noise = (squares / counts - np.square(means).sum(axis=2)).clip(0) / (counts - 1)
+    # A point that was moved onto a bound makes its pair shorter, and lopsided.
+    spans, shifts = (
+        np.linalg.solve(basis, each.T).T
+        for each in ((ahead - behind) / 2, ahead + behind - 2 * centre)
+    )
+    inverse = np.linalg.pinv(spans)
+    slopes = inverse @ means[1]
+    slope_noise = np.square(inverse) @ noise[1]
+    middle = sums[0].sum(axis=0) / counts.sum()
+    noises = float(noise[0].mean()) / dim, slope_noise, noise[2]
+    is_lopsided = ((ahead != centre + basis.T) | (behind != centre - basis.T)).any(axis=1)
+    return MeanResiduals(middle, slopes, means[2] - shifts @ slopes, *noises, is_lopsided)
