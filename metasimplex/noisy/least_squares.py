@@ -139,7 +139,7 @@ class _Fit:
         """The last two steps bound what is left, if every direction has a measured slope."""
         least = np.linalg.eigvalsh(means.slopes @ means.slopes.T)[0]
         is_clear = least > SETTINGS.clear * means.slope_noise.max()
-        jacobian = np.linalg.solve(basis.T, means.slopes).T
+        jacobian = np.asarray(np.linalg.solve(basis.T, means.slopes).T, dtype=float)
         self._progress.jacobian = jacobian.copy if is_clear else None
         if not is_clear or len(moves) < 2:
             return Assessment(Gap(math.nan, math.inf), np.full(len(basis), math.inf), False)
