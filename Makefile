@@ -28,14 +28,14 @@ report-%: .venv/.bench
 TABLES := parabolic general model fits noisy noisy-simplex
 DIMS_parabolic := 1-20,24,28,34,40,50,60,80,100
 DIMS_general := 1-12,14,16,20,25,32,40,50,70,100
-DIMS_model := 2,4,8,15,25,40
+DIMS_model := 2,4,8,15,40
 DIMS_fits := 2,4,7,12
 DIMS_noisy := 6
 DIMS_noisy-simplex := 1,2,3,5,8,14,30
 CMAES := --search optuna --sampler cmaes
 SEARCH_general := $(CMAES) --budget 240
 SEARCH_model := $(CMAES) --budget 40
-SEARCH_fits := $(CMAES) --budget 64
+SEARCH_fits := $(CMAES) --budget 32
 SEARCH_noisy := $(CMAES) --budget 24 --runs 14
 SEARCH_noisy-simplex := $(CMAES) --budget 128 --runs 48 --contractions 2
 

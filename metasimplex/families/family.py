@@ -74,7 +74,7 @@ class Family(ABC):
         """Return numbers that change with the problems, if the seed does not fix them."""
         return []
 
-    def runs_in(self, stream: Stream, wanted: int) -> int:
+    def runs_in(self, problems: Problems, wanted: int) -> int:
         """Return how many problems a stage gets. A family with only so many decides that."""
         return wanted
 

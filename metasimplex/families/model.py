@@ -18,6 +18,7 @@ EVALUATIONS_PER_VERTEX = 200
 MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
 # The play-off and the validation take these shares of their usual runs, which are slow here.
 SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.4}
+MOST_FULLY_VALIDATED_DIM = 10
 # A fit's best settings lie apart from a scalar objective's, so these have ranges of their own.
 FIT_RANGES = {
     "first_step": (0.003, 0.4),
@@ -72,8 +73,11 @@ class Model(TargetFamily):
         left = max(0.0, case.excess(result.x) - 10 * case.resolution)
         return result, left / abs(case.excess(case.start)) if result.maxcv < 1e-6 else 1.0
 
-    def runs_in(self, stream: Stream, wanted: int) -> int:
-        return math.ceil(SHARES.get(stream, 1.0) * wanted)
+    def runs_in(self, problems: Problems, wanted: int) -> int:
+        share = SHARES.get(problems.stream, 1.0)
+        if problems.stream is Stream.VALIDATION:  # an untuned run takes seconds at N = 40
+            share *= min(1.0, MOST_FULLY_VALIDATED_DIM / problems.dim)
+        return math.ceil(share * wanted)
 
     def search_runs(self, dim: int) -> int:
         return len(cases.ORDER) * (4 if dim <= 4 else 2 if dim <= MOST_SMALL_DIM else 1)

@@ -75,8 +75,8 @@ class Own(TargetFamily):
             end for part in self.parts.values() for each in part for end in (each.first, each.least)
         ]
 
-    def runs_in(self, stream: Stream, wanted: int) -> int:
-        return len(self.parts[stream])
+    def runs_in(self, problems: Problems, wanted: int) -> int:
+        return len(self.parts[problems.stream])
 
     def allowed_failure_rate(self, standard_rate: float) -> float:
         # One problem of a few dozen may fall either way by chance.

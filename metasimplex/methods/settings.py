@@ -16,8 +16,9 @@ class AutoSettings:
 
     first_step: float = tuned(0.04, 0.344, 0.6)  # as a share of each variable's magnitude
     zero_step: float = tuned(0.15, 0.344, 1.0)  # for a variable that starts at 0
-    # From this many variables up, the descent is by the quasi-Newton method. Untuned, never.
-    quasi_newton: float = tuned(5.0, 1000.0, 30.0)
+    # From this many variables up, the descent is by the quasi-Newton method. Untuned,
+    # that is past the 200 variables up to which the model is on.
+    quasi_newton: float = tuned(5.0, 201.0, 30.0)
     most_checks: int = guard(4, "a model that is wrong about its minimum so often is no guide")
     coarser: float = guard(10.0, "noise that is measured twice may differ by nearly this factor")
     restarts: int = guard(6, "each reason for one is met once, or twice for the scales")

@@ -28,7 +28,7 @@ def pick_winner(race: Race, space: Space, result: SearchResult) -> Plan[Candidat
     if not finalists:
         return None
     problems = race.problems._replace(stream=Stream.PLAYOFF)
-    runs = race.family.runs_in(Stream.PLAYOFF, PLAYOFF_RUNS_PER_SEARCH_RUN * len(race.standard))
+    runs = race.family.runs_in(problems, PLAYOFF_RUNS_PER_SEARCH_RUN * len(race.standard))
     entrants = [race.family.standard(), *finalists]
     standard, *outcomes = yield from measure(race.family, entrants, problems, runs)
     losses = [race.family.losses(own, standard).mean() for own in outcomes]

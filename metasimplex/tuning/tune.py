@@ -137,7 +137,7 @@ def _study(
 ) -> Plan[tuple[Row, History]]:
     family = source if isinstance(source, Family) else (yield from source)
     settings = replace(settings, space=replace(settings.space, dim=problems.dim))
-    runs = family.runs_in(Stream.SEARCH, settings.runs or family.search_runs(problems.dim))
+    runs = family.runs_in(problems, settings.runs or family.search_runs(problems.dim))
     (standard,) = yield from measure(family, [family.standard()], problems, runs)
     race = Race(family, problems, standard, fom_alone=settings.space.paper)
     if store is None:
@@ -156,7 +156,7 @@ def _study(
 def _select(race: Race, settings: SearchSettings, result: SearchResult) -> Plan[Row]:
     winner = yield from pick_winner(race, settings.space, result)
     fresh, family = race.problems._replace(stream=Stream.VALIDATION), race.family
-    runs = family.runs_in(Stream.VALIDATION, VALIDATION_RUNS_PER_SEARCH_RUN * len(race.standard))
+    runs = family.runs_in(fresh, VALIDATION_RUNS_PER_SEARCH_RUN * len(race.standard))
     return (yield from validate(family, winner, fresh, runs, result.ends))
 
 
