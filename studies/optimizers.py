@@ -33,7 +33,6 @@ ADDING: dict[str, Solver] = {
     "+ the general table": partial(ours_from_small_step, method="nelder-mead"),
     "+ the first step (nelder-mead)": plain,
     "+ restarts": partial(ours, model=False),
-    "auto": ours,
 }
 REMOVING: dict[str, Solver] = {
     "auto, standard factors": partial(ours, factors="standard"),
@@ -61,7 +60,6 @@ def scipy_with_defaults(method: str, objective, start, bounds, budget):
     return optimize.minimize(objective, start, method=method, bounds=bounds)
 
 
-OURS_WITH_DEFAULTS: dict[str, Solver] = {"auto": ours, "nelder-mead": plain}
 PEERS_WITH_DEFAULTS: dict[str, Solver] = {
     "SciPy Nelder-Mead": partial(scipy_with_defaults, "Nelder-Mead"),
     "BOBYQA": partial(PEERS["BOBYQA"], tolerance=NLOPT_TOLERANCE),
@@ -133,10 +131,11 @@ def endings(solvers: dict[str, Solver]) -> pd.DataFrame:
 def page(
     references: pd.DataFrame,
     endings: pd.DataFrame,
+    plain_endings: pd.DataFrame,
     peer_endings: pd.DataFrame,
     **parts: pd.DataFrame,
 ) -> list[str | Claim]:
-    endings = pd.concat([endings, peer_endings])
+    endings = pd.concat([endings, plain_endings, peer_endings])
     keys = ["set", "problem"]
     evaluations = pd.concat([part.set_index(keys) for part in parts.values()], axis=1)
     dims = references.set_index(keys).dim
@@ -175,7 +174,7 @@ def page(
         wins(cost),
         "## What each part adds",
         "Each row adds a part to the one above; `auto` adds the model. The last two remove one.",
-        cost_table(cost, [*ADDING, *REMOVING]),
+        cost_table(cost, [*ADDING, "auto", *REMOVING]),
         "## Koshel's proposals",
         cost_table(cost, ["+ the first step (nelder-mead)", "auto", *PROPOSALS]),
         "## Claims of success",
@@ -307,10 +306,12 @@ if __name__ == "__main__":
             "references": references,
             "peers": partial(costs, PEERS),
             "differencing": partial(costs, DIFFERENCING),
+            "auto": partial(costs, {"auto": ours}),
             "adding": partial(costs, ADDING),
             "removing": partial(costs, REMOVING),
             "proposals": partial(costs, PROPOSALS),
-            "endings": partial(endings, OURS_WITH_DEFAULTS),
+            "endings": partial(endings, {"auto": ours}),
+            "plain_endings": partial(endings, {"nelder-mead": plain}),
             "peer_endings": partial(endings, PEERS_WITH_DEFAULTS),
         },
         page,

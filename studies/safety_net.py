@@ -1,50 +1,28 @@
-"""`auto`'s calls and endings, problem by problem, beside a record of release 3cd34f5.
+"""`auto`'s calls and endings, beside a record of the same problems in release 3cd34f5.
 
-The record was made by `exact` and `constrained_optimizers.measure`, on that release's package.
+It measures nothing itself, and reads what `optimizers` and `constrained_optimizers` have stored.
 """
 
-import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
-import metasimplex as ms
-from studies import problem_sets
 from studies.index import Claim
-from studies.optimizers import BUDGET, FALSE_GAP, GAP_LEFT, geometric
+from studies.optimizers import geometric
 from studies.reporting import markdown, run_study, stored
-from studies.solvers import quietly
 
-MOST_DIM_TO_THE_STOP = 12  # larger problems get the budget of the comparison, to save time
-
-
-def exact_run(group: str, name: str, minimum: float, **options) -> dict:
-    task, values = problem_sets.problem(group, name), []
-    vertices, gap = len(task.start) + 1, task.objective(task.start) - minimum
-
-    def objective(x: np.ndarray) -> float:
-        values.append(task.objective(x))
-        return values[-1]
-
-    budget = None if len(task.start) <= MOST_DIM_TO_THE_STOP else BUDGET * vertices
-    with quietly():
-        result = ms.minimize(objective, task.start, bounds=task.bounds, max_evals=budget, **options)
-        is_short = result.success and result.fun - minimum > FALSE_GAP * gap
-        is_false = is_short and result.fun - problem_sets.polish(task, result.x) > FALSE_GAP * gap
-    hits = np.flatnonzero(np.array(values[: BUDGET * vertices]) <= minimum + GAP_LEFT * gap)
-    return {
-        "set": group,
-        "problem": name,
-        "dim": len(task.start),
-        "to_target": hits[0] + 1 if len(hits) else np.nan,
-        "calls": result.nfev,
-        "reason": result.reason,
-        "false": int(is_false),
-    }
+MOST_DIM_TO_THE_STOP = 12
+KEYS = ["set", "problem"]
 
 
-def exact() -> pd.DataFrame:
-    tasks = stored("optimizers", "references")[["set", "problem", "minimum"]].to_numpy()
-    return pd.DataFrame(Parallel(-1)(delayed(exact_run)(*task) for task in tasks))
+def current() -> pd.DataFrame:
+    """Return today's runs in the columns of the record."""
+    dims, costs, endings = (stored("optimizers", part) for part in ("references", "auto", "endings"))
+    runs = dims.merge(costs, on=KEYS).merge(endings, "left", on=KEYS)
+    return runs.assign(to_target=runs.auto, calls=runs.cost * (runs.dim + 1))
+
+
+def record() -> pd.DataFrame:
+    runs = stored("safety_net", "release_exact")
+    return runs.assign(success=runs.reason == "converged")
 
 
 def totals(runs: pd.DataFrame) -> pd.DataFrame:
@@ -55,14 +33,14 @@ def totals(runs: pd.DataFrame) -> pd.DataFrame:
         "to the target": target.agg(geometric),
         "solved": target.count(),
         "to the stop": small.cost.agg(geometric),
-        "successes": small.reason.agg(lambda reasons: (reasons == "converged").sum()),
-        "false": small["false"].sum(),
+        "successes": small.success.sum().astype(int),
+        "false": small["false"].sum().astype(int),
     }
     return pd.DataFrame(columns)
 
 
-def page(exact: pd.DataFrame) -> list[str | Claim]:
-    now, then = totals(exact), totals(stored("safety_net", "release_exact"))
+def page() -> list[str | Claim]:
+    now, then = totals(current()), totals(record())
     cells = now.round(1).astype(str) + " (" + then.round(1).astype(str) + ")"
     ratios = now["to the target"] / then["to the target"]
     own, record = (
@@ -98,4 +76,4 @@ def page(exact: pd.DataFrame) -> list[str | Claim]:
 
 
 if __name__ == "__main__":
-    run_study("safety_net", {"exact": exact}, page)
+    run_study("safety_net", {}, page)

@@ -175,6 +175,8 @@ class Reporter:
         gap, value = self.progress.gap, self.progress.value
         if stop is not Stop.MAX_EVALS or gap is None or value is None:
             return []
+        if math.isnan(gap.estimate):
+            return ["More calls are needed to tell what is left to gain."]
         if gap.estimate > value.standard_error:
             return [f"More calls are likely to help: about {gap.estimate:.2g} is left to gain."]
         return ["More calls are unlikely to gain more than the standard error of fun."]
