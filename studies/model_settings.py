@@ -1,4 +1,4 @@
-"""Which of `auto`'s settings matter, and which search finds them: Koshel's or Optuna's."""
+"""What the `model` and `fits` tables gain, and which of their settings matter."""
 
 import optuna
 import pandas as pd
@@ -7,18 +7,8 @@ import metasimplex as ms
 from metasimplex.tuning.optuna_search import quiet
 from studies.index import Claim
 from studies.reporting import markdown, run_study
-from studies.searches import SEARCHES
 
-DIM, BUDGET, SEED = 3, 48, 1
 PROFILES = ("model", "fits")
-
-
-def searches() -> pd.DataFrame:
-    records = []
-    for name in ("Koshel", "TPE", "CMA-ES"):
-        (row,) = ms.tune("model", DIM, seed=SEED, budget=BUDGET, **SEARCHES[name]).rows
-        records.append({"search": name, **row.fom._asdict(), "tuned": row.tuned})
-    return pd.DataFrame(records)
 
 
 def importances(history) -> dict[str, float]:
@@ -60,9 +50,8 @@ def shipped(profile: str) -> list[str]:
     ]
 
 
-def page(searches: pd.DataFrame) -> list[str | Claim]:
+def page() -> list[str | Claim]:
     foms = {name: [row.fom.value for row in ms.Table.load(name).rows] for name in PROFILES}
-    cells = [f"{row.value:.2f} ({row.low:.2f} to {row.high:.2f})" for row in searches.itertuples()]
     return [
         "# The tuned settings of `auto`",
         *(
@@ -71,10 +60,6 @@ def page(searches: pd.DataFrame) -> list[str | Claim]:
                 f"{min(values):.2f} to {max(values):.2f}",
             )
             for name, values in foms.items()
-        ),
-        Claim(
-            f"The same at N = {DIM}, by search",
-            "; ".join(f"{row.search} {row.value:.2f}" for row in searches.itertuples()),
         ),
         """
         `python -m studies.model_settings`. The first tables give each row's own validation, on
@@ -86,18 +71,8 @@ def page(searches: pd.DataFrame) -> list[str | Claim]:
         told apart.
         """,
         *(block for profile in PROFILES for block in shipped(profile)),
-        "## Koshel's search against Optuna's",
-        f"""
-        Each search tunes the `model` profile at N = {DIM}, with {BUDGET} candidates and seed
-        {SEED}. All are validated on the same fresh problems. A search without a clear gain keeps
-        the untuned settings, and scores 1. Koshel's simplex spends a candidate on each setting
-        before its first move.
-        """,
-        markdown(
-            pd.DataFrame({"search": searches.search, "calls over the untuned settings'": cells})
-        ),
     ]
 
 
 if __name__ == "__main__":
-    run_study("model_settings", {"searches": searches}, page)
+    run_study("model_settings", {}, page)

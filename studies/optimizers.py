@@ -63,7 +63,7 @@ def scipy_with_defaults(method: str, objective, start, bounds, budget):
 PEERS_WITH_DEFAULTS: dict[str, Solver] = {
     "SciPy Nelder-Mead": partial(scipy_with_defaults, "Nelder-Mead"),
     "BOBYQA": partial(PEERS["BOBYQA"], tolerance=NLOPT_TOLERANCE),
-    **{name: partial(scipy_with_defaults, name) for name in ("COBYQA", *DIFFERENCING)},
+    **{name: partial(scipy_with_defaults, name) for name in DIFFERENCING},
 }
 
 

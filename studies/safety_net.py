@@ -15,7 +15,9 @@ KEYS = ["set", "problem"]
 
 def current() -> pd.DataFrame:
     """Return today's runs in the columns of the record."""
-    dims, costs, endings = (stored("optimizers", part) for part in ("references", "auto", "endings"))
+    dims, costs, endings = (
+        stored("optimizers", part) for part in ("references", "auto", "endings")
+    )
     runs = dims.merge(costs, on=KEYS).merge(endings, "left", on=KEYS)
     return runs.assign(to_target=runs.auto, calls=runs.cost * (runs.dim + 1))
 

@@ -129,6 +129,7 @@ def test_an_inherited_answer_still_counts_its_failed_replications(path):
         return math.nan if rng.random() < 0.2 else x @ x + rng.normal()
 
     run = {"fun": flaky, "x0": [3, 3], "noisy": True, "max_evals": 300, "journal": path}
+    run["common_random_numbers"] = False  # or the noise cancels, and some of the budget is left
     failures = ms.minimize(**run).message.split(". ")[-1]
     path.write_text("".join(path.read_text().splitlines(True)[:-1]))
     message = ms.minimize(**run, step=0.123).message
