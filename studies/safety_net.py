@@ -45,11 +45,11 @@ def page() -> list[str | Claim]:
     now, then = totals(current()), totals(record())
     cells = now.round(1).astype(str) + " (" + then.round(1).astype(str) + ")"
     ratios = now["to the target"] / then["to the target"]
-    own, record = (
+    own, earlier = (
         stored("constrained_optimizers", "ours"),
         stored("safety_net", "release_constrained"),
     )
-    ratio = geometric(own.calls) / geometric(record.calls)
+    ratio = geometric(own.calls) / geometric(earlier.calls)
     return [
         "# `auto` beside the first release",
         Claim(
@@ -72,7 +72,7 @@ def page() -> list[str | Claim]:
         markdown(cells.reset_index()),
         f"""
         On [the constrained sets](constrained_optimizers.md), the geometric mean of the calls to the
-        stop is {geometric(own.calls):.1f} ({geometric(record.calls):.1f}).
+        stop is {geometric(own.calls):.1f} ({geometric(earlier.calls):.1f}).
         """,
     ]
 

@@ -76,7 +76,7 @@ class Model(TargetFamily):
     def runs_in(self, problems: Problems, wanted: int) -> int:
         share = SHARES.get(problems.stream, 1.0)
         if problems.stream is Stream.VALIDATION:  # an untuned run takes seconds at N = 40
-            share *= min(1.0, MOST_FULLY_VALIDATED_DIM / problems.dim)
+            share *= min(1.0, max(0.5, MOST_FULLY_VALIDATED_DIM / problems.dim))
         return math.ceil(share * wanted)
 
     def search_runs(self, dim: int) -> int:
