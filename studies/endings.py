@@ -123,7 +123,7 @@ def peak_fit(seed: int) -> list[dict]:
             "right": result.fun < 1.0001 * least,
             "success": result.success,
         }
-        for solver in ("auto", "Nelder-Mead", "COBYQA", *DIFFERENCING)
+        for solver in ("auto", "Nelder-Mead", *DIFFERENCING)
         for result in [solve(solver, lambda p: np.square(peak(p) - counts).sum(), start)]
     ]
 

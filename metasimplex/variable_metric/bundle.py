@@ -181,7 +181,7 @@ class Bundle:
             return False
         jump = plane.gradient @ self.basis + step  # the step is minus the aggregate gradient
         self.basis = dilated(self.basis, jump, gain, settings)
-        self.basis *= settings.expansion ** (1 / dim) * math.sqrt(multiple)
+        self.basis *= settings.regrowth ** (1 / dim) * math.sqrt(multiple)
         return True
 
     def _search(self, step: Array, gain: float) -> Search[tuple[float, Sample]]:

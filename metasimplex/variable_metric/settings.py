@@ -27,7 +27,7 @@ class BundleSettings:
 
     planes: int = guard(2, "per variable; N + 1 of them can meet at a minimum")
     dilation: float = tuned(2.0, 3.0, 4.5)  # the metric shrinks by this across a kink
-    expansion: float = tuned(2.0, 3.0, 6.0)  # and its volume then grows by this
+    regrowth: float = tuned(2.0, 3.0, 6.0)  # and its volume then grows by this
     locality: float = tuned(3e-4, 0.003, 0.03)  # least error of a plane, per squared distance
     perturbation: float = tuned(
         0.01, 0.05, 0.2
