@@ -41,11 +41,12 @@ def test_a_row_depends_on_the_seed_and_not_on_workers_or_other_rows(search):
     assert one.rows != ms.tune(dims=[2, 3], seed=1, **options).rows
 
 
-def test_the_model_profile_tunes_in_worker_processes_and_its_table_is_usable():
+def test_the_model_profile_tunes_in_worker_processes_and_its_table_is_usable(tmp_path):
     options = {"profile": "model", "dims": 2, "search": "optuna", "budget": 10, "runs": 2}
     table = ms.tune(n_jobs=2, **options)
     assert table == ms.tune(n_jobs=1, **options)
-    first_step = ms.Optimizer([1.0], model=table).ask()[1, 0] - 1
+    table.save(tmp_path / "model.json")
+    first_step = ms.Optimizer([1.0], model=tmp_path / "model.json").ask()[1, 0] - 1
     assert first_step == pytest.approx(table.rows[0].controls["first_step"])
 
 
