@@ -26,11 +26,16 @@ HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+# A refusal is JSON here too, where FastAPI would give it the media type of the page.
+REFUSED = {
+    "description": "Refused; `detail` says why",
+    "content": {"application/json": {"schema": {"$ref": "#/components/schemas/Error"}}},
+}
 _drawing = Lock()  # Matplotlib's settings are global
 
 
 def page_routes(runs: Runs, jobs: Jobs) -> APIRouter:
-    router = APIRouter(tags=["pages"])
+    router = APIRouter(tags=["pages"], responses=dict.fromkeys(("4XX", 507), REFUSED))
 
     @router.get("/", response_class=HTMLResponse)
     def front_page() -> Response:
