@@ -132,7 +132,8 @@ class SecondOrderCheck:
         error = abs(start.value - tried.value - gain)
         # The error of the prediction, squared, bounds what the step has left to gain.
         margin = settings.probe if self.is_whole else math.sqrt(settings.probe)
-        if termination.is_negligible(gain, step, start) or (
+        # A gain within the rounding of the differences is one that f cannot confirm or refute.
+        if gain <= self.stencil.rounding or termination.is_negligible(gain, step, start) or (
             error < settings.agreement * gain
             and gain <= margin * termination.gain(start.value)
             and termination.is_negligible(error**2 / gain, step, start)
@@ -159,7 +160,9 @@ class SecondOrderCheck:
         if max(abs(slope) / length, curvature * (longest / length) ** 2) <= least_gain:
             return []
         # Just long enough for that curvature to show, since f may rise again farther out.
-        factor = min(kinks.FAR * math.sqrt(stencil.target / curvature), max(1.0, longest / length))
+        # The target is 0 at a start where f is 0, so the probe's own length is the least.
+        showing = kinks.FAR * math.sqrt(max(1.0, stencil.target / curvature))
+        factor = min(showing, max(1.0, longest / length))
         return [sign * factor * step for sign in ((-1, 1) if slope > 0 else (1, -1))]
 
     def _search_line(self, step: Array) -> Search[None]:

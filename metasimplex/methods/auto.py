@@ -113,7 +113,9 @@ class _Restarts:
     def _rescaled(self, local: LocalSearch) -> Search[Task | None]:
         """Return a task on finer scales, if a variable matters far below its first step."""
         state, settings, (point, row) = local.state, self._settings.auto, local.state.mark()
-        is_tiny = np.abs(point) < settings.tiny * state.termination.steps
+        # A step that the initial design has lengthened would only be lengthened again.
+        steps = np.minimum(state.termination.steps, np.abs(local.task.steps))
+        is_tiny = np.abs(point) < settings.tiny * steps
         zeroed = np.where(is_tiny & state.box.holds(0 * point), 0.0, point)
         if (
             local.task.xatol is not None
