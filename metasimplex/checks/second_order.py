@@ -132,11 +132,16 @@ class SecondOrderCheck:
         error = abs(start.value - tried.value - gain)
         # The error of the prediction, squared, bounds what the step has left to gain.
         margin = settings.probe if self.is_whole else math.sqrt(settings.probe)
+        margin = 1.0 if self.stencil.is_extrapolated(step) else margin
         # A gain within the rounding of the differences is one that f cannot confirm or refute.
-        if gain <= self.stencil.rounding or termination.is_negligible(gain, step, start) or (
-            error < settings.agreement * gain
-            and gain <= margin * termination.gain(start.value)
-            and termination.is_negligible(error**2 / gain, step, start)
+        if (
+            gain <= self.stencil.rounding
+            or termination.is_negligible(gain, step, start)
+            or (
+                error < settings.agreement * gain
+                and gain <= margin * termination.gain(start.value)
+                and termination.is_negligible(error**2 / gain, step, start)
+            )
         ):
             return tried if tried.value < start.value else start
         return None

@@ -57,6 +57,11 @@ class Stencil:
         least = np.maximum(2 * np.abs(self.second_differences), self.rounding)
         return np.asarray(self._is_equality | (self.is_one_sided & (self.slopes[:, 0] > least)))
 
+    def is_extrapolated(self, step: Array) -> bool:
+        """Return whether a step goes past the probes along a direction of unmeasured curvature."""
+        shares = np.linalg.lstsq((self.directions / self.scale).T, step / self.scale, rcond=0)[0]
+        return bool((np.abs(shares[self.is_strongly_active & ~self._is_equality]) > 1).any())
+
     def lengths(self, steps: Array) -> Array:
         return np.asarray(np.abs(steps / self.scale).max(axis=-1))
 
