@@ -41,6 +41,10 @@ class GaussNewtonCheck:
         scale = termination.scale(centre.point)
         if (slopes := (yield from self._slopes(residuals, guess * scale))) is None:
             return Linearization(None, self._is_zero())
+        # A variable far below its scale has so long a column that it would drown the others.
+        if centre.value > termination.gain(centre.value):
+            excess = LEAST_SINGULAR_VALUE * np.linalg.norm(slopes, axis=0) / math.sqrt(centre.value)
+            slopes, scale = slopes / excess.clip(1), scale / excess.clip(1)
         turn, triangle = np.linalg.qr(slopes)
         _, values, axes = np.linalg.svd(triangle)
         values = np.pad(values, (0, len(scale) - len(values)))
