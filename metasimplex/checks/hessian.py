@@ -46,8 +46,8 @@ def lanczos_hessian(
         together = yield from stencil.changes_at(offset + directions)
         images = np.vstack([images, (together - ahead - changes[0]) / (length * sizes)])
         residual = images[-1] - (np.array(vectors) @ images[-1]) @ np.array(vectors)
-        # An eigenvalue of 0 would leave a residual of about 1 / sqrt(N).
-        if not 1 / (4 * len(sizes)) < residual @ residual < np.inf:
+        # An eigenvalue of 0 leaves a residual of about 1 / sqrt(N), and seldom under a tenth of it.
+        if not 1 / (100 * len(sizes)) < residual @ residual < np.inf:
             projected = _projected(np.array(vectors), images, 0.0)
             break
         vectors.append(residual / np.linalg.norm(residual))
