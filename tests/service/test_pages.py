@@ -23,5 +23,5 @@ def test_the_front_page_leads_to_each_runs_history_and_report(server):
     assert {row["feasible"] for row in rows} == {"True", "False"}
     assert min(float(row["fun"]) for row in rows if row["feasible"] == "True") == result["fun"]
     assert "<td>load</td>" in server.get(f"/runs/{run}/report")
-    assert server.send("GET", f"/runs/{'0' * 20}/report").status == 404
+    assert server.send("GET", f"/runs/{'f' * 20}/report").status == 404
     assert server.send("GET", "/", Host="example.org").status == 403
