@@ -119,8 +119,7 @@ class _Fit:
         return Ending(Stop.MAX_EVALS, found)
 
     def _limited(self, basis: Array, centre: Array) -> Array:
-        task = self._task
-        scale = np.minimum(np.maximum(np.abs(centre), np.abs(task.steps)), task.box.widths)
+        scale = self._task.box.scale_at(centre, self._task.steps)
         extents = np.abs(basis / scale[:, np.newaxis]).max(axis=0)
         return np.asarray(basis / np.maximum(1.0, extents / SETTINGS.most_extent))
 

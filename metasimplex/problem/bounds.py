@@ -37,6 +37,10 @@ class Box:
     def contains(self, point: Array) -> bool:
         return bool(self.holds(point).all())
 
+    def scale_at(self, point: Array, steps: Array) -> Array:
+        """Return the larger of each variable's magnitude and step, and at most its width."""
+        return np.minimum(np.maximum(np.abs(point), np.abs(steps)), self.widths)
+
     def fit_steps(self, start: Array, steps: Array) -> Array:
         """Turn round the steps that would leave the box, and shorten them if that is not enough."""
         above, below = self.upper - start, self.lower - start

@@ -68,7 +68,7 @@ def search_under_noise(begin: Begin, task: Task, progress: Progress) -> Search[E
 
 def _check(best: Sample, task: Task, progress: Progress) -> Search[Finish]:
     """Let `auto` go on from the answer, for as long as it finds nothing better that is far off."""
-    scale = np.minimum(np.maximum(np.abs(best.point), np.abs(task.steps)), task.box.widths)
+    scale = task.box.scale_at(best.point, task.steps)
     if task.model_controls is None:
         return (yield from _check_without_a_model(best, task))
     reach = np.maximum(NEAR * scale, task.xatol or 0.0)

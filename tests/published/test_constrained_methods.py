@@ -1,23 +1,13 @@
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint
 
 import metasimplex as ms
 from studies.constrained_problems import brea
+from tests.constrained_runs import DISC, HALF_PLANE, solve
 from tests.objectives import Recorder, well
 
 INF = np.inf
-HALF_PLANE = LinearConstraint([[1, 1]], ub=1)
-DISC = NonlinearConstraint(lambda x: x @ x, -INF, 2)
-
-
-def solve(problem, **options):
-    objective = Recorder(problem.objective)
-    result = ms.minimize(
-        objective, problem.start, bounds=problem.bounds, constraints=problem.constraints, **options
-    )
-    assert max(problem.violation(x, linear_only=True) for x in objective.points) < 1e-12
-    return result
 
 
 def test_complex_simulates_no_point_that_a_function_rules_out():
