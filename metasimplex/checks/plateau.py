@@ -128,7 +128,8 @@ class Prober(NamedTuple):
         is_closed = (np.isfinite(ahead) | (offsets == 0)).all(axis=1)
         while (moving := moving & (np.abs(values - centre.value) <= level)).any():
             widths[moving] = (np.abs(points[moving] - centre.point) / scale).max(axis=1)
-            if values.min() < centre.value - level:
+            lowest = best_of(points, values)  # a negligible gain must not cut the others short
+            if lowest.value < centre.value - level and self.termination.is_progress(centre, lowest):
                 break
             # Creep where a lower plateau might be stepped over, and stride elsewhere.
             growth = np.select(

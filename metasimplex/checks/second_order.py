@@ -8,6 +8,7 @@ Hessian must be positive semidefinite in that direction too.
 
 import math
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from metasimplex.checks.settings import SecondOrderSettings
 from metasimplex.checks.stencil import Stencil
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Sample, Search
+from metasimplex.core.rounds import side_by_side
 from metasimplex.trust_region.models import LocalModel
 from metasimplex.trust_region.state import State
 
@@ -100,20 +102,26 @@ class SecondOrderCheck:
         resolved = settings.resolved * stencil.resolution
         curved = ~stencil.is_strongly_active & ~self.is_singular
         crossed = curved & ~stencil.is_one_sided & (stencil.second_differences >= resolved)
-        is_cheap = curved.sum() <= 2 * settings.products + 3  # N (N - 1) / 2 against the products
+        count, batch = int(curved.sum()), self._state.batch
+        # N (N - 1) / 2 calls against the products, which take N + 2 calls and two rounds each.
+        is_cheap = count <= 2 * settings.products + 3
+        is_cheap |= count * (count - 1) <= 2 * batch * (2 * settings.products + 1)
         self.is_whole = bool(is_cheap or not self._has_moved or not crossed.any())
         if self.is_whole:  # along a far softer direction, third-order terms would refute it
             crossed &= stencil.second_differences >= stencil.target / settings.disparity
-        probe = yield from probe_across(stencil, crossed, not self.is_whole, self._state.rng)
+        probing = probe_across(stencil, crossed, not self.is_whole, self._state.rng)
+        if self.is_whole and batch > 1:  # a kink is too rare to wait for
+            both: list[Search[Any]] = [probing, whole_hessian(stencil, curved)]
+            probe, hessian = yield from side_by_side(both)
+        else:
+            probe, hessian = (yield from probing), None
         if (growth := kinks.growth(probe.changes, resolved)) < kinks.LEAST_GROWTH:
             return False
-        if self.is_whole:
-            chosen, hessian = curved, (yield from whole_hessian(stencil, curved))
-        else:
-            chosen, hessian = (
-                crossed,
-                (yield from lanczos_hessian(stencil, crossed, probe, settings)),
-            )
+        chosen = curved if self.is_whole else crossed
+        if not self.is_whole:
+            hessian = yield from lanczos_hessian(stencil, crossed, probe, settings)
+        elif hessian is None:
+            hessian = yield from whole_hessian(stencil, curved)
         if not np.isfinite(hessian).all():
             return False
         self.model.diagonalize(hessian, chosen)
@@ -152,7 +160,8 @@ class SecondOrderCheck:
         least = termination.fine_gain(floor.value) + newton_gain / self._settings.disparity
         for axis in np.flatnonzero(self.is_singular):
             for step in self._steps_along(int(axis), least):
-                found = yield from self._corrected(extend(floor, step, self._state.box))
+                yield from self._corrected(extend(floor, step, self._state))
+                found = self._state.samples.best
                 if floor.value - found.value > least and termination.is_progress(floor, found):
                     return True
         return False
@@ -174,7 +183,7 @@ class SecondOrderCheck:
         """Shorten the step until it gains, and then extend it."""
         for power in range(self._settings.rounds):
             shorter = self._settings.shortening**power * step
-            found = yield from self._corrected(extend(self._start, shorter, self._state.box))
+            found = yield from self._corrected(extend(self._start, shorter, self._state))
             if found is not self._start:
                 return
 

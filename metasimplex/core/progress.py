@@ -37,6 +37,7 @@ class Progress:
 
     moves: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
     iterations: int = 0
+    rounds: int = 0  # counted only with a batch size above 1
     verdict: Finish | None = None  # of a finished start, while it leads those still running
     # Returns the N + 1 points that the search stands on, and their values.
     simplex: Callable[[], tuple[PointsAt, Array]] | None = None

@@ -49,6 +49,20 @@ class Evaluation:
         return Evaluation(self.values[rows], self.constraints[rows], self.residuals[rows])
 
 
+def concatenated(parts: Sequence[Evaluation]) -> Evaluation:
+    """Return the evaluations one after another."""
+    width = max(part.residuals.shape[1] for part in parts)
+    residuals = [
+        part.residuals if part.residuals.shape[1] else np.full((len(part.values), width), np.nan)
+        for part in parts
+    ]
+    return Evaluation(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.constraints for part in parts]),
+        np.concatenate(residuals),
+    )
+
+
 Search = Generator[Request, Evaluation, Answer]
 
 

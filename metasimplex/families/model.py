@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from metasimplex.core.settings import Control
+from metasimplex.core.settings import Control, controls
 from metasimplex.families import cases, regressions
 from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems, Stream
 from metasimplex.families.target import GAP_LEFT, TargetFamily, charge
@@ -13,12 +13,14 @@ from metasimplex.methods.settings import CONTROLS, Row
 from metasimplex.run.minimize import minimize
 from metasimplex.run.result import Result
 from metasimplex.tables.fields import Settings
+from metasimplex.trust_region.settings import BatchSettings
 
 EVALUATIONS_PER_VERTEX = 200
 MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
 # The play-off and the validation take these shares of their usual runs, which are slow here.
-SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.4}
+SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.8}
 MOST_FULLY_VALIDATED_DIM = 10
+OF_OTHERS = {"first_radius", *controls(BatchSettings)}  # which other profiles tune
 # A fit's best settings lie apart from a scalar objective's, so these have ranges of their own.
 FIT_RANGES = {
     "first_step": (0.003, 0.4),
@@ -44,7 +46,7 @@ class Model(TargetFamily):
     baseline = "untuned settings"
     tunes_factors = False
     is_compiled = False
-    controls: ClassVar = {name: each for name, each in CONTROLS.items() if name != "first_radius"}
+    controls: ClassVar = {name: each for name, each in CONTROLS.items() if name not in OF_OTHERS}
     protocol: ClassVar[Settings] = {
         "problems": f"{', '.join(cases.KINDS)}; some bounded, constrained or rounded to 7 digits",
         "method": "auto; the standard is its untuned settings",
@@ -76,7 +78,7 @@ class Model(TargetFamily):
     def runs_in(self, problems: Problems, wanted: int) -> int:
         share = SHARES.get(problems.stream, 1.0)
         if problems.stream is Stream.VALIDATION:  # an untuned run takes seconds at N = 40
-            share *= min(1.0, max(0.5, MOST_FULLY_VALIDATED_DIM / problems.dim))
+            share *= min(1.0, max(0.25, MOST_FULLY_VALIDATED_DIM / problems.dim))
         return math.ceil(share * wanted)
 
     def search_runs(self, dim: int) -> int:

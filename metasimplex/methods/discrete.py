@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Sample, Search
 from metasimplex.core.relay import quietly, relay
+from metasimplex.core.rounds import side_by_side
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods.multistart import Strategy
 from metasimplex.problem.bounds import Box
@@ -27,6 +28,7 @@ from metasimplex.problem.task import Task
 MOST_PAIRED = 12  # discrete variables; the pairs of more would take over 264 neighbours
 MOST_TRIPLED = 6  # moves under an equality; the triples of more would take over 160
 MOST_TRADED = 20  # increments of one variable for one of another
+MOST_DOUBLINGS = 4  # of a move, that are tried at once
 COARSE = 1e-2  # in first steps: the continuous variables are refined later, for each neighbour
 REFINING_STEP = 0.1  # of a first step, since a neighbour's optimum is near the last one
 TIE = 400 * sys.float_info.epsilon  # guard: values this close differ only by rounding
@@ -67,22 +69,25 @@ class _Neighbours:
     def __init__(self, inner: Strategy, task: Task, progress: Progress) -> None:
         assert task.grid
         self._inner, self._task, self._progress, self._grid = inner, task, progress, task.grid
+        self._doublings = min(task.batch, MOST_DOUBLINGS)
         self._seen: dict[bytes, Outcome] = {}
         self._singles = [sign * move for move in task.grid.moves() for sign in (1, -1)]
 
     def run(self) -> Search[Finish]:
-        best, is_level = (yield from self._outcome(self._task.start)), False
-        moved = True
+        (best,) = yield from self._outcomes([self._task.start])
+        moved, is_level = True, False
         while moved:
             moved, is_level = False, False
-            for index, move in enumerate(self._moves(best.finish.best.point)):
-                found = yield from self._outcome(best.finish.best.point + move)
+            moves, tried = self._moves(best.finish.best.point), 0
+            while group := list(islice(moves, self._task.batch)):
+                found, move = yield from self._poll(best, group)
                 is_level |= not found.beats(best) and not best.beats(found)
                 while found.beats(best):
-                    best, moved, move = found, True, 2 * move
+                    best, moved = found, True
                     self._progress.iterations += 1
-                    found = yield from self._outcome(best.finish.best.point + move)
-                if moved and index >= len(self._singles):
+                    longer = [2 * 2**power * move for power in range(self._doublings)]
+                    found, move = yield from self._poll(best, longer)
+                if (tried := tried + len(group)) > len(self._singles) and moved:
                     break  # single moves are the cheaper ones to try next
         if best.finish.best.value == math.inf or best.violation:
             return best.finish._replace(
@@ -98,8 +103,9 @@ class _Neighbours:
 
     def _is_on_a_plateau(self, best: Outcome) -> Search[bool]:
         """One level neighbour is a tie, as either side of a minimum between two grid points."""
-        for move in self._singles:
-            far = yield from self._outcome(best.finish.best.point + 2 * move)
+        for first in range(0, len(self._singles), self._task.batch):
+            group = self._singles[first : first + self._task.batch]
+            far, _ = yield from self._poll(best, [2 * move for move in group])
             if not best.beats(far):
                 return True
         return False
@@ -146,14 +152,24 @@ class _Neighbours:
         for count in {*fits[:1], *fits[-1:]} - {MOST_TRADED}:
             yield once + count * often
 
-    def _outcome(self, point: Array) -> Search[Outcome]:
-        point = self._grid.snap(point)
-        key = point[self._grid.is_discrete].tobytes()
-        if key not in self._seen:
-            self._seen[key] = yield from self._best_with(point)
-        return self._seen[key]
+    def _poll(self, centre: Outcome, moves: list[Array]) -> Search[tuple[Outcome, Array]]:
+        """Try these moves side by side, and return the best outcome with its move."""
+        points = [centre.finish.best.point + move for move in moves]
+        best, *others = zip((yield from self._outcomes(points)), moves, strict=True)
+        for other in others:
+            best = other if other[0].beats(best[0]) else best
+        return best
 
-    def _best_with(self, point: Array) -> Search[Outcome]:
+    def _outcomes(self, points: list[Array]) -> Search[list[Outcome]]:
+        points = [self._grid.snap(point) for point in points]
+        keys = [point[self._grid.is_discrete].tobytes() for point in points]
+        new = {key: point for key, point in zip(keys, points, strict=True) if key not in self._seen}
+        batch = max(1, self._task.batch // max(1, len(new)))  # they share the workers
+        found = yield from side_by_side([self._best_with(point, batch) for point in new.values()])
+        self._seen.update(zip(new, found, strict=True))
+        return [self._seen[key] for key in keys]
+
+    def _best_with(self, point: Array, batch: int) -> Search[Outcome]:
         task, is_fixed = self._task, self._grid.is_discrete
         nowhere = Outcome(math.inf, Finish(Stop.INFEASIBLE, Sample(point, math.inf)))
         if not task.box.holds(point)[is_fixed].all():
@@ -174,9 +190,9 @@ class _Neighbours:
                 self._violation(evaluation.constraints[0]),
                 Finish(Stop.CONVERGED, Sample(reduced.start, value)),
             )
-        return (yield from self._refine(reduced))
+        return (yield from self._refine(reduced, batch))
 
-    def _refine(self, reduced: Reduction) -> Search[Outcome]:
+    def _refine(self, reduced: Reduction, batch: int) -> Search[Outcome]:
         task, start, outside = self._task, reduced.start[reduced.free], self._progress.simplex
         steps = reduced.region.fit_steps(
             start, REFINING_STEP * np.maximum(np.abs(task.steps[reduced.free]), np.abs(start))
@@ -189,6 +205,7 @@ class _Neighbours:
             box=reduced.region,
             factors=factors,
             grid=None,
+            batch=batch,
             earlier=task.earlier and (task.earlier[0], task.earlier[1][reduced.free]),
             initial_simplex="axis",
             known=None,

@@ -1,6 +1,8 @@
 """One local search of `auto`: its initial design, and what its stages share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -9,11 +11,12 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample, Search
 from metasimplex.core.relay import watched
+from metasimplex.core.rounds import speculating
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods.settings import Settings
 from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import InitialDesign
-from metasimplex.simplex.interior_design import open_inside
+from metasimplex.simplex.initial_design import InitialDesign, first_vertices
+from metasimplex.simplex.interior_design import anchored, open_inside
 from metasimplex.trust_region.merit import Merit, as_rows
 from metasimplex.trust_region.sample_set import SampleSet, fitted_points
 from metasimplex.trust_region.state import State
@@ -70,14 +73,18 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
         def keep(points: Array, evaluation: Evaluation) -> None:
             told.append((points, evaluation))
 
-        design = yield from watched(open_inside(task, progress), keep)
+        opening = open_inside(task, progress)
+        if task.batch > 1 and task.model_controls is not None:
+            opening = speculating(opening, _quadratic_points(task), task.batch)
+        design = yield from watched(opening, keep)
     rows = np.vstack([as_rows(evaluation) for _, evaluation in told])
     kept = settings.trust_region.kept_per_fitted * fitted_points(dim, settings.trust_region)
+    kept += 2 * (task.batch - 1)  # the last two rounds
     residuals = max(evaluation.residuals.shape[1] for _, evaluation in told)
     merit, has_model = Merit(task.nonlinear, rows[: dim + 1]), task.model_controls is not None
     samples = SampleSet(dim, merit, kept, residuals) if has_model else SampleSet(dim, merit, 2)
     prober = Prober.after(design, task)
-    state = State(task.box, samples, prober.termination, progress, task.rng)
+    state = State(task.box, samples, prober.termination, progress, task.rng, task.batch)
     for points, evaluation in told:
         state.record(points, evaluation)
     start = Sample(design.vertices[0].copy(), float(samples.merit(rows[0])))
@@ -86,3 +93,15 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
     return LocalSearch(
         task, settings, state, prober, design, start, is_resumed, knows_constraints, basis
     )
+
+
+def _quadratic_points(task: Task) -> Iterator[Array]:
+    """Yield the points that determine a quadratic together with the first simplex."""
+    if task.has_shape("random"):  # its vertices are not known in advance
+        return
+    start, *others = first_vertices(anchored(task))
+    box, edges = task.box, np.array(others) - start
+    for edge in edges:
+        yield start - edge if box.contains(start - edge) else box.clip(start + edge / 2)
+    for first, second in combinations(edges, 2):
+        yield box.clip(start + (first + second) / 2)

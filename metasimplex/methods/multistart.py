@@ -22,6 +22,7 @@ def search_from_many(
     search: Strategy, task: Task, progress: Progress, starts: int
 ) -> Search[Finish]:
     """Run the task and `starts` - 1 scattered copies of it, asking for all their points at once."""
+    task = replace(task, batch=max(1, task.batch // starts))  # they share the workers
     runs = [_Run(search, each) for each in (task, *_scatter(task, starts - 1))]
     while running := {run: run.request.points for run in runs if run.request}:
         progress.simplex = min(runs, key=lambda run: run.lowest).progress.simplex

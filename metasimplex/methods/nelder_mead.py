@@ -10,7 +10,7 @@ from metasimplex.checks.repeatability import repeat
 from metasimplex.checks.settings import PROBES
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
-from metasimplex.core.relay import quietly, within
+from metasimplex.core.relay import Lowest, quietly, watched, within
 from metasimplex.core.stop import TRY_AUTO, Finish, Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.problem.fold import Fold
@@ -34,9 +34,13 @@ def search(task: Task, progress: Progress) -> Search[Finish]:
         Fold(task.box, design.steps),
     )
     first = design._replace(values=design.values.copy())
-    best = yield from descend(
-        task, progress, fold, fold.unfold(design.vertices), design.values, tolerance
-    )
+    descent = descend(task, progress, fold, fold.unfold(design.vertices), design.values, tolerance)
+    if task.batch > 1 or task.speculates:  # a trial that no move has used may be the lowest
+        lowest = Lowest(first.best)
+        yield from watched(descent, lowest.see)
+        best = lowest.sample
+    else:
+        best = yield from descent
     return (yield from quietly(verdict(best, first, task)))
 
 
@@ -74,5 +78,5 @@ def _is_stationary_on_any_kink(centre: Sample, prober: Prober, task: Task) -> Se
     if kinks.growth(changes, RESOLVED * termination.resolution(centre.value)) >= kinks.LEAST_GROWTH:
         return True
     basis = np.diag(PROBES.longest * termination.scale(centre.point))
-    bundle = Bundle(centre, basis, box, termination, task.rng, BundleSettings())
+    bundle = Bundle(centre, basis, task, termination, BundleSettings())
     return (yield from within(one_thread, bundle.descend(Progress(), until_progress=True)))

@@ -29,7 +29,7 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
             samples.set_penalty(settings.auto.penalty_growth * samples.merit.penalty)
         scale = termination.scale(samples.best.point)
         basis = local.basis * PROBES.longest / np.abs(local.basis / scale[:, np.newaxis]).max()
-        method = Bundle(samples.best, basis, state.box, termination, state.rng, settings.bundle)
+        method = Bundle(samples.best, basis, local.task, termination, settings.bundle)
         is_stationary = yield from state.on_merit(method.descend(state.progress))
         if state.has_a_feasible_peer():
             break
@@ -54,6 +54,7 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish]:
     state, settings, survived = local.state, local.settings.auto, 0
     sizes, has_model = (settings.small_restart, settings.large_restart), survey is not None
     moves = settings.simplex_moves * (len(local.start.point) + 1) if has_model else math.inf
+    surveyed = None  # the point of the last survey along the axes
     for restart in count(0 if has_model or local.task.known else -1):
         mark, stair = state.mark(), survey.plateau if survey else 0.0
         size = max(sizes[restart % 2], min(1.0, settings.stairs_per_restart * stair))
@@ -66,7 +67,8 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish]:
         )
         if flaw:
             return local.finish(flaw)
-        survey = yield from local.survey()
+        if state.samples.best.point is not surveyed or not survey:  # or it would only repeat
+            surveyed, survey = state.samples.best.point, (yield from local.survey())
         if not (survey.plateau or survey.is_walled):
             yield from _look_along_kinks(local, state.progress if has_model else Progress())
         survived = 0 if restart < 0 or state.has_improved_on(mark) else survived + 1
@@ -80,7 +82,7 @@ def _look_along_kinks(local: LocalSearch, progress: Progress) -> Search[bool]:
     """A simplex stalls on a kink, and probes along the axes seldom lead down one."""
     state, best = local.state, local.state.samples.best
     basis = np.diag(PROBES.longest * state.termination.scale(best.point))
-    method = Bundle(best, basis, state.box, state.termination, state.rng, local.settings.bundle)
+    method = Bundle(best, basis, local.task, state.termination, local.settings.bundle)
     return state.on_merit(
         method.descend(progress, until_progress=local.task.model_controls is None)
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from metasimplex.checks.settings import SecondOrderSettings
 from metasimplex.core.settings import Control, controls, from_row, guard, published, tuned
-from metasimplex.trust_region.settings import TrustRegionSettings
+from metasimplex.trust_region.settings import BatchSettings, TrustRegionSettings
 from metasimplex.variable_metric.settings import BundleSettings, QuasiNewtonSettings
 
 
@@ -49,6 +49,7 @@ class Settings(NamedTuple):
 
     auto: AutoSettings
     trust_region: TrustRegionSettings
+    batch: BatchSettings
     quasi_newton: QuasiNewtonSettings
     bundle: BundleSettings
     check: SecondOrderSettings

@@ -48,10 +48,11 @@ def _open(local: LocalSearch) -> Search[Method]:
         return QuasiNewton(
             state, start, design.steps, change, task.steps_are_guessed, settings.quasi_newton
         )
-    region = TrustRegion(state, local.basis, settings.trust_region)
+    region = TrustRegion(state, local.basis, settings.trust_region, settings.batch)
     if local.is_resumed:
         region.learn_from_samples()
-    elif not task.residuals:  # linear models of residuals already give the sum a Hessian
+    # Linear models of residuals already give the sum a Hessian, and a round brings its own.
+    elif not task.residuals and task.batch == 1:
         yield from state.evaluate(curvature_points(design, task.box))
     return region
 

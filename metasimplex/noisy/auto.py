@@ -13,6 +13,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.relay import within
+from metasimplex.core.rounds import side_by_side
 from metasimplex.core.settings import from_row
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
@@ -114,9 +115,14 @@ class _Iterations:
         # Under pairing, one point of each batch only sets the level of its streams.
         least = round(2 + settings.batch * dim) + task.paired * (1 + dim // 2)
         wanted = max(least * sampling.replications, int(settings.batch_share * calls))
+        if task.batch > 1:  # whole rounds
+            wanted = task.batch * math.ceil(
+                max(wanted / task.batch - 0.5, 0.75 * least / task.batch)
+            )
         left = task.budget - calls - 2 * self._comparisons(step)
         wanted = max(0, left) if left < 1.5 * wanted else wanted
-        most = max(least, self._models.capacity // settings.batches_held)
+        capacity = self._models.capacity
+        most = max(least, capacity // settings.batches_held, min(task.batch, capacity // 4))
         replications = max(sampling.replications, math.ceil(wanted / most))
         return wanted // replications, replications
 
@@ -128,8 +134,14 @@ class _Iterations:
         change = region.move(step.end.place, next_basis(models, profiles, step, repeats, settings))
         for surrogate in models.surrogates:
             surrogate.change_basis(change)
-        table = yield from models.sample(points, repeats)
         is_due = not self._progress.iterations % settings.replicate_every
+        if is_due and repeats == 1 and task.batch > 1 and count > 2 * (kept := 1 + task.paired):
+            # The repeat takes the place of the last points, and so needs no round of its own.
+            both = [models.sample(points[:-kept]), models.sample(points[:kept])]
+            table, again = yield from side_by_side(both)
+            models.note_replications(np.vstack([table[:, :kept], again]))
+            return
+        table = yield from models.sample(points, repeats)
         if repeats > 1:  # the noise counts near the minimum, and may be larger at high points
             models.note_replications(table[:, [0, *1 + ranks[: (count + 1) // 3]]])
         elif is_due and task.budget - models.calls > count:

@@ -79,7 +79,10 @@ class _Fit:
         if state.best_residuals is None:
             return None
         self._progress.answer = lambda: state.samples.best
-        region, noise = TrustRegion(state, local.basis, settings.trust_region), math.inf
+        region, noise = (
+            TrustRegion(state, local.basis, settings.trust_region, settings.batch),
+            math.inf,
+        )
         while self._left > SETTINGS.descent_share * task.budget:
             again = yield Request(state.samples.best.point[np.newaxis], [next(self._streams)])
             earlier, noise = noise, _noise_of_the_sum(state.best_residuals, again.residuals[0])
@@ -93,12 +96,12 @@ class _Fit:
 
     def _average(self, centre: Array, basis: Array) -> Search[Ending]:
         task, progress, dim = self._task, self._progress, len(centre)
-        wanted, weight, last, found = 2.0, 0.0, centre, None
+        wanted, weight, last, found = max(2.0, task.batch / (3 * dim)), 0.0, centre, None
         moves: list[tuple[float, Array]] = []  # the latest steps that ended inside the radius
         while (affordable := self._left // (3 * dim)) >= 2:
             rounds = affordable if affordable < 2 * wanted else int(wanted)
             basis = self._limited(basis, centre)
-            means = yield from measure(task.box, centre, basis, rounds, self._streams)
+            means = yield from measure(task, centre, basis, rounds, self._streams)
             progress.count("model")
             if means is None:  # a point always fails
                 centre, basis, weight = last, basis / SETTINGS.resizing, 0.0

@@ -1,5 +1,6 @@
 """Measures the mean residuals at a point, and their central differences, by replication."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Request, Search
-from metasimplex.problem.bounds import Box
+from metasimplex.core.rounds import side_by_side
+from metasimplex.problem.task import Task
 
 
 class MeanResiduals(NamedTuple):
@@ -35,23 +37,30 @@ class MeanResiduals(NamedTuple):
 
 
 def measure(
-    box: Box, centre: Array, basis: Array, rounds: int, streams: Iterator[int]
+    task: Task, centre: Array, basis: Array, rounds: int, streams: Iterator[int]
 ) -> Search[MeanResiduals | None]:
     """Return None unless each axis gave all three of its points in at least two rounds.
 
     Those three share a stream, so that common random numbers cancel in the differences.
     """
-    dim = len(centre)
+    box, dim = task.box, len(centre)
     ahead, behind = box.clip(centre + basis.T), box.clip(centre - basis.T)
     points = np.vstack([np.tile(centre, (dim, 1)), ahead, behind])
     counts, sums, squares = np.zeros(dim), np.zeros((3, dim, 1)), np.zeros((3, dim))
-    for _ in range(rounds):
+
+    def replicate() -> Search[None]:
+        nonlocal counts, sums, squares
         evaluation = yield Request(points, [next(streams) for _ in range(dim)] * 3)
         is_whole = np.isfinite(evaluation.values).reshape(3, dim).all(axis=0)
         middle, up, down = evaluation.residuals.reshape(3, dim, -1)
         parts = np.stack([middle, (up - down) / 2, up + down - 2 * middle])
         parts[:, ~is_whole] = 0.0
         counts, sums, squares = counts + is_whole, sums + parts, squares + np.square(parts).sum(2)
+
+    # A request of four rounds or more leaves few workers idle in its last one.
+    together = 1 if task.batch == 1 else math.ceil(4 * task.batch / len(points))
+    for done in range(0, rounds, together):
+        yield from side_by_side([replicate() for _ in range(min(together, rounds - done))])
     if counts.min() < 2:
         return None
     means = sums / counts[:, np.newaxis]

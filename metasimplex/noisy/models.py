@@ -33,10 +33,10 @@ class Models:
         """Evaluate points on new streams, and return the table of responses."""
         points = self._task.grid.snap(points) if self._task.grid else points
         streams = np.arange(self.streams, self.streams + replications).repeat(len(points))
+        self.streams += replications
         evaluation = yield Request(np.tile(points, (replications, 1)), streams)
-        table = as_table(evaluation, len(points))
-        self.add(points, table, self.streams)
-        self.calls, self.streams = self.calls + len(streams), self.streams + replications
+        self.add(points, table := as_table(evaluation, len(points)), int(streams[0]))
+        self.calls += len(streams)
         return table
 
     def add(self, points: Array, table: Array, block: int | Indices) -> None:

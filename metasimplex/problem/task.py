@@ -33,6 +33,7 @@ class Task:
     fatol: float | None = None
     # If it goes on from another search: that one's first value and steps, which set the scales.
     earlier: tuple[float, Array] | None = None
+    batch: int = 1  # the points that are evaluated at once, and so take the time of one
     speculates: bool = False  # a simplex asks for all the candidates of a move at once
     factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
     nonlinear: NonlinearConstraints | None = None  # the linear ones are in `box`

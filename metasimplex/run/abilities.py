@@ -48,6 +48,8 @@ def check_abilities(method: str, task: Task, noisy: bool, starts: int) -> None:
         raise ValueError("starts cannot be used with nonlinear constraints, outputs or increments")
     if task.speculates and (noisy or method not in ("auto", "nelder-mead")):
         raise ValueError("speculate needs the method 'auto' or 'nelder-mead', without noise")
+    if task.batch > 1 and method not in ("auto", "nelder-mead"):
+        raise ValueError(f"batch needs the method 'auto' or 'nelder-mead', not {method!r}")
     if method not in ("auto", "nelder-mead") and (task.centroid_weight or task.end_factors):
         raise ValueError(f"method {method!r} has no centroid_weight or end_factors")
 

@@ -8,10 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
-from metasimplex.core.relay import quietly
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.multistart import Strategy, search_from_many
@@ -21,7 +19,7 @@ from metasimplex.noisy.value import Ending, NoisySearch, search_and_measure
 from metasimplex.problem.task import Task
 from metasimplex.published import constrained
 from metasimplex.published import noise as published
-from metasimplex.published.complex import Complex
+from metasimplex.published.on_grid import near_on_grid
 from metasimplex.published.recipes import RECIPES
 from metasimplex.run.keep_feasible import keep_feasible
 from metasimplex.simplex.interior_design import moved_in
@@ -86,7 +84,7 @@ def _exact(method: str, task: Task) -> Strategy:
     search = METHODS[method].exact
     assert search
     search = partial(_retry_inside, search)
-    on_grid = partial(discrete.search, _near_by_complex, search)
+    on_grid = partial(discrete.search, near_on_grid, search)
     return on_grid if task.grid and method != "complex" else search
 
 
@@ -104,12 +102,6 @@ def _retry_inside(
         return end
 
     return twice()
-
-
-def _near_by_complex(task: Task, progress: Progress) -> Search[Array]:
-    simplex = Complex(task, progress, discrete.COARSE)
-    yield from quietly(simplex.run())
-    return simplex.answer().point
 
 
 def _evaluate_fixed_point(task: Task, progress: Progress) -> Search[Finish]:

@@ -11,6 +11,7 @@ import numpy as np
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Search
+from metasimplex.core.rounds import in_rounds
 from metasimplex.core.stop import Finish
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
@@ -103,7 +104,7 @@ class Configuration:
         searching = fit.around(searching) if fit else searching
         if has_known:
             searching = reusing(self.known, self.variables, evaluator, searching)
-        session.start(searching)
+        session.start(in_rounds(searching, task.batch, progress) if task.batch > 1 else searching)
         return session
 
     def _up_to_the_best(
@@ -177,7 +178,7 @@ def configure(options: Options) -> Configuration:
     if noisy:
         task = with_noise(task, method, sampling, options.common_random_numbers)
     check_abilities(method, task, noisy, starts)
-    budget = options.max_evals or EVALUATIONS_PER_VERTEX * (len(task.start) + 1) * starts
+    budget = options.max_evals or EVALUATIONS_PER_VERTEX * (len(task.start) + task.batch) * starts
     return Configuration(options, variables, task, budget)
 
 

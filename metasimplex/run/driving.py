@@ -1,5 +1,7 @@
 """Evaluates the points of a run until it ends: one by one, or several at once."""
 
+import logging
+import math
 import os
 import platform
 import time
@@ -15,6 +17,8 @@ from metasimplex.run.calling import Call, InFolder
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal.format import Query
 from metasimplex.run.journal.replay import Run
+
+IDLE_ROUNDS = 5  # guard: by so many, rounds of one point must outnumber the others
 
 
 class Reply(NamedTuple):
@@ -42,12 +46,20 @@ def drive(
         session.drive(evaluate, call.name)
         return
     with _workers(call, n_jobs, scheduler, session.progress.answer is not None) as evaluate_all:
+        lone_points = 0 if _could_use_a_batch(run, n_jobs, scheduler) else -math.inf
         while not session.is_done:
-            _one_batch(run, call.name, evaluate_all, watch)
+            lone_points += 1 if _one_batch(run, call.name, evaluate_all, watch) == 1 else -1
+            if lone_points >= IDLE_ROUNDS:
+                # A warning would end the programs that turn warnings into errors.
+                logging.getLogger("metasimplex").warning(_advice(n_jobs))
+                lone_points = -math.inf
 
 
-def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> None:
-    """Keep each value as it arrives, but tell them in order, so that timing changes nothing."""
+def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> int:
+    """Keep each value as it arrives, but tell them in order, so that timing changes nothing.
+
+    Return how many points were asked for.
+    """
     session, queries, told = run.session, run.queries(), 0
     observations = [run.recall(query) for query in queries]
     replies: dict[int, Reply] = {}
@@ -71,6 +83,21 @@ def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> 
         run.keep([queries[index]], [observation])
         replies[index] = reply
         tell_those_ready()
+    return len(queries)
+
+
+def _could_use_a_batch(run: Run, n_jobs: int, scheduler: str | None) -> bool:
+    options = run.configuration.options
+    has_workers = n_jobs != 1 or scheduler is not None
+    return has_workers and options.batch == 1 and options.method in ("auto", "nelder-mead")
+
+
+def _advice(n_jobs: int) -> str:
+    size = f"batch={n_jobs}" if n_jobs > 1 else "batch, set to their number,"
+    return (
+        "The workers mostly idle, since the search asks for one point at a time. "
+        f"The option {size} would use them."
+    )
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from metasimplex.tables.recommend import FactorSource
 from metasimplex.tables.table import Table
 
 MAX_STARTS = 1000  # guard: every start holds a search in memory
+MAX_BATCH = 1024  # guard: as many as there may be workers
 SCIPY_NAMES = {
     "maxfev": "max_evals",
     "maxiter": "max_iterations",
@@ -126,7 +127,7 @@ class Options:
     )
     max_evals: float | None = option(
         None,
-        "A hard cap on evaluations; 1000 (N + 1) per start by default.",
+        "A hard cap on evaluations; 1000 (N + batch) per start by default.",
         _optional(whole_number, 1),
         up_to="service",
     )
@@ -244,6 +245,14 @@ class Options:
         "Earlier evaluations of this very objective: a journal, a history, its CSV file, a result, "
         "or a list of them. They inform the search and are not made again. They do not count in "
         "`nfev` or the budget.",
+    )
+    batch: int = option(
+        1,
+        "Ask for up to this many points in each round, for as many workers. That takes fewer "
+        "rounds and more evaluations. The path follows `batch`, and never `n_jobs`.",
+        partial(whole_number, least=1, most=MAX_BATCH),
+        up_to="service",
+        steers=True,
     )
     speculate: bool = option(
         False,

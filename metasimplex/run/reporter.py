@@ -64,6 +64,7 @@ class Reporter:
             **self.so_far(stop),
             **self._error_bar(),
             **fields,
+            **{"rounds": self.progress.rounds} if self.task.batch > 1 else {},
             maxcv=status.violation,
             active=status.active,
             **{} if status.outputs is None else {"outputs": status.outputs},

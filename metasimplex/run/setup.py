@@ -88,6 +88,7 @@ def make_task(variables: Variables, options: Options) -> Task:
         nonlinear=nonlinear if nonlinear.count else None,
         constraints_at=lambda point: nonlinear.values(variables.expand(point[np.newaxis])[0]),
         grid=grid,
+        batch=options.batch,
         speculates=options.speculate,
         residuals=options.residuals,
     )

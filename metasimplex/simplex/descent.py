@@ -14,6 +14,7 @@ from metasimplex.core.protocol import Request, Sample, Search, values_at
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.task import Task
 from metasimplex.simplex import step
+from metasimplex.simplex.parallel import LIKELIEST, moved_at_once, parallel_move
 from metasimplex.simplex.step import MOVE_NAMES, Simplex
 from metasimplex.simplex.tolerance import Tolerance, is_settled
 from metasimplex.tables.factors import STANDARD
@@ -40,7 +41,8 @@ def descend(
     simplex.state["weighting"] = task.centroid_weight
     progress.simplex = lambda: (lambda rows: fold.into_box(simplex.vertices[rows]), simplex.values)
     advance, trial, counts = _bound_advance(), simplex.trial[np.newaxis], progress.moves
-    speculates, request = task.speculates, Request(trial)  # one for all trials, which is quicker
+    request = Request(trial)  # one for all trials, which is quicker
+    speculates = task.speculates or task.batch > 1
     for value in values.tolist():
         advance(simplex, tolerance, value)
     # One generator runs both stages, since each level of `yield from` slows every evaluation.
@@ -52,7 +54,7 @@ def descend(
                 for value in (yield Request(fold.into_box(_unevaluated(simplex)))).values.tolist():
                     event = advance(simplex, limits, value)
             elif speculates:
-                event = yield from _whole_move(simplex, fold, limits)
+                event = yield from _whole_move(simplex, fold, limits, task.batch)
             else:
                 if not fold.is_identity:
                     request.points = fold.into_box(trial)
@@ -64,16 +66,32 @@ def descend(
     return Sample(fold.into_box(simplex.vertices[best])[0], float(simplex.values[best[0]]))
 
 
-def _whole_move(simplex: Simplex, fold: Fold, tolerance: Tolerance) -> Search[int]:
-    """Ask for the reflection, the expansion and both contractions, and use what is needed."""
+def _whole_move(simplex: Simplex, fold: Fold, tolerance: Tolerance, batch: int) -> Search[int]:
+    """Make a move on several workers: of several vertices, or of one with speculation."""
+    if (count := moved_at_once(len(simplex.trial), batch)) > 1:
+        if (move := (yield from parallel_move(simplex, fold, count, batch))) == step.SHRINK:
+            return NEEDS_VERTICES
+        return move + SETTLED * is_settled(simplex, tolerance)
+    # With no batch size, it is the option `speculate` that asks, for all four trials.
+    return (yield from _speculative_move(simplex, fold, tolerance, 4 if batch == 1 else batch))
+
+
+def _speculative_move(
+    simplex: Simplex, fold: Fold, tolerance: Tolerance, batch: int
+) -> Search[int]:
+    """Ask for the reflection and for the trials that may follow it, and use what is needed."""
     candidates, state = np.empty((step.SHRINK, len(simplex.trial))), simplex.state[0]
     for phase in reversed(range(step.SHRINK)):
         state["phase"] = phase
         step.propose(simplex)
         candidates[phase] = simplex.trial
-    values, event = (yield from values_at(fold.into_box(candidates))), NEEDS_TRIAL
+    points, phases = fold.into_box(candidates), sorted([step.REFLECT, *LIKELIEST[: batch - 1]])
+    values = dict(zip(phases, (yield from values_at(points[phases])), strict=True))
+    event = NEEDS_TRIAL
     while event == NEEDS_TRIAL:
-        event = _bound_advance()(simplex, tolerance, values[state["phase"]])
+        if (phase := int(state["phase"])) not in values:
+            (values[phase],) = yield from values_at(points[[phase]])
+        event = _bound_advance()(simplex, tolerance, values[phase])
     return event
 
 

@@ -125,7 +125,7 @@ def accept(simplex: Simplex, value: float) -> bool:
             phase, value = REFLECT, state["reflected_value"]
             _place_trial(simplex, state["reflection"])
     elif not _contraction_helped(simplex, value):
-        _shrink(simplex)
+        shrink(simplex)
         return False
     _replace_worst(simplex, value)
     state["move"], state["phase"] = phase, REFLECT
@@ -235,7 +235,8 @@ def _sum_vertices(simplex: Simplex) -> None:
 
 
 @kernel
-def _shrink(simplex: Simplex) -> None:
+def shrink(simplex: Simplex) -> None:
+    """Pull every vertex toward the best. They then wait for their values."""
     state, vertices, dim = simplex.state[0], simplex.vertices, len(simplex.trial)
     for rank in range(1, dim + 1):
         row = simplex.order[rank]

@@ -25,12 +25,29 @@ def unpoised_direction(
     """
     if free is not None and not free.size:
         return None
-    spread = np.empty((offsets.shape[1],) * 2)
-    _fill_spread(spread, offsets, radius, settings.nearby)
-    squares, directions, _ = dsyevd(spread if free is None else free.T @ spread @ free)
+    squares, directions = _spread(offsets, radius, free, settings)
     if squares[0] >= settings.coverage**2:
         return None
     return np.asarray(directions[:, 0] if free is None else free @ directions[:, 0])
+
+
+def directions_by_poisedness(
+    offsets: Array, radius: float, free: Array | None, settings: TrustRegionSettings
+) -> Array:
+    """Return orthonormal rows that span the columns of `free`, the least poised first."""
+    if free is not None and not free.size:
+        return free.T
+    directions = _spread(offsets[offsets.any(axis=1)], radius, free, settings)[1]
+    return np.asarray(directions if free is None else free @ directions).T
+
+
+def _spread(
+    offsets: Array, radius: float, free: Array | None, settings: TrustRegionSettings
+) -> tuple[Array, Array]:
+    spread = np.empty((offsets.shape[1],) * 2)
+    _fill_spread(spread, offsets, radius, settings.nearby)
+    squares, directions, _ = dsyevd(spread if free is None else free.T @ spread @ free)
+    return squares, directions
 
 
 def geometry_step(direction: Array, gradient: Array, length: float, faces: HalfSpaces) -> Array:

@@ -1,7 +1,7 @@
 """The trust-region iteration (Conn, Scheinberg and Vicente, 2009).
 
 It is the same for every problem. Nonlinear constraints and residuals add their models to the fit,
-and change how the step is found.
+and change how the step is found. With several workers, the step brings a round of points with it.
 """
 
 import math
@@ -20,12 +20,13 @@ from metasimplex.problem.half_spaces import (
     null_space_of,
 )
 from metasimplex.problem.termination import DEFAULTS
+from metasimplex.trust_region.batch import Round
 from metasimplex.trust_region.fit import refit
 from metasimplex.trust_region.geometry import geometry_step, unpoised_direction
 from metasimplex.trust_region.models import LocalModel, Models
 from metasimplex.trust_region.residuals import derivatives_of_the_sum
 from metasimplex.trust_region.sample_set import fitted_points
-from metasimplex.trust_region.settings import TrustRegionSettings
+from metasimplex.trust_region.settings import BatchSettings, TrustRegionSettings
 from metasimplex.trust_region.state import State
 from metasimplex.trust_region.step import Step, trial_step
 
@@ -52,13 +53,17 @@ class KinkWatch:
 class TrustRegion:
     """The models and their radius. `descend` may be called again after a check has failed."""
 
-    def __init__(self, state: State, basis: Array, settings: TrustRegionSettings) -> None:
+    def __init__(
+        self, state: State, basis: Array, settings: TrustRegionSettings, mix: BatchSettings
+    ) -> None:
         self._state, self._samples, self._settings = state, state.samples, settings
         self._merit, self._is_bounded, dim = state.samples.merit, state.box.is_bounded, len(basis)
         self._compressions = 0  # of the sample set's residuals, as the models know them
         self.models, self.radius = self._blank(basis), settings.first_radius
         # The radius falls slowly, so that the basis learns a valley before the radius is lost.
         self._narrowing = math.exp(-settings.narrowing / math.sqrt(dim))
+        self._mix = mix
+        self._learning = settings.learning * (1.0 if state.batch == 1 else mix.round_learning)
         others = fitted_points(dim, settings) - 1
         self._room = np.empty((others, dim)), np.empty((others, len(self.models.values)))
         self._offsets, self._ceiling = self._room[0][:0], math.inf
@@ -88,24 +93,24 @@ class TrustRegion:
             self.update()
             if watch.sees_a_kink(self.radius, self.models.curvatures):
                 return False
-            if not was_successful and (point := self._geometry_point()) is not None:
-                yield from self._evaluate(point, "repair")
+            # A round has geometry points of its own, and has narrowed the radius itself.
+            has_failed = not was_successful and state.batch == 1
+            if has_failed and (point := self._geometry_point()) is not None:
+                yield from self._evaluate(point[np.newaxis], "repair")
                 was_successful = True
             else:
-                self.radius *= 1.0 if was_successful else self._narrowing
+                self.radius *= self._narrowing if has_failed else 1.0
                 step = trial_step(
                     self.models, self._samples, self._faces(), self.radius, self._settings
                 )
-                point, before = self._point_at(step.offset), self._samples.best.value
+                point = self._point_at(step.offset)
                 if self._is_negligible(step, point, was_successful):
                     return True
-                was_successful = self._ratio_test(
-                    step, before - (yield from self._evaluate(point, "model"))
-                )
+                was_successful = yield from self._try(step, point)
                 if self._may_pause and not was_successful and self._is_tiny(step, point):
                     self.has_paused, self._may_pause = True, False
                     return True
-            idle += 1
+            idle += min(state.batch, len(self.basis) + 1)
             if state.has_improved_on(mark):
                 mark, idle = state.mark(), 0
         return True
@@ -127,7 +132,7 @@ class TrustRegion:
         free = self._tangent_directions() if self._is_bounded or self._merit.nonlinear else None
         slopes = models.gradients[0] if free is None else models.gradients[0] @ free
         least = settings.flatness * math.hypot(*slopes.tolist()) / self.radius
-        models.reshape(free, self._offsets, least, settings.learning, settings.most_condition)
+        models.reshape(free, self._offsets, least, self._learning, settings.most_condition)
 
     def local_model(self) -> LocalModel:
         models = self.models
@@ -194,9 +199,24 @@ class TrustRegion:
             return False
         return True
 
-    def _evaluate(self, point: Array, move: str) -> Search[float]:
-        """Return the merit at a point."""
-        state, models, points = self._state, self.models, point[np.newaxis]
+    def _try(self, step: Step, point: Array) -> Search[bool]:
+        """Evaluate the step, in a round if there are workers, and return whether it succeeded."""
+        state, before = self._state, self._samples.best.value
+        if state.batch == 1:
+            merits = yield from self._evaluate(point[np.newaxis], "model")
+            return self._ratio_test(step, before - merits.item())
+        plan = Round(state, self.models, step, self._offsets, self._settings, self._mix)
+        points = np.array([self._point_at(offset) for offset in plan.offsets])
+        # Bounds may bring several offsets to one point.
+        _, firsts, twins = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        merits = np.empty(len(firsts))
+        merits[firsts.argsort()] = yield from self._evaluate(points[np.sort(firsts)], "model")
+        self.radius, is_successful = plan.ratio_test(before - merits[twins.ravel()], self.radius)
+        return is_successful
+
+    def _evaluate(self, points: Array, move: str) -> Search[Array]:
+        """Return the merit at each point."""
+        state, models = self._state, self.models
         if self._merit.nonlinear:
             rows = yield from state.evaluate_inside(
                 points, models.functions.gradients[1:] @ models.inverse
@@ -204,10 +224,10 @@ class TrustRegion:
         else:
             rows = yield from state.evaluate(points)
         state.progress.count(move)
-        merit = self._merit(rows).item()
-        if not (merit < math.inf and rows.item(0) - models.values.item(0) < self._ceiling):
+        merits = self._merit(rows)
+        if not (merits.item(0) < math.inf and rows.item(0) - models.values.item(0) < self._ceiling):
             self.radius /= 2  # the models learn nothing from it, and would ask again
-        return merit
+        return merits
 
     def _geometry_point(self) -> Array | None:
         faces, settings = self._faces(), self._settings
@@ -216,7 +236,9 @@ class TrustRegion:
         if (direction := unpoised_direction(self._offsets, self.radius, free, settings)) is None:
             return None
         length = settings.repair * self.radius
-        return self._point_at(geometry_step(direction, self.models.gradients[0], length, faces))
+        step = geometry_step(direction, self.models.gradients[0], length, faces)
+        # Where the region is far wider than the box, only a smaller radius can make it poised.
+        return self._point_at(step) if 2 * abs(step @ direction) > length else None
 
     def _point_at(self, step: Array) -> Array:
         point: Array = self.models.centre + self.models.basis.dot(step)

@@ -46,3 +46,17 @@ class TrustRegionSettings:
     # Nonlinear constraints.
     normal_share: float = published(0.8, "Nocedal and Wright (2006), section 18.5")
     penalty_margin: float = guard(2.0, "over the multipliers, since those are a model's")
+
+
+@dataclass(frozen=True)
+class BatchSettings:
+    """The mix of a round for several workers. The `batch` table holds the tuned numbers."""
+
+    # The trial steps: their share of the workers, and the ratio of one's length to the next.
+    step_share: float = tuned(0.03, 0.13, 0.45)
+    step_ratio: float = tuned(1.7, 2.8, 5.0)
+    most_steps: int = guard(12, "more lie too close together to tell anything new")
+    # The geometry points: their distance from a step's end, in lengths of that step.
+    spread: float = tuned(0.08, 0.35, 0.9)
+    retreat: float = tuned(0.3, 0.55, 0.9)  # of the radius, after a round that gained nothing
+    round_learning: float = tuned(0.8, 2.0, 5.0)  # times `learning`, since a round has many calls

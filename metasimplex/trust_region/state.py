@@ -29,6 +29,7 @@ class State:
     termination: Termination
     progress: Progress
     rng: np.random.Generator
+    batch: int = 1
     has_been_feasible: bool = False
     best_residuals: Array | None = None  # whole, where the sample set may have only coordinates
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.problem.half_spaces import TOUCHING, HalfSpaces, constraint_multipliers
 from metasimplex.trust_region.composite import composite_step
 from metasimplex.trust_region.models import Models
@@ -36,6 +36,37 @@ def trial_step(
 ) -> Step:
     if samples.merit.nonlinear:
         return _constrained_step(models, samples, faces, radius, settings)
+    return _plain_step(models, faces, radius)
+
+
+def further_step(
+    models: Models,
+    samples: SampleSet,
+    faces: HalfSpaces,
+    radius: float,
+    settings: TrustRegionSettings,
+) -> Step:
+    """Return the step for another radius, and leave the multipliers and the penalty as they are."""
+    merit, functions = samples.merit, models.functions
+    if not merit.nonlinear:
+        return _plain_step(models, faces, radius)
+    offset = _composite_offset(models, merit.nonlinear.is_equality, faces, radius, settings)
+    decrease = float(merit(functions.values) - merit(functions.at(offset)))
+    return Step(offset, math.hypot(*offset), decrease)
+
+
+def _composite_offset(
+    models: Models,
+    is_equality: Mask,
+    faces: HalfSpaces,
+    radius: float,
+    settings: TrustRegionSettings,
+) -> Array:
+    offset = composite_step(models.functions, is_equality, faces, radius, settings.normal_share)
+    return offset if np.isfinite(offset).all() else np.zeros(len(offset))
+
+
+def _plain_step(models: Models, faces: HalfSpaces, radius: float) -> Step:
     if len(models.values) > 1:
         offset, decrease = least_squares_step(models.residuals, radius, faces)
     else:
@@ -61,8 +92,7 @@ def _constrained_step(
     merit, functions = samples.merit, models.functions
     assert merit.nonlinear
     is_equality = merit.nonlinear.is_equality
-    offset = composite_step(functions, is_equality, faces, radius, settings.normal_share)
-    offset = offset if np.isfinite(offset).all() else np.zeros(len(offset))
+    offset = _composite_offset(models, is_equality, faces, radius, settings)
     before, after = functions.values, functions.at(offset)
     models.weights[1:] = constraint_multipliers(
         functions.gradients, after[1:], is_equality, faces.seen_from(offset), ACTIVE * radius

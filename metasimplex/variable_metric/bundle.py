@@ -9,14 +9,17 @@ from some way along the kinks must come back to the same value.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
-from metasimplex.problem.bounds import Box
+from metasimplex.core.relay import Lowest, Stepper, watched
+from metasimplex.core.rounds import speculating
 from metasimplex.problem.half_spaces import HalfSpaces, half_spaces_within, restoration
+from metasimplex.problem.task import Task
 from metasimplex.problem.termination import Termination
 from metasimplex.variable_metric.cutting_planes import CuttingPlanes, proximal_step
 from metasimplex.variable_metric.differences import Plane, tangent_plane
@@ -31,13 +34,13 @@ class Bundle:
         self,
         centre: Sample,
         basis: Array,
-        box: Box,
+        task: Task,
         termination: Termination,
-        rng: np.random.Generator,
         settings: BundleSettings,
     ) -> None:
         self.centre, self.basis = centre, basis
-        self._box, self._termination, self._rng, self._settings = box, termination, rng, settings
+        self._box, self._rng, self._batch = task.box, task.rng, task.batch
+        self._termination, self._settings = termination, settings
         self._planes = CuttingPlanes(maxlen=int(settings.planes * len(basis)) + 2)
         self._mark = centre  # where the last progress ended
         self._widenings, self._was_widened = 0, False  # since the last progress, and last step
@@ -172,6 +175,29 @@ class Bundle:
         # Over this length, the steepest plane changes by the predicted gain.
         length = gain / math.hypot(*self._planes[-1].gradient @ self.basis, *step)
         perturbed = step + settings.perturbation * length * self._rng.standard_normal(dim)
+        moving, guesses = (
+            self._move(step, perturbed, length, gain),
+            self._guesses(perturbed, length, gain),
+        )
+        if self._batch == 1:
+            return (yield from moving)
+        lowest = Lowest(self.centre)  # a guess may be lower than where the search ends
+        has_moved = yield from watched(speculating(moving, guesses, self._batch), lowest.see)
+        self.centre = lowest.sample
+        return has_moved
+
+    def _guesses(self, step: Array, length: float, gain: float) -> Iterator[Array]:
+        """Yield what an iteration may ask for next: other multiples of its step, and planes."""
+        yield from (self._point_at(multiple * step) for multiple in (0.5, 2.0))
+        for multiple, further in ((1.0, (0.25, 4.0)), (0.5, (0.125, 8.0)), (2.0, ()), (0.25, ())):
+            at = Sample(self._point_at(multiple * step), 0.0)
+            directions = self._differences(multiple * length, multiple * gain)
+            if request := Stepper(tangent_plane(at, directions, self._box)).request:
+                yield from request.points
+            yield from (self._point_at(each * step) for each in further)
+
+    def _move(self, step: Array, perturbed: Array, length: float, gain: float) -> Search[bool]:
+        settings, dim = self._settings, len(step)
         multiple, tried = yield from self._search(perturbed, gain)
         if tried.value < self.centre.value:  # a serious step; a null step only adds its plane
             self.centre = tried
@@ -198,25 +224,32 @@ class Bundle:
         return 0.0, tried
 
     def _try(self, step: Array) -> Search[Sample]:
+        point = self._point_at(step)
+        return Sample(point, (yield from values_at(point[np.newaxis])).item())
+
+    def _point_at(self, step: Array) -> Array:
         point = self.centre.point + self.basis @ step
         # The nearest feasible point in x may be far off in the metric.
         if not self._box.contains(point):
             back = restoration(self._faces(math.hypot(*step)).seen_from(step))
             point = self._box.clip(point + self.basis @ back)
-        return Sample(point, (yield from values_at(point[np.newaxis])).item())
+        return np.asarray(point)
 
     def _add_plane(self, at: Sample, length: float, change: float) -> Search[Plane | None]:
         """Measure the plane at the end of a step of this length, over which f changes so much."""
-        settings, resolution = self._settings, self._termination.resolution(self.centre.value)
         if not change < math.inf:
             return None
-        if self._planes:
-            resolution += self._planes[-1].rounding
-        share = max(settings.difference, settings.resolved * resolution / (change + 1e-300))
-        plane = yield from tangent_plane(at, min(share, 1.0) * length * self.basis.T, self._box)
+        plane = yield from tangent_plane(at, self._differences(length, change), self._box)
         if plane:
             self._planes.append(plane)
         return plane
+
+    def _differences(self, length: float, change: float) -> Array:
+        settings, resolution = self._settings, self._termination.resolution(self.centre.value)
+        if self._planes:
+            resolution += self._planes[-1].rounding
+        share = max(settings.difference, settings.resolved * resolution / (change + 1e-300))
+        return np.asarray(min(share, 1.0) * length * self.basis.T)
 
     def _faces(self, radius: float) -> HalfSpaces:
         return half_spaces_within(self._box, self.centre.point, self.basis, radius)

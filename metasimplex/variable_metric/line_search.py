@@ -10,28 +10,40 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.protocol import Sample, Search, values_at
-from metasimplex.problem.bounds import Box
+from metasimplex.trust_region.state import State
 from metasimplex.variable_metric.settings import QuasiNewtonSettings
+
+# Guard: further workers try these shares of a trial's multiple. Neighbours differ by about the
+# accuracy that is wanted, so one round often ends the search.
+SHARES = (1.0, 0.5, 2.0, 0.7, 1.4, 0.25, 4.0, 0.35, 2.8, 0.1)
 
 Trials = list[tuple[float, float]]  # multiples of the step with their values, in order
 
 
 def parabolic_search(
-    start: Sample, step: Array, slope: float, box: Box, least: float, settings: QuasiNewtonSettings
+    start: Sample,
+    step: Array,
+    slope: float,
+    state: State,
+    least: float,
+    settings: QuasiNewtonSettings,
 ) -> Search[tuple[float, Sample]]:
     """Return the best multiple of the step and its point, on the path projected into the box.
 
     `slope` is the derivative along the step. No trial is made that could gain less than `least`.
     """
     trials, multiple, best = [(0.0, start.value)], 1.0, (0.0, start)
+    shares = np.array(SHARES[: state.batch])
     for _ in range(settings.most_trials):
-        point = box.clip(start.point + multiple * step)
-        if np.array_equal(point, best[1].point):
+        multiples = [each for each in (multiple * shares).tolist() if each not in dict(trials)]
+        points = state.box.clip(start.point + np.outer(multiples, step))
+        if not multiples or np.array_equal(points[0], best[1].point):
             break
-        (value,) = (yield from values_at(point[np.newaxis])).tolist()
-        insort(trials, (multiple, value))
-        if value < best[1].value:
-            best = multiple, Sample(point, value)
+        values = (yield from values_at(points)).tolist()
+        for tried, point, value in zip(multiples, points, values, strict=True):
+            insort(trials, (tried, value))
+            if value < best[1].value:
+                best = tried, Sample(point, value)
         multiple = _next_multiple(trials, slope, settings.most_extension)
         if abs(multiple - best[0]) < settings.line_accuracy * best[0] or -slope * multiple < least:
             break

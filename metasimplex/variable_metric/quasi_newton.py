@@ -64,7 +64,7 @@ class QuasiNewton:
             if termination.is_negligible(-slope / 2, step, best, self._margin):
                 return True
             multiple, found = yield from parabolic_search(
-                best, step, slope, self._box, least, settings
+                best, step, slope, self._state, least, settings
             )
             self._state.progress.count("model")
             if (scalings := self._scalings + 1) <= settings.scalings:

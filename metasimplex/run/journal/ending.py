@@ -40,6 +40,7 @@ FIELDS: dict[str, Callable[[Any], Any]] = {
     "moves": lambda moves: {str(move): int(count) for move, count in moves.items()},
     "nit": int,
     "nfev": int,
+    "rounds": int,
     "standard_error": number,
     "replications": int,
     "gap": number,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metasimplex.core.protocol import Evaluation, Request, Search
+from metasimplex.core.protocol import Evaluation, Request, Search, concatenated
 from metasimplex.core.relay import Stepper
 from metasimplex.core.stop import Finish
 from metasimplex.problem.variables import Variables
@@ -28,7 +28,9 @@ def reusing(
         evaluation = as_evaluation([entry for entry in found if entry], evaluator)
         if is_new.any():
             fresh = yield Request(request.points[is_new])
-            evaluation = _joined(evaluation, fresh)[np.argsort(np.argsort(is_new, kind="stable"))]
+            evaluation = concatenated([evaluation, fresh])[
+                np.argsort(np.argsort(is_new, kind="stable"))
+            ]
         stepper.tell(evaluation)
     return stepper.answer
 
@@ -41,11 +43,3 @@ def as_evaluation(entries: Sequence[Entry], evaluator: Evaluator) -> Evaluation:
     if count := evaluator.residual_count:
         evaluation.residuals = stacked([each.residuals for each in observations], count)
     return evaluation
-
-
-def _joined(first: Evaluation, second: Evaluation) -> Evaluation:
-    return Evaluation(
-        np.concatenate([first.values, second.values]),
-        np.concatenate([first.constraints, second.constraints]),
-        np.concatenate([first.residuals, second.residuals]),
-    )

@@ -1,0 +1,43 @@
+"""The Complex method as `auto` uses it: to get near the answer on a grid of increments."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Sample, Search
+from metasimplex.core.relay import quietly
+from metasimplex.methods.discrete import COARSE
+from metasimplex.noisy.sampled_simplex import Trial
+from metasimplex.problem.task import Task
+from metasimplex.published.complex import Complex
+from metasimplex.simplex import step
+from metasimplex.simplex.parallel import LIKELIEST, trials_of
+
+
+def near_on_grid(task: Task, progress: Progress) -> Search[Array]:
+    simplex = (Complex if task.batch == 1 else _Speculative)(task, progress, COARSE)
+    yield from quietly(simplex.run())
+    return simplex.answer().point
+
+
+class _Speculative(Complex):
+    """Evaluates the likely trials of a move together. On a grid, the barrier remembers them."""
+
+    _lowest = Sample(np.empty(0), np.inf)
+
+    def answer(self) -> Sample:
+        return min(super().answer(), self._lowest, key=lambda each: each.value)
+
+    def _try(self, move: int, tried: dict[int, Trial]) -> Search[Trial]:
+        if move == step.REFLECT and not self._barrier.is_phase_one:
+            points = self._place(np.array(list(self._guesses())[: self._task.batch]))
+            for cell in (yield from self._barrier.observe(points)):
+                if cell.mean < self._lowest.value:  # the simplex may never come to it
+                    self._lowest = Sample(cell.point, cell.mean)
+        return (yield from super()._try(move, tried))
+
+    def _guesses(self) -> Iterator[Array]:
+        yield self.simplex.trial.copy()
+        yield from trials_of(self.simplex, 1)[LIKELIEST, 0]
