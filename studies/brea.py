@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 import metasimplex as ms
 from studies.constrained_problems import brea
 from studies.index import Claim
-from studies.reporting import DATA, markdown, run_study
+from studies.reporting import DATA, geometric_mean, markdown, run_study
 from studies.solvers import quietly
 
 BUDGET, SOLVED = 20_000, 1e-6
@@ -155,7 +155,7 @@ def page(
         {plain.evaluations.sum():,.0f}, and fewer in {(plain.ours_auto < plain.evaluations).sum()}
         of them.
 
-        Our LCNM takes {np.exp(np.log(ratios).mean()):.2f} of the printed counts as a geometric
+        Our LCNM takes {geometric_mean(ratios):.2f} of the printed counts as a geometric
         mean, and is within a factor of two in {ratios.between(0.5, 2).mean():.0%} of the cells.
         Single runs do not agree, since a cut step makes the path sensitive to rounding. It misses a
         local minimum in {(rows.gap > SOLVED).sum()} of {len(rows)} runs. Three readings differ from
@@ -195,7 +195,7 @@ def about_options(options: pd.DataFrame) -> list[str]:
     groups = options.assign(solved=options.gap <= SOLVED).groupby("option", sort=False)
     columns = {
         "solved": groups.solved.sum(),
-        "evaluations": groups.ours.agg(lambda n: np.exp(np.log(n).mean())),
+        "evaluations": groups.ours.agg(geometric_mean),
     }
     return [
         "## Chapter 6's options, and the tuned factors",

@@ -11,7 +11,7 @@ import metasimplex as ms
 from studies.brea import printed
 from studies.constrained_problems import CURVED, HOCK_SCHITTKOWSKI, Problem, brea, random_polytope
 from studies.index import Claim
-from studies.reporting import markdown, run_study
+from studies.reporting import geometric_mean, markdown, run_study
 from studies.solvers import quietly
 
 EVALUATIONS_PER_VERTEX, POLYTOPES = 300, 40
@@ -118,7 +118,7 @@ def page(ours: pd.DataFrame, peers: pd.DataFrame, differencing: pd.DataFrame) ->
 
 def summary(runs: pd.DataFrame) -> str:
     groups = runs.groupby("solver", sort=False)
-    means = groups[["calls", "to_solve"]].agg(lambda counts: np.exp(np.log(counts).mean()))
+    means = groups[["calls", "to_solve"]].agg(geometric_mean)
     columns = {
         "solved": groups.solved.sum(),
         "false successes": groups["false"].sum(),
@@ -141,7 +141,7 @@ def wins(runs: pd.DataFrame) -> str:
 def claims(runs: pd.DataFrame) -> list[Claim]:
     totals = runs.groupby("solver")[["solved", "outside"]].sum()
     solved, count = totals.solved, (runs.solver == "auto").sum()
-    calls = np.exp(np.log(runs.calls).groupby(runs.solver).mean())
+    calls = runs.calls.groupby(runs.solver).agg(geometric_mean)
     ratio = calls.auto / calls.drop(["auto", "SLSQP"]).min()
     return [
         Claim(

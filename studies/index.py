@@ -15,6 +15,8 @@ STUDIES = (
     "noisy_few_calls",
     "noisy_optimizers",
     "noisy_honesty",
+    "batches",
+    "priors",
     "shipped_tables",
     "model_settings",
     "own_problems",

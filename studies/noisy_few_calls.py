@@ -12,7 +12,7 @@ import metasimplex as ms
 from studies.index import Claim
 from studies.noisy_honesty import judged, verdict_table
 from studies.noisy_problems import PROBLEMS, SHOTS, Problem
-from studies.reporting import machine, markdown, run_study
+from studies.reporting import geometric_mean, machine, markdown, run_study
 from studies.solvers import quietly
 
 RUNS, PEER_RUNS = 10, 4  # PyBADS is slow
@@ -123,7 +123,7 @@ def page(ours: pd.DataFrame, pybads: pd.DataFrame, scaling: pd.DataFrame) -> lis
 
 
 def claims(ratios: pd.DataFrame, speed: float) -> list[Claim]:
-    means, behind = np.exp(np.log(ratios).mean()), int((ratios > 2).sum().sum())
+    means, behind = ratios.agg(geometric_mean), int((ratios > 2).sum().sum())
     worst = f"{behind} of {ratios.size}; at worst {ratios.max().max():.1f} times"
     return [
         *(

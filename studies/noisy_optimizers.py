@@ -12,7 +12,7 @@ from studies import noisy_solvers
 from studies.index import Claim
 from studies.noisy_functions import NEDDERMEIJER, REPLICATION_SIZE, VARIANCE_TIMES_SIZE
 from studies.noisy_solvers import OURS, Job
-from studies.reporting import embed, markdown, new_figure, run_study
+from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study
 from studies.simulations import SIMULATIONS
 from studies.solvers import quietly
 
@@ -161,7 +161,7 @@ def table(results: pd.DataFrame, problems, solvers: list[str]) -> str:
 
 def ablation(means: pd.DataFrame) -> str:
     ratios = means[list(OURS)[1:]].div(means["noisy=True"], axis=0)
-    ratios.loc["all"] = np.exp(np.log(ratios).mean())
+    ratios.loc["all"] = ratios.agg(geometric_mean)
     return markdown(ratios.reset_index(), dict.fromkeys(ratios, ".2f"))
 
 

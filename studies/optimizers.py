@@ -10,7 +10,7 @@ from scipy import optimize
 from studies import problem_sets
 from studies.index import Claim
 from studies.problem_sets import SETS
-from studies.reporting import embed, markdown, new_figure, run_study, stored
+from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study, stored
 from studies.solvers import (
     DIFFERENCING,
     PEERS,
@@ -191,7 +191,7 @@ def page(
 
 
 def geometric(cost: pd.Series) -> float:
-    return float(np.exp(np.log(cost.fillna(MISS)).mean()))
+    return geometric_mean(cost.fillna(MISS))
 
 
 def summary(cost: pd.Series) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 from textwrap import dedent, fill
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
@@ -89,6 +90,10 @@ def markdown(frame: pd.DataFrame, formats: Mapping[str, str] | None = None) -> s
     lines = [[str(column) for column in frame], ["---"] * frame.shape[1]]
     lines += [[cell(*item) for item in record.items()] for record in frame.to_dict("records")]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def geometric_mean(numbers: pd.Series) -> float:
+    return float(np.exp(np.log(numbers.astype(float)).mean()))
 
 
 def with_margin(samples: pd.Series, decimals: int = 1) -> str:

@@ -16,7 +16,7 @@ from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import execute
 from metasimplex.tuning.score import measure
 from studies.index import Claim
-from studies.reporting import embed, markdown, new_figure, run_study
+from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study
 
 SEED = 1
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
@@ -98,7 +98,7 @@ def page(
 ) -> list[str | Claim]:
     rivals = held_out[held_out.rival.isin(["standard", "Gao-Han"])]
     better = rivals.loc[rivals.groupby("dim").value.idxmin()].set_index("dim")
-    overall = 1 - np.exp(np.log(1 - better.value).mean())
+    overall = 1 - geometric_mean(1 - better.value)
     losing = ", ".join(map(str, better.index[better.high < 0])) or "none"
     return [
         "# The shipped tables",

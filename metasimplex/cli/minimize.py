@@ -21,6 +21,14 @@ def minimize(
             help="Earlier evaluations of this objective, as a journal or CSV. May be repeated.",
         ),
     ] = None,
+    prior: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Learn from similar problems: a journal, a folder of them, or a table from "
+            "tune --journals. May be repeated.",
+        ),
+    ] = None,
     ignore_changes: Annotated[
         bool,
         typer.Option(
@@ -45,6 +53,14 @@ def minimize(
             show_default="the file's, or 1",
         ),
     ] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Points to ask for in each round; set it to the number of workers.",
+            show_default="the file's, or 1",
+        ),
+    ] = None,
     scheduler: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Evaluate on the Dask cluster at this address."),
@@ -58,6 +74,7 @@ def minimize(
     from metasimplex.cli.solving import Invocation, solve  # NumPy is slow to import
 
     overrides = {"max_evals": max_evals, "seed": seed, "journal": journal, "known": known or None}
+    overrides |= {"batch": batch, "prior": prior or None}
     given = {name: value for name, value in overrides.items() if value is not None}
     call = Invocation(problem, given, n_jobs, scheduler, history, as_json, quiet, ignore_changes)
     raise typer.Exit(solve(call))

@@ -89,5 +89,8 @@ def _check_destinations(invocation: Invocation) -> None:
     known = [path.expanduser().resolve() for path in invocation.overrides.get("known", [])]
     if invocation.history and check_writable(invocation.history) in known:
         raise ValueError("the history would replace the known evaluations; give it another name")
+    prior = [path.expanduser().resolve() for path in invocation.overrides.get("prior", [])]
+    if invocation.history and check_writable(invocation.history) in prior:
+        raise ValueError("the history would replace a file of the prior; give it another name")
     if len(set(paths)) < len(paths):
         raise ValueError("the problem, the journal and the history must be different files")

@@ -22,10 +22,14 @@ def recommend(
     table: Annotated[
         str | None, typer.Option(metavar="FILE", help="A table file to use instead.")
     ] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(metavar="B", help="Show the speed-up to expect with this batch size."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Print the tuned factors for a dimension."""
-    print_recommendation(dim, profile, table, as_json)
+    """Print the tuned factors for a dimension, and what workers would gain."""
+    print_recommendation(dim, profile, table, as_json, batch)
 
 
 def show(

@@ -14,6 +14,7 @@ from metasimplex.tables.table import check_destination
 
 
 def tune(
+    more_journals: Annotated[list[Path] | None, typer.Argument(hidden=True)] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -25,7 +26,7 @@ def tune(
         typer.Option(
             metavar="NAME",
             help=f"What to tune: {TABLES}.",
-            show_default="parabolic; general with --problems",
+            show_default="parabolic; with --problems, what suits them",
         ),
     ] = None,
     problems: Annotated[
@@ -33,6 +34,17 @@ def tune(
         typer.Option(
             metavar="FILE:NAME", help="Tune on your own: file.py:name of a list or a factory."
         ),
+    ] = None,
+    journals: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE...",
+            help="Learn a table for --prior from these finished runs, or from a folder of them.",
+        ),
+    ] = None,
+    batch: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="For the batch profile: sizes.", show_default="2,8,32"),
     ] = None,
     dims: Annotated[
         str | None,
@@ -84,6 +96,11 @@ def tune(
     Each row is validated on fresh problems. With --out, the same command resumes after a stop.
     """
     dimensions = None if dims is None else parse_dims(dims)
+    if more_journals and not journals:
+        raise ValueError(f"{more_journals[0]} belongs to no option; a journal needs --journals")
+    journals = journals and [*journals, *(more_journals or [])]
+    if out and journals and out.resolve() in [path.resolve() for path in journals]:
+        raise ValueError("the table would replace one of the journals; give it another name")
     if out:
         check_destination(out)  # before the work, not after it
         storage = storage or str(out.with_name(f"{out.stem}.study.log"))
@@ -108,6 +125,8 @@ def tune(
         problems=problems and load_name(problems, Path()),
         storage=None if storage is None or storage.lower() == "none" else storage,
         scheduler=scheduler,
+        batch=None if batch is None else parse_dims(batch, "--batch"),
+        journals=journals or None,
     )
     # Either copy of the result survives a failure of the other: a full disk, a closed pipe.
     try:
@@ -118,7 +137,7 @@ def tune(
         print(layout(table))
 
 
-def parse_dims(text: str) -> list[int]:
+def parse_dims(text: str, option: str = "--dims") -> list[int]:
     """Return the dimensions in a list such as "2,5,10-12"."""
     from metasimplex.tuning.score import MAX_TUNING_DIM
 
@@ -127,10 +146,15 @@ def parse_dims(text: str) -> list[int]:
     for part in re.split(r"[,;\s]+", tight.strip(",; ")):
         match = re.fullmatch(r"([0-9]{1,99})(?:-([0-9]{1,99}))?", part)
         if not match:
-            raise ValueError(f"cannot read {part!r} in --dims; write it like 2-15 or 2,5,10-12")
+            raise ValueError(f"cannot read {part!r} in {option}; write it like 2-15 or 2,5,10-12")
         first, last = int(match[1]), int(match[2] or match[1])
         if first > last:
-            raise ValueError(f"the range {part} in --dims runs backwards")
-        whole_number("each dimension in --dims", last, 1, MAX_TUNING_DIM)
+            raise ValueError(f"the range {part} in {option} runs backwards")
+        whole_number(
+            f"each {'dimension' if option == '--dims' else 'size'} in {option}",
+            last,
+            1,
+            MAX_TUNING_DIM,
+        )
         dimensions += range(first, last + 1)
     return dimensions

@@ -43,6 +43,7 @@ class Progress:
     simplex: Callable[[], tuple[PointsAt, Array]] | None = None
     # Returns the residuals' Jacobian at the best point, with a column for each free variable.
     jacobian: Callable[[], Array] | None = None
+    metric: Array | None = None  # at a checked minimum: columns with a second difference of 1
     # The rest is for noisy objectives, whose lowest value is no guide to the best point.
     answer: Callable[[], Sample] | None = None  # with a rough value
     value: FreshValue | None = None  # of the answer, at the end

@@ -38,15 +38,27 @@ def side_by_side(searches: Sequence[Search[Answer]]) -> Search[list[Answer]]:
     return [stepper.answer for stepper in steppers]
 
 
-def speculating(search: Search[Answer], guesses: Iterable[Array], batch: int) -> Search[Answer]:
+def speculating(
+    search: Search[Answer],
+    guesses: Iterable[Array],
+    batch: int,
+    paid: tuple[Array, Evaluation] | None = None,
+) -> Search[Answer]:
     """Give the workers that a search would leave idle the points that it may ask for later.
 
     The guesses come with the likeliest first, and are evaluated in its first round. The search
     takes the same path as without them. Whatever ranks its points must watch from outside.
+    Points that are `paid` for already are not asked for again.
     """
-    if batch == 1:
+    if batch == 1 and not paid:
         return search
     unused, known = iter(guesses), dict[bytes, Evaluation]()
+
+    def remember(points: Array, evaluation: Evaluation) -> None:
+        known.update((each.tobytes(), evaluation[row : row + 1]) for row, each in enumerate(points))
+
+    if paid:
+        remember(*paid)
 
     def evaluate(request: Request) -> Search[Evaluation]:
         nonlocal unused
@@ -56,8 +68,8 @@ def speculating(search: Search[Answer], guesses: Iterable[Array], batch: int) ->
         new |= {each.tobytes(): each for each in list(islice(fresh, -len(new) % batch))}
         unused = iter(())
         if new:
-            evaluation = yield Request(np.array(list(new.values())))
-            known.update((key, evaluation[row : row + 1]) for row, key in enumerate(new))
+            points = np.array(list(new.values()))
+            remember(points, (yield Request(points)))
         return concatenated([known[key] for key in keys])
 
     return relay(search, evaluate)

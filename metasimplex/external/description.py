@@ -91,6 +91,8 @@ def _is_misplaced(key: str, value: Any) -> bool:
         return isinstance(value, str | list) or (
             isinstance(value, Mapping) and "." in str([*value])
         )
+    if key in ("batch", "prior"):  # older files may have such variables
+        return isinstance(value, str | list)
     return key in TOP_KEYS and key not in ("model", "n_jobs") and not isinstance(value, Mapping)
 
 

@@ -50,7 +50,7 @@ def read_problem(path: Path) -> ProblemFile:
 
 def _problem(document: dict[str, Any], path: Path) -> ProblemFile:
     folder = path.parent
-    for key in ("command", "objective", "templates", "copy", "runs", "factors", "model"):
+    for key in ("command", "objective", "templates", "copy", "runs", "factors", "model", "prior"):
         toml.check_backslashes(document.get(key), folder)
     readings = _take_readings(document)
     fits = _fits(document, folder)
@@ -60,6 +60,11 @@ def _problem(document: dict[str, Any], path: Path) -> ProblemFile:
         options["factors"] = folder / Path(factors).expanduser() if "." in factors else factors
     if isinstance(model := options.get("model"), str):
         options["model"] = folder / Path(model).expanduser()
+    if "prior" in options:
+        paths = options["prior"] if isinstance(options["prior"], list) else [options["prior"]]
+        if not all(isinstance(each, str) for each in paths):
+            raise ValueError('prior must be a path or a list of them, such as "runs/*.jsonl"')
+        options["prior"] = [folder / Path(each).expanduser() for each in paths]
     if ("command" in document) == ("objective" in document):
         raise ValueError('give either command = "program {x}" or objective = "file.py:name"')
     n_jobs = document.get("n_jobs", 1)

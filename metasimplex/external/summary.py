@@ -7,7 +7,7 @@ from typing import Any
 from metasimplex.external.description import Description
 from metasimplex.run.result import Result
 
-FIELDS = ("nfev", "nit", "success", "status", "reason", "message", "maxcv")
+FIELDS = ("nfev", "rounds", "nit", "success", "status", "reason", "message", "maxcv")
 FIELDS_UNDER_NOISE = ("standard_error", "interval", "replications", "gap", "gap_limit")
 
 
@@ -67,8 +67,9 @@ def as_text(document: dict[str, Any]) -> str:
         lines.append(f"Left to gain: about {document['gap']:.2g}, and {most}.")
     if document["active"]:
         lines.append(f"At a limit: {'; '.join(document['active'])}")
+    rounds = f" in {document['rounds']} rounds" if "rounds" in document else ""
     failed = f", of which {document['failures']} failed" * bool(document["failures"])
-    return "\n".join([*lines, f"{document['nfev']} evaluations{failed}."])
+    return "\n".join([*lines, f"{document['nfev']} evaluations{rounds}{failed}."])
 
 
 def _shown(value: float | None) -> str:

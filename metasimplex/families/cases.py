@@ -110,8 +110,10 @@ KINDS = {name: _shape(index) for index, name in enumerate(SHAPES)} | {
     "chain": _chain,
     "likelihood": _likelihood,
 }
+KINKED = ("creases", "absolute", "minimax")
 # Large problems mostly have structure, so those kinds come round more often.
 ORDER = (*KINDS, "peaks", "chain", "likelihood", "chain")
+SMOOTH = [index for index, kind in enumerate(ORDER) if kind not in KINKED]
 
 
 def nth_case(run: int, dim: int, rng: np.random.Generator) -> Case:
@@ -125,6 +127,10 @@ def nth_case(run: int, dim: int, rng: np.random.Generator) -> Case:
             case, disguise=lambda value: float(f"{value + offset:.6e}"), resolution=1e-6 * offset
         )
     return replace(case, disguise=lambda value: value + offset)
+
+
+def nth_smooth_case(run: int, dim: int, rng: np.random.Generator) -> Case:
+    return nth_case(SMOOTH[run % len(SMOOTH)], dim, rng)
 
 
 def _as_it_is(case: Case, rng: np.random.Generator) -> Case:

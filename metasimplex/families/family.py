@@ -20,6 +20,7 @@ OUTCOME = np.dtype(
         ("evaluations", "f8"),
         ("shortfall", "f8"),  # decades by which the run missed its target; above 0 is a failure
         ("stopped_early", "?"),
+        ("calls", "i8"),  # that were really made, where they are of the user's own objectives
     ]
 )
 Outcomes = np.ndarray
@@ -65,6 +66,12 @@ class Family(ABC):
     is_compiled: ClassVar[bool] = True  # its runs release the GIL
     saves: ClassVar[str] = "evaluations"  # the field of an outcome that the gain is a share of
     geometric: ClassVar[bool] = False  # how ratios of costs are averaged
+
+    batch: int = 1
+
+    def serial(self) -> "Family":
+        """Return the family whose runs take one point at a time."""
+        return self
 
     def standard(self, factors: Factors = STANDARD) -> Candidate:
         """Return these factors with untuned controls, as a baseline."""

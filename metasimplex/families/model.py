@@ -9,18 +9,23 @@ from metasimplex.core.settings import Control, controls
 from metasimplex.families import cases, regressions
 from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems, Stream
 from metasimplex.families.target import GAP_LEFT, TargetFamily, charge
-from metasimplex.methods.settings import CONTROLS, Row
+from metasimplex.methods.settings import CONTROLS, PriorSettings, Row
 from metasimplex.run.minimize import minimize
 from metasimplex.run.result import Result
 from metasimplex.tables.fields import Settings
 from metasimplex.trust_region.settings import BatchSettings
 
 EVALUATIONS_PER_VERTEX = 200
+MOST_VIOLATION = 1e-6  # of a constraint, at an answer that counts
 MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
 # The play-off and the validation take these shares of their usual runs, which are slow here.
 SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.8}
 MOST_FULLY_VALIDATED_DIM = 10
-OF_OTHERS = {"first_radius", *controls(BatchSettings)}  # which other profiles tune
+OF_OTHERS = {
+    "first_radius",
+    *controls(BatchSettings),
+    *controls(PriorSettings),
+}  # which other profiles tune
 # A fit's best settings lie apart from a scalar objective's, so these have ranges of their own.
 FIT_RANGES = {
     "first_step": (0.003, 0.4),
@@ -37,6 +42,11 @@ FIT_RANGES = {
 
 def budget_for(dim: int) -> int:
     return (dim + 1) * EVALUATIONS_PER_VERTEX // (1 if dim <= MOST_SMALL_DIM else 2)
+
+
+def gap_left_in(case: cases.Case, result: Result) -> float:
+    left = max(0.0, case.excess(result.x) - 10 * case.resolution)
+    return float(left / abs(case.excess(case.start))) if result.maxcv < MOST_VIOLATION else 1.0
 
 
 class Model(TargetFamily):
@@ -57,14 +67,21 @@ class Model(TargetFamily):
     }
 
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
-        outcomes, budget = np.zeros(len(runs), OUTCOME), budget_for(problems.dim)
-        options = {"model": Row(candidate.controls), "max_evals": budget, "history": False}
+        outcomes, (options, budget) = (
+            np.zeros(len(runs), OUTCOME),
+            self.options(candidate, problems.dim),
+        )
         for run, outcome in zip(runs, outcomes, strict=True):
             rng = np.random.default_rng(problems.seed_sequence(run))
             with np.errstate(all="ignore"):
-                result, gap_left = self.solve(run, problems.dim, rng, options)
-            charge(outcome, result.nfev if result.success else budget, budget, gap_left)
+                result, gap_left = self.solve(run, problems.dim, rng, options | {"history": False})
+            cost = result.get("rounds", result.nfev)
+            charge(outcome, cost if result.success else budget, budget, gap_left)
         return outcomes
+
+    def options(self, candidate: Candidate, dim: int) -> tuple[dict[str, Any], int]:
+        """Return the options of a run, and what it costs without a success."""
+        return {"model": Row(candidate.controls), "max_evals": budget_for(dim)}, budget_for(dim)
 
     def solve(
         self, run: int, dim: int, rng: np.random.Generator, options: dict[str, Any]
@@ -72,8 +89,7 @@ class Model(TargetFamily):
         """Return the result on one problem, and the share of the gap that it has left."""
         case = cases.nth_case(run, dim, rng)
         result = minimize(case.objective, case.start, **case.options, **options)
-        left = max(0.0, case.excess(result.x) - 10 * case.resolution)
-        return result, left / abs(case.excess(case.start)) if result.maxcv < 1e-6 else 1.0
+        return result, gap_left_in(case, result)
 
     def runs_in(self, problems: Problems, wanted: int) -> int:
         share = SHARES.get(problems.stream, 1.0)

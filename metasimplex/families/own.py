@@ -9,14 +9,19 @@ import numpy as np
 from metasimplex.core.progress import Progress
 from metasimplex.families.family import OUTCOME, Candidate, Outcomes, Problems, Stream
 from metasimplex.families.general import General
-from metasimplex.families.model import Fits, Model
+from metasimplex.families.model import MOST_VIOLATION, Fits, Model
 from metasimplex.families.own_problem import OwnProblem, Tally
 from metasimplex.families.target import GAP_LEFT, TargetFamily, charge
 from metasimplex.methods import nelder_mead
+from metasimplex.methods.settings import Row
+from metasimplex.methods.warm import from_the_centre
+from metasimplex.run.prior.mapping import warm_start
+from metasimplex.run.result import Result
 from metasimplex.run.setup import shipped_controls
 from metasimplex.tables.factors import STANDARD, Factors
 from metasimplex.tables.fields import Settings
 from metasimplex.tables.recommend import recommend
+from metasimplex.tables.table import Table
 
 # Shares of the problems: the rest are kept back, for the gain that is reported.
 SEARCH_SHARE, PLAYOFF_SHARE = 0.35, 0.25
@@ -33,6 +38,14 @@ class Known:
     problem: OwnProblem
     first: float
     least: float
+    result: Result  # of `auto`, for a prior to be learned from
+    calls: int  # that all this took
+
+    @property
+    def gap(self) -> float:
+        """A start that breaks a constraint may be lower than the minimum."""
+        gap = self.first - self.least
+        return abs(gap) if self.problem.is_constrained else gap
 
 
 @dataclass
@@ -41,9 +54,9 @@ class Own(TargetFamily):
 
     dim: int = 1
     parts: dict[Stream, list[Known]] = field(default_factory=dict)
+    prior: Table | None = None  # which every run is given
 
     name = "general"
-    is_fit: ClassVar = False
     baseline = "default factors"
     controls: ClassVar = {"first_step": FIRST_STEP}
     protocol: ClassVar[Settings] = {
@@ -67,6 +80,16 @@ class Own(TargetFamily):
         row = recommend(self.dim)
         return Candidate(Factors(*row.as_tuple()), row.controls)
 
+    def reference(self, problem: OwnProblem) -> Known:
+        """Solve a problem by both default methods, or by `auto` alone if it has constraints."""
+        first, tally = problem.value(problem.start), Tally(-math.inf, 2 * budget_for(problem.dim))
+        result = problem.minimize(tally.budget)
+        if not problem.is_constrained:
+            plain = Own(problem.dim)
+            plain.solve(problem, plain.standard(), tally, is_compiled=False)
+        least = min(tally.best, _feasible_value(result))
+        return Known(problem, first, least, result, 1 + result.nfev + tally.evaluations)
+
     def search_runs(self, dim: int) -> int:
         return len(self.parts[Stream.SEARCH])
 
@@ -86,17 +109,23 @@ class Own(TargetFamily):
         outcomes, part = np.zeros(len(runs), OUTCOME), self.parts[problems.stream]
         is_compiled = are_compiled([known.problem for known in part])
         for known, outcome in zip(part[runs.start : runs.stop], outcomes, strict=True):
-            gap = known.first - known.least
+            gap = known.gap
             tally = Tally(known.least + GAP_LEFT * gap, budget_for(self.dim))
             self.solve(known.problem, candidate, tally, is_compiled)
             left = 0.0 if tally.best <= tally.target else min(1.0, (tally.best - known.least) / gap)
-            charge(outcome, tally.evaluations, tally.budget, left)
+            cost = tally.budget if tally.has_failed else tally.evaluations
+            charge(outcome, cost, tally.budget, left)
+            outcome["calls"] = tally.evaluations
         return outcomes
 
     def solve(
         self, problem: OwnProblem, candidate: Candidate, tally: Tally, is_compiled: bool
     ) -> None:
-        if is_compiled:
+        if self.prior and (prior := self.prior.rows[0].prior):
+            task = problem.task(candidate)
+            task = replace(task, warm=warm_start(prior, problem.variables, task))
+            problem.drive(from_the_centre(nelder_mead.search, task, Progress()), tally)
+        elif is_compiled:
             problem.descend_compiled(problem.task(candidate), tally)
         else:
             problem.drive(nelder_mead.search(problem.task(candidate), Progress()), tally)
@@ -117,7 +146,7 @@ class OwnModel(Own):
     }
 
     def standard(self, factors: Factors = STANDARD) -> Candidate:
-        shipped = shipped_controls(self.dim, self.is_fit)
+        shipped = shipped_controls(self.dim, self.name == "fits")
         return Candidate(
             factors, {name: shipped.get(name, each.untuned) for name, each in self.controls.items()}
         )
@@ -125,10 +154,10 @@ class OwnModel(Own):
     def solve(
         self, problem: OwnProblem, candidate: Candidate, tally: Tally, is_compiled: bool
     ) -> None:
-        shipped = shipped_controls(self.dim, problem.arguments["residuals"])
-        result = problem.minimize(shipped | candidate.controls, tally.budget)
-        tally.best = result.fun if result.fun < math.inf else math.inf
-        tally.evaluations = result.nfev if result.success else tally.budget
+        model = Row(shipped_controls(self.dim, problem.arguments["residuals"]) | candidate.controls)
+        result = problem.minimize(tally.budget, model=model, prior=self.prior, history=False)
+        tally.best, tally.evaluations = _feasible_value(result), result.nfev
+        tally.has_failed = not result.success
 
 
 @dataclass
@@ -136,7 +165,6 @@ class OwnFits(OwnModel):
     """The same for problems that return residuals."""
 
     name = "fits"
-    is_fit = True
     controls: ClassVar = Fits.controls
 
 
@@ -149,12 +177,6 @@ def are_compiled(problems: list[OwnProblem]) -> bool:
     return len(functions) <= MOST_COMPILED and all(problem.is_compiled for problem in problems)
 
 
-def first_and_least(problem: OwnProblem) -> tuple[float, float]:
-    """Return the value at the start, and the lowest that either method finds by default."""
-    least = first = problem.value(problem.start)
-    model = OwnFits if problem.arguments["residuals"] else OwnModel
-    for family in (Own(problem.dim), model(problem.dim)):
-        tally = Tally(-math.inf, 2 * budget_for(problem.dim))
-        family.solve(problem, family.standard(), tally, is_compiled=False)
-        least = min(least, tally.best)
-    return first, least
+def _feasible_value(result: Result) -> float:
+    is_usable = result.fun < math.inf and result.maxcv < MOST_VIOLATION
+    return float(result.fun) if is_usable else math.inf

@@ -17,7 +17,6 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Request, Search
 from metasimplex.core.relay import drive, quietly
 from metasimplex.families.family import Candidate
-from metasimplex.methods.settings import Row
 from metasimplex.problem.fold import Fold, fold_one
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
@@ -30,7 +29,18 @@ from metasimplex.simplex.initial_design import InitialDesign, guess_steps, open_
 from metasimplex.simplex.step import Simplex, accept, new_simplex, propose
 from metasimplex.simplex.tolerance import Tolerance, is_settled, make_tolerance
 
-FIELDS = ("fun", "x0", "args", "bounds", "log", "residuals")
+FIELDS = (
+    "fun",
+    "x0",
+    "args",
+    "bounds",
+    "log",
+    "residuals",
+    "constraints",
+    "output_bounds",
+    "noisy",
+    "max_evals",
+)
 
 
 class _Over(Exception):
@@ -44,6 +54,7 @@ class Tally:
     target: float
     budget: int
     evaluations: int = 0
+    has_failed: bool = False  # it has ended without a success
     best: float = math.inf
 
     @property
@@ -64,6 +75,12 @@ class OwnProblem:
         return int(self.variables.free.sum())
 
     @property
+    def is_constrained(self) -> bool:
+        """Whether it has more than bounds, which is all that the plain method can honour."""
+        variables, outputs = self.variables, self.arguments.get("output_bounds")
+        return bool(variables.functions or len(variables.rows.names)) or outputs is not None
+
+    @property
     def is_compiled(self) -> bool:
         call = self.call
         return (
@@ -74,8 +91,12 @@ class OwnProblem:
         )
 
     def value(self, point: Array) -> float:
-        x = self.variables.expand(point[np.newaxis])[0].copy()
-        returned = self.call(x, 0, None)
+        return self.value_at(self.variables.expand(point[np.newaxis])[0], 0)
+
+    def value_at(self, x: Array, stream: int) -> float:
+        returned = self.call(x.copy(), stream, None)
+        if self.arguments.get("output_bounds") is not None and np.iterable(returned):
+            returned = next(iter(returned))
         if self.arguments["residuals"]:
             returned = read_residuals(returned)[0]
         value = real_value(returned, x, self.call.name)
@@ -92,8 +113,9 @@ class OwnProblem:
             steps = logarithms.with_first_steps(steps, start, box)
         return Task(start, steps, box, candidate.factors, np.random.default_rng(0))
 
-    def minimize(self, controls: Mapping[str, float], budget: int) -> Result:
-        return minimize(**self.arguments, model=Row(controls), max_evals=budget, history=False)
+    def minimize(self, budget: int, **options: Any) -> Result:
+        arguments: dict[str, Any] = self.arguments | {"max_evals": budget}
+        return minimize(**arguments, **options)
 
     def drive(self, asking: Search[Answer], tally: Tally) -> Answer | None:
         """Run part of a method, and return its answer unless the tally ends it first."""
@@ -127,7 +149,7 @@ class OwnProblem:
         tally.evaluations, tally.best = tally.evaluations + spent, min(tally.best, best)
 
 
-def read_own_problem(given: Any, where: str, is_fit: bool = False) -> OwnProblem:
+def read_own_problem(given: Any, where: str, profile: str | None = None) -> OwnProblem:
     """Take (fun, x0), a dict of FIELDS, or an object that has them as attributes."""
     if isinstance(given, Mapping):
         fields = {choice(f"key of {where}", key, FIELDS): value for key, value in given.items()}
@@ -137,23 +159,26 @@ def read_own_problem(given: Any, where: str, is_fit: bool = False) -> OwnProblem
         fields = {name: getattr(given, name) for name in FIELDS if hasattr(given, name)}
     if not (callable(fields.get("fun")) and "x0" in fields):
         raise ValueError(
-            f"{where} must be (fun, x0), or a dict with fun, x0 and perhaps args, bounds, log "
-            f"and residuals, not {reprlib.repr(given)}"
+            f"{where} must be (fun, x0), or a dict with fun, x0 and perhaps "
+            f"{', '.join(FIELDS[2:])}, not {reprlib.repr(given)}"
         )
     try:
         log, residuals = (
             fields.get("log", False),
-            flag("residuals", fields.get("residuals", is_fit)),
+            flag("residuals", fields.get("residuals", profile == "fits")),
         )
-        variables = read_variables(fields["x0"], fields.get("bounds"), None, None, log)
+        variables = read_variables(
+            fields["x0"], fields.get("bounds"), fields.get("constraints"), None, log
+        )
+        noisy = flag("noisy", fields.get("noisy", profile == "noisy"))
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
     if not variables.free.any():
         raise ValueError(f"{where} has no free variable")
-    if is_fit and not residuals:
+    if profile == "fits" and not residuals:
         raise ValueError(f"{where} has no residuals, which the profile 'fits' needs")
     call = read_call(fields["fun"], fields.get("args", ()), 0)
-    return OwnProblem(call, variables, fields | {"residuals": residuals})
+    return OwnProblem(call, variables, fields | {"residuals": residuals, "noisy": noisy})
 
 
 @cache

@@ -12,11 +12,12 @@ Curve = Callable[[Array], Array]
 
 
 class Regression(NamedTuple):
-    """Residuals, with a start and their least sum of squares."""
+    """Residuals, with a start, and their least sum of squares and where that is."""
 
     residuals: Curve
     start: Array
     least: float
+    answer: Array
 
 
 def _sum_of_terms(
@@ -91,7 +92,9 @@ def _fit(
     data, units = curve(truth) + errors, 10 ** (rng.uniform(0, 2) * rng.standard_normal(dim))
     spread = log_uniform(rng, 0.03, 0.15 if make is _resonances else 0.7)
     start = truth * np.exp(spread * rng.standard_normal(dim))
-    return Regression(lambda x: curve(x / units) - data, start * units, float(errors @ errors))
+    return Regression(
+        lambda x: curve(x / units) - data, start * units, float(errors @ errors), truth * units
+    )
 
 
 def _system(dim: int, rng: np.random.Generator) -> Regression:
@@ -110,7 +113,7 @@ def _system(dim: int, rng: np.random.Generator) -> Regression:
         )
         return np.append(curved, constant + 0.05 * (y @ y))[: count + bool(constant)]
 
-    return Regression(residuals, frame.start, constant**2)
+    return Regression(residuals, frame.start, constant**2, frame.minimizer)
 
 
 def _valleys(dim: int, rng: np.random.Generator) -> Regression:
@@ -121,7 +124,9 @@ def _valleys(dim: int, rng: np.random.Generator) -> Regression:
         y = x - answer
         return np.append(y[::2], stiffness * (y[1::2] - bend * np.cosh(y[:-1:2] / 2) ** 2 + bend))
 
-    return Regression(residuals, answer + log_uniform(rng, 1, 4) * rng.uniform(-1, 1, dim), 0.0)
+    return Regression(
+        residuals, answer + log_uniform(rng, 1, 4) * rng.uniform(-1, 1, dim), 0.0, answer
+    )
 
 
 CURVES = {

@@ -22,6 +22,7 @@ from metasimplex.methods.restoration import restore
 from metasimplex.methods.rough import rough_search
 from metasimplex.methods.settings import Settings
 from metasimplex.methods.smooth import smooth_search
+from metasimplex.methods.warm import open_warm, try_the_prior, without_the_prior
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
@@ -43,6 +44,10 @@ class _Restarts:
 
     def run(self) -> Search[Finish]:
         task = self._first
+        if task.warm:
+            if isinstance(outcome := (yield from self._from_the_prior()), Finish):
+                return outcome
+            self._first = task = outcome
         for _ in range(self._settings.auto.restarts + 2 * len(task.start)):  # and one per wall
             local = yield from open_local_search(task, self._progress, self._settings)
             outcome = yield from self._search(local)
@@ -53,6 +58,16 @@ class _Restarts:
             task = outcome
             self._progress.moves["restart"] += 1
         return local.finish(Stop.STALLED)
+
+    def _from_the_prior(self) -> Search[Finish | Task]:
+        """Return a success, or else the task of a search that goes on without the prior."""
+        local = yield from open_warm(self._first, self._progress, self._settings)
+        region = yield from try_the_prior(self._first, local)
+        outcome = (yield from smooth_search(local, region)) if region else None
+        if isinstance(outcome, Finish) and outcome.stop in (Stop.CONVERGED, Stop.NOISY):
+            return outcome
+        self._progress.moves["restart"] += 1
+        return without_the_prior(self._first, local)
 
     def _search(self, local: LocalSearch) -> Search[Finish | Task]:
         if not len(local.state.samples):

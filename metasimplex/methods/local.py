@@ -34,9 +34,9 @@ class LocalSearch:
     prober: Prober
     design: InitialDesign
     start: Sample  # with its merit
-    is_resumed: bool  # the design is the evaluations of an earlier run
     knows_constraints: bool  # some point of the design gave the constraints' values
     basis: Array  # of the metric that the last stage has learned
+    is_resumed: bool = False  # the design is the evaluations of an earlier run
     is_regular: bool = False  # it has ended with a positive definite Hessian
 
     def has_descended(self) -> bool:
@@ -63,7 +63,6 @@ class LocalSearch:
 
 def open_local_search(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:
     """Evaluate an initial design, unless the task brings enough evaluations with it."""
-    progress.jacobian = None
     dim, told = len(task.start), [task.known] if task.known else []
     is_resumed = bool(told) and int(np.isfinite(told[0][1].values).sum()) > dim
     if is_resumed:
@@ -73,10 +72,23 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
         def keep(points: Array, evaluation: Evaluation) -> None:
             told.append((points, evaluation))
 
-        opening = open_inside(task, progress)
-        if task.batch > 1 and task.model_controls is not None:
-            opening = speculating(opening, _quadratic_points(task), task.batch)
+        guesses = () if task.model_controls is None else _quadratic_points(task)
+        opening = speculating(open_inside(task, progress), guesses, task.batch, task.known)
         design = yield from watched(opening, keep)
+    local = local_search_after(task, design, told, progress, settings)
+    local.is_resumed = is_resumed
+    return local
+
+
+def local_search_after(
+    task: Task,
+    design: InitialDesign,
+    told: list[tuple[Array, Evaluation]],
+    progress: Progress,
+    settings: Settings,
+) -> LocalSearch:
+    """Return the search that goes on from a design, and from all that was told on the way."""
+    dim, progress.jacobian, progress.metric = len(task.start), None, None
     rows = np.vstack([as_rows(evaluation) for _, evaluation in told])
     kept = settings.trust_region.kept_per_fitted * fitted_points(dim, settings.trust_region)
     kept += 2 * (task.batch - 1)  # the last two rounds
@@ -90,9 +102,7 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
     start = Sample(design.vertices[0].copy(), float(samples.merit(rows[0])))
     knows_constraints = bool(task.nonlinear and np.isfinite(rows[:, 1:]).all(axis=1).any())
     basis = np.diag(design.steps) if has_model else np.empty(0)
-    return LocalSearch(
-        task, settings, state, prober, design, start, is_resumed, knows_constraints, basis
-    )
+    return LocalSearch(task, settings, state, prober, design, start, knows_constraints, basis)
 
 
 def _quadratic_points(task: Task) -> Iterator[Array]:

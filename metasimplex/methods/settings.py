@@ -1,7 +1,7 @@
 """The numbers of `auto`: its own, and those of the algorithms that it runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from metasimplex.checks.settings import SecondOrderSettings
@@ -40,6 +40,43 @@ class AutoSettings:
     )
 
 
+@dataclass(frozen=True)
+class PriorSettings:
+    """How far a prior is trusted. The `trust` table holds the tuned numbers.
+
+    Lengths are in multiples of the distance at which the answer is expected.
+    """
+
+    lone_spread: float = tuned(0.03, 0.08, 0.3)  # of the answers, in first steps, after one run
+    widest: float = tuned(1.5, 3.0, 8.0)  # deviations of a variable that the metric may reach
+    difference: float = tuned(0.01, 0.05, 0.2)  # the length of those for the first gradient
+    reach: float = tuned(1.2, 2.5, 6.0)  # the first radius
+    # The prior is let go once a point this far off is the best, or once so many steps, times the
+    # root of N + 1, have gained nothing.
+    farthest: float = tuned(5.0, 12.0, 40.0)
+    probation: float = tuned(1.0, 2.0, 5.0)
+    near: float = guard(0.5, "x0 this near is as good a start, which saves a call")
+    resolved: float = guard(1e3, "resolutions that f must rise by, for three digits of a slope")
+    felt: float = guard(10.0, "noise deviations that f must rise by, to test its curvature")
+    most_misfit: float = guard(4.0, "of that rise; a larger one is past what a noisy fit explains")
+
+    # In place of the trust region's own settings, since the model is good from the start.
+    warm_narrowing: float = tuned(0.4, 1.0, 3.0)
+    warm_coverage: float = tuned(0.15, 0.4, 1.1)
+    warm_repair: float = tuned(0.2, 0.5, 1.0)
+    warm_handover: float = tuned(0.3, 2.0, 15.0)
+    warm_learning: float = tuned(0.3, 0.8, 1.6)
+
+    def applied_to(self, settings: TrustRegionSettings) -> TrustRegionSettings:
+        """Return the settings of a trust region that starts with a good model."""
+        own = {
+            name.removeprefix("warm_"): value
+            for name, value in vars(self).items()
+            if name.startswith("warm_")
+        }
+        return replace(settings, **own)
+
+
 class Row(dict[str, float]):
     """Tuned numbers as a table's row has them. Tuning passes a candidate as `model=` in this."""
 
@@ -50,6 +87,7 @@ class Settings(NamedTuple):
     auto: AutoSettings
     trust_region: TrustRegionSettings
     batch: BatchSettings
+    prior: PriorSettings
     quasi_newton: QuasiNewtonSettings
     bundle: BundleSettings
     check: SecondOrderSettings

@@ -18,9 +18,9 @@ from metasimplex.variable_metric.quasi_newton import QuasiNewton
 Method = TrustRegion | QuasiNewton
 
 
-def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
+def smooth_search(local: LocalSearch, method: Method | None = None) -> Search[Finish | Survey]:
     """Descend and check, in turns. Return the end, or a survey of a point that is not settled."""
-    state, method = local.state, (yield from _open(local))
+    state, method = local.state, method or (yield from _open(local))
     state.progress.simplex = lambda: state.samples.simplex(
         state.termination.scale(state.samples.best.point)
     )
@@ -33,7 +33,7 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
         if not (yield from _finds_coarser_noise(local)):
             local.basis = method.basis
             return (yield from descend_kinks(local))
-        method.go_on_from(method.basis.T[:0], method.basis, False)
+        method.go_on()
     return outcome
 
 
@@ -74,7 +74,7 @@ def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Su
                 state.progress.jacobian = None if jacobian is None else jacobian.copy
                 return local.finish(Stop.CONVERGED)
             if state.has_improved_on(mark) or method.has_paused:
-                method.go_on_from(method.basis.T[:0], method.basis, False)
+                method.go_on()
                 continue
         checks += 1
         check = SecondOrderCheck(
@@ -88,7 +88,7 @@ def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Su
                 survey_singular(check, samples.best, local.prober, start, state.rng)
             )
             if not state.has_improved_on(mark):
-                local.is_regular = not check.is_singular.any()
+                local.is_regular, state.progress.metric = not check.is_singular.any(), check.basis
                 return local.finish(survey) if survey.stop is Stop.CONVERGED else survey
         method.go_on_from(check.stencil.directions, check.basis, check.is_whole)
     return None

@@ -6,8 +6,10 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Evaluation, Request, Search
+from metasimplex.core.protocol import Evaluation, Request, Search, values_at
 from metasimplex.core.relay import relay
+from metasimplex.core.settings import from_row
+from metasimplex.methods.settings import PriorSettings
 from metasimplex.noisy.models import Models
 from metasimplex.noisy.region import Region
 from metasimplex.noisy.sample_set import as_table
@@ -39,6 +41,8 @@ def first_region(
         variance = models.objective.pure_error.upper_limit(settings.noise_level)
         return settings.outlier * math.sqrt(2 * variance) + 1e-300 if variance < math.inf else 0.0
 
+    if task.warm and (region := (yield from relay(_from_the_prior(task, settings), evaluate))):
+        return region
     for _ in range(MOST_STREAMS):
         design = yield from relay(open_search(inner, progress, least_felt), evaluate)
         if np.isfinite(design.values).any():
@@ -54,6 +58,28 @@ def first_region(
         yield from evaluate(Request(task.box.clip(2 * start - design.vertices[1:])))
     steps = np.maximum(np.abs(design.steps), np.abs(task.steps) * (task.box is not inner.box))
     return Region(task, start.copy(), steps, settings)
+
+
+def _from_the_prior(task: Task, settings: SurrogateSettings) -> Search[Region | None]:
+    """Sample both ways along the prior's axes. Return their region, if f rises as it predicts."""
+    prior, trust = task.warm, from_row(PriorSettings, task.model_controls or {})
+    assert prior
+    dim, noise = len(prior.centre), prior.noise
+    rise = max(prior.metric(trust.lone_spread, trust.widest)[1], trust.felt * noise)
+    basis = prior.conjugate_axes(rise, np.ones(dim))
+    moves = task.box.clip(prior.centre + np.vstack([basis.T, -basis.T])) - prior.centre
+    values = yield from values_at(np.vstack([prior.centre, prior.centre + moves, task.start]))
+    found, error = values[1:-1].mean() - values[0], settings.clear_slope * noise
+    expected = np.vecdot(moves @ prior.hessians[0], moves).mean() / 2
+    # A slope into a bound adds to the rise, since the points beside one lie on a single side.
+    has_room = np.allclose(moves[:dim], -moves[dim:], atol=0) and not task.nonlinear
+    most = trust.most_misfit * expected + error if has_room else math.inf
+    is_as_expected = expected / trust.most_misfit - error <= found < most
+    if not (is_as_expected and (task.nonlinear or values[-1] > values[0] - error)):
+        return None
+    region = Region(task, prior.centre, prior.steps, settings)
+    region.basis = basis
+    return region
 
 
 def repeat(task: Task, models: Models, points: Array, table: Array, times: int) -> Search[None]:

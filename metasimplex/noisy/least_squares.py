@@ -46,13 +46,14 @@ class NoisyFitSettings:
 
 
 SETTINGS = NoisyFitSettings()
+_Region = tuple[Array, Array]  # a centre, and steps from it in columns
 
 
 def search(otherwise: NoisySearch, task: Task, progress: Progress) -> Search[Ending]:
     """`otherwise` minimizes the mean of the sum, for the problems that this does not cover."""
     if not task.residuals or task.nonlinear or task.grid or task.model_controls is None:
         return otherwise(task, progress)
-    return within(one_thread, _Fit(replace(task, known=None), progress).run(otherwise))
+    return within(one_thread, _Fit(task, progress).run(otherwise))
 
 
 class _Fit:
@@ -71,10 +72,12 @@ class _Fit:
     def _spend(self, points: Array, evaluation: Evaluation) -> None:
         self._left -= len(points)
 
-    def _descend(self) -> Search[tuple[Array, Array] | None]:
+    def _descend(self) -> Search[_Region | None]:
         """Return the best point and steps along the model's axes, or None if no noise shows."""
         task, settings = self._task, Settings.from_row(self._task.model_controls or {})
-        local = yield from open_local_search(task, self._progress, settings)
+        # Under pairing, known values are on other streams, and cannot be compared with new ones.
+        own = replace(task, known=None) if task.paired else task
+        local = yield from open_local_search(own, self._progress, settings)
         state, termination = local.state, local.state.termination
         if state.best_residuals is None:
             return None
@@ -83,16 +86,38 @@ class _Fit:
             TrustRegion(state, local.basis, settings.trust_region, settings.batch),
             math.inf,
         )
-        while self._left > SETTINGS.descent_share * task.budget:
-            again = yield Request(state.samples.best.point[np.newaxis], [next(self._streams)])
-            earlier, noise = noise, _noise_of_the_sum(state.best_residuals, again.residuals[0])
+        if local.is_resumed:
+            region.learn_from_samples()
+        centres, ends, scatter = dict[bytes, _Region](), list[tuple[float, _Region]](), 0.0
+
+        def is_over() -> bool:
+            """The models would follow the noise, once it rivals a change over the radius."""
+            point, slopes = state.samples.best.point, region.models.residuals.gradients
+            centres.setdefault(point.tobytes(), (point, region.radius * region.basis))
+            change = region.radius * np.linalg.norm(slopes) / math.sqrt(slopes.shape[1])
+            return self._left <= SETTINGS.descent_share * task.budget or 0 < change < scatter
+
+        while True:
+            is_over()
+            # The lowest value may be luck, so the last centres are ranked by their repeats.
+            latest, residuals = list(centres.values())[-task.batch :], state.best_residuals
+            again = yield Request(
+                np.array([point for point, _ in latest]), [next(self._streams)] * len(latest)
+            )
+            ends += zip(again.values.tolist(), latest, strict=True)
+            earlier, noise = noise, _noise_of_the_sum(residuals, again.residuals[-1])
             if noise == 0 and earlier == math.inf:
                 return None
-            if noise > earlier / SETTINGS.finer:
+            if (
+                noise > earlier / SETTINGS.finer
+                or self._left <= SETTINGS.descent_share * task.budget
+            ):
                 break
             termination.noise = noise if noise < math.inf else 0.0
-            yield from region.descend(lambda: self._left <= SETTINGS.descent_share * task.budget)
-        return state.samples.best.point, region.radius * region.basis
+            scatter = float(np.nan_to_num(np.linalg.norm(residuals - again.residuals[-1])))
+            yield from region.descend(is_over)
+        least = min(value for value, _ in ends)  # a later one stands unless it is clearly higher
+        return next(end for value, end in reversed(ends) if value <= SETTINGS.finer * least)
 
     def _average(self, centre: Array, basis: Array) -> Search[Ending]:
         task, progress, dim = self._task, self._progress, len(centre)
@@ -112,6 +137,7 @@ class _Fit:
                 moves = [*moves[-1:], (gain, basis @ step)]
             else:  # it is still on its way, and a mean would hold it back
                 weight, moves = rounds, []
+                wanted *= 1.0 if _is_clear(means) else SETTINGS.growth  # or it would only wander
             last, centre = centre, task.box.clip(centre + rounds / weight * basis @ step)
             progress.answer = partial(Sample, centre, float(means.centre @ means.centre))
             found = self._assess(means, basis, moves)
@@ -139,8 +165,7 @@ class _Fit:
         self, means: MeanResiduals, basis: Array, moves: list[tuple[float, Array]]
     ) -> Assessment:
         """The last two steps bound what is left, if every direction has a measured slope."""
-        least = np.linalg.eigvalsh(means.slopes @ means.slopes.T)[0]
-        is_clear = least > SETTINGS.clear * means.slope_noise.max()
+        is_clear = _is_clear(means)
         jacobian = np.asarray(np.linalg.solve(basis.T, means.slopes).T, dtype=float)
         self._progress.jacobian = jacobian.copy if is_clear else None
         if not is_clear or len(moves) < 2:
@@ -150,6 +175,12 @@ class _Fit:
         bias = np.square(means.truncation(SETTINGS.clear)).sum() * np.square(means.centre).mean()
         gap = Gap(min(gains) / 2, SETTINGS.clear * (max(gains) + float(bias)))
         return Assessment(gap, math.sqrt(SETTINGS.clear) * np.abs(steps).max(axis=0), False)
+
+
+def _is_clear(means: MeanResiduals) -> bool:
+    """Return whether the slope stands out from its noise in every direction."""
+    least = np.linalg.eigvalsh(means.slopes @ means.slopes.T)[0]
+    return bool(least > SETTINGS.clear * means.slope_noise.max())
 
 
 def _noise_of_the_sum(first: Array, second: Array) -> float:

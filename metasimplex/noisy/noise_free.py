@@ -37,7 +37,7 @@ def finish_exactly(task: Task, progress: Progress, region: Region) -> Search[End
     """Hand over to the method for exact values, whose checks then apply."""
     centre = region.centre
     steps = task.box.fit_steps(centre, EXACT_STEP * np.maximum(region.steps, np.abs(centre)))
-    exact = replace(task, start=centre, steps=steps, initial_simplex="axis", known=None)
+    exact = replace(task, start=centre, steps=steps, initial_simplex="axis", known=None, warm=None)
     lowest = Lowest(Sample(centre, math.inf))
     if not task.nonlinear:
         progress.answer = lambda: lowest.sample

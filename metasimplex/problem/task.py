@@ -12,6 +12,7 @@ from metasimplex.problem.bounds import Box
 from metasimplex.problem.grid import Grid
 from metasimplex.problem.nonlinear import NonlinearConstraints
 from metasimplex.problem.sampling import Sampling
+from metasimplex.problem.warm_start import WarmStart
 from metasimplex.tables.factors import Factors
 
 
@@ -45,6 +46,7 @@ class Task:
     # Evaluations of this objective that are paid for already, as by an earlier run. The points
     # are in this task's coordinates. A task made from this one must map them, or drop them.
     known: tuple[Array, Evaluation] | None = None
+    warm: WarmStart | None = None  # from a prior; a task made from this one must drop it too
     # The rest is for noisy objectives.
     sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))
     noise_controls: dict[str, float] = field(default_factory=dict)
@@ -62,6 +64,7 @@ class Task:
             initial_simplex="axis",
             steps_are_guessed=False,
             known=None,
+            warm=None,
         )
 
     def has_shape(self, name: str) -> bool:

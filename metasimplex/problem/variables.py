@@ -96,6 +96,12 @@ class Variables:
         free = points[..., self.free]
         return self.logarithms.to_method(free) if self.logarithms else free
 
+    def slopes(self, x: Array) -> Array:
+        """Return the slopes of the user's variables by a method's, at a point of the user's."""
+        slopes, identity = self.reduction.slopes, np.eye(len(x))[:, self.free]
+        slopes = identity if slopes is None else np.where(self.free[:, None], identity, slopes)
+        return slopes * self.logarithms.slopes(x[self.free]) if self.logarithms else slopes
+
     def expand(self, points: Array) -> Array:
         """Return the user's points for a method's; if they are the same, the same array."""
         if grid := self.reduction.grid:

@@ -1,6 +1,7 @@
 """The plots of a table or a run, from whatever stands for one."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,6 +12,7 @@ from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
 from metasimplex.run.journal.format import FORMAT
 from metasimplex.run.result import Result
+from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.table import SHIPPED_TABLES, Table
 
 TABLE_PLOTS = (
@@ -20,6 +22,10 @@ TABLE_PLOTS = (
     search_plots.sensitivity,
     search_plots.search,
 )
+OWN_PLOTS: dict[str, tuple[Callable[[Table], Plot | None], ...]] = {
+    "batch": (table_plots.speed_up,),
+    PRIOR_PROFILE: (),
+}
 RUN_PLOTS = (
     fit_plots.residuals,
     fit_plots.correlations,
@@ -35,15 +41,17 @@ def figures(source: Table | Result | PathLike) -> dict[str, Figure]:
 
     A table, its path or a profile's name gives "factors", "controls", "merit", "sensitivity" and
     "search". A result or the path of a journal gives "convergence", "variables", "moves" and, with
-    two variables, "path". A fit also gives "residuals" and "correlations". A plot
-    that the source has no data for is left out.
+    two variables, "path". A fit also gives "residuals" and "correlations", and a `batch` table
+    only "speed_up". A plot that the source has no data for is left out.
     """
     return {name: plot.figure for name, plot in plots(read_source(source)).items() if plot.figure}
 
 
 def plots(subject: Table | Trace) -> dict[str, Plot]:
     if isinstance(subject, Table):
-        made = {draw.__name__: draw(subject) for draw in TABLE_PLOTS}
+        made = {
+            draw.__name__: draw(subject) for draw in OWN_PLOTS.get(subject.profile, TABLE_PLOTS)
+        }
     else:
         made = {draw.__name__: draw(subject) for draw in RUN_PLOTS}
     return {name: plot for name, plot in made.items() if plot}

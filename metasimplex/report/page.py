@@ -15,7 +15,8 @@ from metasimplex.report.figures import plots
 from metasimplex.report.markup import caption, document, grid, pairs, tag
 from metasimplex.report.run_sections import about_run
 from metasimplex.report.trace import Trace
-from metasimplex.tables.summary import cells
+from metasimplex.tables.prior import PRIOR_PROFILE
+from metasimplex.tables.summary import cells, notes, prior_cells, prior_parts
 from metasimplex.tables.table import Table
 
 
@@ -25,6 +26,11 @@ def page(subject: Table | Trace, name: str) -> str:
 
 
 def _about_table(table: Table) -> tuple[list[str], list[str]]:
+    if table.profile == PRIOR_PROFILE and (prior := table.rows[0].prior):
+        lines, texts = prior_cells(prior), [*notes(table), prior_parts(prior)]
+        return [tag("p", each) for each in texts], [
+            grid(lines[0], (each.values() for each in lines))
+        ]
     rows, tuned = table.rows, sum(row.tuned for row in table.rows)
     span = " to ".join(map(str, sorted({rows[0].dim, rows[-1].dim})))
     lead = f"The {table.profile} profile, for N = {span}. Rows tuned: {tuned} of {len(rows)}."
@@ -35,7 +41,7 @@ def _about_table(table: Table) -> tuple[list[str], list[str]]:
     details: list[str] = [
         tag("h2", "Rows"),
         grid(records[0], (record.values() for record in records)),
-        *(tag("p", f"N = {row.dim}: {row.note}") for row in rows if row.note),
+        *(tag("p", note) for note in notes(table)),
         tag("h2", "Search"),
         pairs([*search.items(), ("seed", table.seed), ("release", table.package_version)]),
         tag("h2", "Protocol"),

@@ -8,7 +8,7 @@ from metasimplex.report.drawing import BAD, FAINT, OTHER, OURS, Plot, add_legend
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import FACTOR_NAMES, STANDARD, gao_han
 from metasimplex.tables.row import Estimate
-from metasimplex.tables.table import Table
+from metasimplex.tables.table import PROFILES_OF_AUTO, Table
 
 MOST_CONTROLS = 12
 TICKS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
@@ -29,7 +29,7 @@ def factors(table: Table) -> Plot:
     caption = "Koshel tuned on parabolic wells, with one contraction factor or two."
     if table.profile == "parabolic":
         caption += " A simplex never shrinks on such a well, so a shrink tuned apart is arbitrary."
-    if table.profile in ("model", "fits", "noisy"):
+    if table.profile in ("noisy", *PROFILES_OF_AUTO):
         caption += " This profile leaves the factors alone, and tunes the controls below."
     return Plot("Factors", caption, figure)
 
@@ -70,11 +70,36 @@ def merit(table: Table) -> Plot:
         f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
         "of 1."
     )
-    if table.profile in ("model", "fits", "noisy"):
+    if table.profile in ("noisy", *PROFILES_OF_AUTO):
         caption += " The factors hardly matter here, so the two savings nearly coincide."
     if not is_comparable:
         caption += " Koshel's FOM is left out, since it is measured on other problems."
     return Plot("Figure of merit", caption, figure)
+
+
+def speed_up(table: Table) -> Plot:
+    """The one plot of a `batch` table, whose rows go by the batch size too."""
+    figure, (axes,) = panels(1, 1, 3.6)
+    sizes = sorted({1, *(row.batch for row in table.rows)})
+    for dim in sorted({row.dim for row in table.rows}):
+        rows = [(row.batch, *row.speed_up) for row in table.rows if row.dim == dim and row.speed_up]
+        batches, value, low, high = np.array([(1, 1, 1, 1), *rows]).T
+        errors = [value - low, high - value]
+        axes.errorbar(
+            batches, value, errors, marker="o", markersize=4, capsize=3, label=f"N = {dim}"
+        )
+    axes.plot(sizes, sizes, ":", color=FAINT, label="no call wasted")
+    axes.set(xscale="log", yscale="log", xlabel="batch size", ylabel="times fewer rounds")
+    for axis in (axes.xaxis, axes.yaxis):
+        ticks = [2**power for power in range(sizes[-1].bit_length())]
+        axis.set_ticks(ticks, labels=map(str, ticks))
+        axis.set_minor_locator(NullLocator())
+    add_legend(figure)
+    caption = (
+        "The serial run's calls over the rounds of a run with as many workers as its batch size. "
+        "Both count to the stop, on fresh smooth problems, with 95% intervals."
+    )
+    return Plot("Speed-up", caption, figure)
 
 
 def _span(table: Table) -> tuple[int, int]:

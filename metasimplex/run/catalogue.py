@@ -13,6 +13,7 @@ from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.multistart import Strategy, search_from_many
+from metasimplex.methods.warm import from_the_centre
 from metasimplex.noisy import auto as noisy_auto
 from metasimplex.noisy import least_squares, simplex
 from metasimplex.noisy.value import Ending, NoisySearch, search_and_measure
@@ -65,8 +66,13 @@ def begin(
     max_iterations: float,
 ) -> Search[Finish]:
     search: Strategy
+    takes_a_model = method == "auto" and task.model_controls is not None and not task.grid
+    only_moves = task.warm and not (
+        takes_a_model and starts == 1 and not (noisy and task.residuals)
+    )
     if noisy:
-        inner = partial(_retry_inside, METHODS[method].noisy)
+        inner: NoisySearch = partial(_retry_inside, METHODS[method].noisy)
+        inner = partial(from_the_centre, inner) if only_moves else inner
         search = partial(
             search_and_measure, inner, budget=int(budget), max_iterations=max_iterations
         )
@@ -75,6 +81,7 @@ def begin(
     else:
         search = _exact(method, task)
         search = search if starts == 1 else partial(search_from_many, search, starts=starts)
+        search = partial(from_the_centre, search) if only_moves else search
     if task.nonlinear and task.nonlinear.is_kept.any():
         return keep_feasible(search, _exact("auto", task), task, progress)
     return search(task, progress)
@@ -98,7 +105,7 @@ def _retry_inside(
     def twice() -> Search[End]:
         end = yield from search(task, progress)
         if end.stop in (Stop.NO_FINITE_VALUE, Stop.INFEASIBLE) and (inner := moved_in(task)):
-            return (yield from search(replace(inner, known=None), progress))
+            return (yield from search(replace(inner, warm=None), progress))
         return end
 
     return twice()

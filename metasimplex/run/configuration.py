@@ -27,8 +27,11 @@ from metasimplex.run.known.reuse import as_evaluation, reusing
 from metasimplex.run.log_scale import meeting_xatol, with_unit
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.options import Options, read_seed
+from metasimplex.run.prior.mapping import warm_start
 from metasimplex.run.session import Session
 from metasimplex.run.setup import make_task
+from metasimplex.tables.recommend import recommend
+from metasimplex.tables.table import Table
 
 EVALUATIONS_PER_VERTEX = 1000  # guard: the default budget, which ends a run that cannot settle
 SHOWN_NUMBERS = 1000  # guard: a journal knows a larger array by its digest
@@ -49,6 +52,24 @@ class Configuration:
     @property
     def max_iterations(self) -> float:
         return math.inf if self.options.max_iterations is None else self.options.max_iterations
+
+    def with_prior(self, table: Table | None) -> "Configuration":
+        """Take the prior of a table's one row, and its settings unless others are given."""
+        if table is None or not (prior := table.rows[0].prior):
+            return self
+        options, task = self.options, self.task
+        if (
+            table.profile in ("model", "fits")
+            and options.method == "auto"
+            and options.model is None
+        ):
+            task = _task(self.variables, replace(options, model=table))
+        elif table.profile in ("general", "noisy") and options.factors is None:
+            task = _task(self.variables, replace(options, factors=table))
+        if (controls := task.model_controls) is not None:
+            trust = recommend(max(1, len(task.start)), table="trust").controls
+            task = replace(task, model_controls=trust | controls)
+        return replace(self, task=replace(task, warm=warm_start(prior, self.variables, task)))
 
     def session(self, earlier: Sequence[Entry] = ()) -> Session:
         """Return a session that has no search yet, and counts these evaluations as its own."""
@@ -80,7 +101,9 @@ class Configuration:
                 self._as_known(session.evaluator, paid),
                 [each.query.stream for each in paid],
             )
-            task = replace(task, known=known, known_streams=streams)
+            # Enough values of this very objective say more than a prior.
+            warm = task.warm if len(paid) <= len(task.start) else None
+            task = replace(task, known=known, known_streams=streams, warm=warm)
         if restart is not None:
             task = self._starting_at(task, restart)
         progress, left = session.progress, max(1, self.budget - len(earlier))
@@ -121,7 +144,7 @@ class Configuration:
     def _starting_at(self, task: Task, point: Array) -> Task:
         start = task.box.clip(self.variables.contract(point))
         steps = task.box.fit_steps(start, task.steps)
-        return replace(task, start=start, steps=steps, initial_simplex="axis")
+        return replace(task, start=start, steps=steps, initial_simplex="axis", warm=None)
 
     def _as_known(self, evaluator: Evaluator, paid: Sequence[Entry]) -> tuple[Array, Evaluation]:
         """Return these evaluations, or the lowest of them if their residuals are too many."""
@@ -159,12 +182,7 @@ def configure(options: Options) -> Configuration:
     """Check the options against each other and against the problem."""
     if options.method in RECIPES:
         options = replace(options, noisy=True)
-    method, noisy, starts, sampling = (
-        options.method,
-        options.noisy,
-        options.starts,
-        options.sampling,
-    )
+    noisy, starts, sampling = options.noisy, options.starts, options.sampling
     check_noisy_options(
         noisy, sampling, options.max_evals, starts, options.centroid_weight, options.end_factors
     )
@@ -172,14 +190,19 @@ def configure(options: Options) -> Configuration:
         options.x0, options.bounds, options.constraints, options.increments, options.log
     )
     variables = with_unit(variables, options.xatol, noisy)
-    task = make_task(variables, options)
+    task = _task(variables, options)
+    budget = options.max_evals or EVALUATIONS_PER_VERTEX * (len(task.start) + task.batch) * starts
+    return Configuration(options, variables, task, budget)
+
+
+def _task(variables: Variables, options: Options) -> Task:
+    method, noisy, task = options.method, options.noisy, make_task(variables, options)
     if options.variant is not None or method.startswith("lcnm"):
         task = replace(task, variant=read_variant(method, options.variant, noisy))
     if noisy:
-        task = with_noise(task, method, sampling, options.common_random_numbers)
-    check_abilities(method, task, noisy, starts)
-    budget = options.max_evals or EVALUATIONS_PER_VERTEX * (len(task.start) + task.batch) * starts
-    return Configuration(options, variables, task, budget)
+        task = with_noise(task, method, options.sampling, options.common_random_numbers)
+    check_abilities(method, task, noisy, options.starts)
+    return task
 
 
 def in_brief(array: np.ndarray) -> Any:

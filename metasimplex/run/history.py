@@ -23,6 +23,7 @@ class Calls(NamedTuple):
     infeasible: Mask | None  # None without constraints, and under noise, where one call cannot tell
     errors: dict[int, str]  # by row
     seconds: dict[int, float]
+    constraints: Array  # c(x) of the nonlinear constraints
 
     def columns(self, is_whole: bool) -> list[tuple[str, Any]]:
         """Return the named columns. Only a whole table has the seconds.
@@ -62,6 +63,21 @@ def column_names(variables: list[str], others: list[str]) -> list[str]:
 
 def numbered(count: int, stem: str = "output") -> list[str]:
     return [f"{stem}{index}" for index in range(count)]
+
+
+def places_by_name(
+    kind: str, ours: list[str], theirs: list[str], name: str, we_have: str = "this run needs"
+) -> list[int]:
+    """Return where each of ours is among theirs: by name, or in order if one side has no names."""
+    if set(ours) <= set(theirs) and (kind == "outputs" or len(ours) == len(theirs)):
+        return [theirs.index(each) for each in ours]
+    defaults = numbered(len(ours), "x" if kind == "variables" else "output")
+    if len(ours) == len(theirs) and defaults in (ours, theirs):
+        return list(range(len(ours)))
+    raise ValueError(
+        f"{name} has the {kind} {', '.join(theirs[:20]) or '(none)'}, "
+        f"and {we_have} {', '.join(ours[:20])}"
+    )
 
 
 def _unused(name: str, taken: list[str]) -> str:

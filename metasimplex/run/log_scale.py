@@ -60,9 +60,8 @@ def meeting_xatol(
             return finish
         covered, progress.verdict = HEADROOM * slope, None
         progress.moves["restart"] += 1
-        steps = task.box.fit_steps(point, task.steps)
-        task = replace(task, start=point, steps=steps, initial_simplex="axis", known=None)
-        task = replace(task, xatol=xatol / covered)
+        moved = task.moved(point, task.steps)
+        task = replace(moved, steps_are_guessed=task.steps_are_guessed, xatol=xatol / covered)
 
 
 def hint(variables: Variables, stop: Stop, calls: int, noisy: bool) -> list[str]:

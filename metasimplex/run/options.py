@@ -246,6 +246,12 @@ class Options:
         "or a list of them. They inform the search and are not made again. They do not count in "
         "`nfev` or the budget.",
     )
+    prior: Any = option(
+        None,
+        "Runs of similar problems: results or journals, or a table made from them by `tune`. The "
+        "search starts at their answers with their curvature, and lets go of both if they mislead.",
+        up_to="file",
+    )
     batch: int = option(
         1,
         "Ask for up to this many points in each round, for as many workers. That takes fewer "

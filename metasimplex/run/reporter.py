@@ -23,6 +23,7 @@ from metasimplex.run.history import Calls, calls_from_bytes, numbered
 from metasimplex.run.log_scale import hint
 from metasimplex.run.result import Result, Setting
 from metasimplex.simplex.step import MOVE_NAMES
+from metasimplex.tables.prior import MAX_PRIOR_NUMBERS
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
 SUSPICIOUS_TRAVEL = 1e8  # guard: from here on, x has lost half the digits of its first step
@@ -73,9 +74,10 @@ class Reporter:
             final_simplex=self._final_simplex(stop),
         )
         result.update(copy.deepcopy(self.recorded) if self.recorded else ())
-        if evaluator.points is not None:
-            setting = Setting(evaluator.sign < 0, self.variables.is_log)
-            result.attach_calls(self._calls(), setting)
+        setting = Setting(
+            evaluator.sign < 0, self.variables.is_log, self.variables.names, self._metric(x)
+        )
+        result.attach(setting, None if evaluator.points is None else self._calls())
         return result
 
     def state(self) -> dict[str, Any]:
@@ -115,8 +117,19 @@ class Reporter:
         outputs = np.array([each.outputs for each in own]).reshape(evaluator.count, len(names))
         infeasible = evaluator.infeasible(own) if own and self.progress.answer is None else None
         rest = names, outputs, infeasible, evaluator.errors.copy(), evaluator.seconds.copy()
+        constraints = np.array([each.constraints for each in own]).reshape(
+            evaluator.count, len(evaluator.scales)
+        )
         points, values = list(evaluator.points or ()), evaluator.values.copy()
-        return partial(calls_from_bytes, self.variables.names, points, values, *rest)
+        return partial(calls_from_bytes, self.variables.names, points, values, *rest, constraints)
+
+    def _metric(self, x: Array) -> Array | None:
+        metric = self.progress.metric
+        if metric is None or self.task.grid or len(x) * len(metric) > MAX_PRIOR_NUMBERS:
+            return None
+        with np.errstate(all="ignore"):
+            metric = self.variables.slopes(x) @ metric
+        return metric if np.isfinite(metric).all() else None
 
     def _error_bar(self) -> dict[str, Any]:
         if self.progress.answer is None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from metasimplex.core.arrays import Mask
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.run import summary
 from metasimplex.run.history import Calls
 
@@ -14,19 +14,22 @@ if TYPE_CHECKING:
 
 
 class Setting(NamedTuple):
-    """What it takes, beside the calls, to draw a run."""
+    """What it takes, beside the calls, to draw a run or to learn from it."""
 
     maximize: bool
     is_log: Mask
+    names: list[str]
+    metric: Array | None  # that of `Progress`, in the user's variables
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
     """An `OptimizeResult` whose `history` is built on demand, since pandas is slow to import."""
 
-    def attach_calls(self, calls: Callable[[], Calls], setting: Setting) -> None:
+    def attach(self, setting: Setting, calls: Callable[[], Calls] | None) -> None:
         # Plain assignment would make them keys, and so part of the result.
-        object.__setattr__(self, "_calls", calls)
         object.__setattr__(self, "_setting", setting)
+        if calls:
+            object.__setattr__(self, "_calls", calls)
 
     @property
     def history(self) -> "pandas.DataFrame | None":

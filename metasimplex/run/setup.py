@@ -16,11 +16,11 @@ from metasimplex.problem.variables import Variables, real_array, warn
 from metasimplex.published.recipes import RECIPES
 from metasimplex.run.fit.residuals import MAX_VARIABLES
 from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls, noise_profile
-from metasimplex.run.options import ModelSource, Options, read_seed
+from metasimplex.run.options import Options, read_seed
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
-from metasimplex.tables.table import Table
+from metasimplex.tables.table import PROFILES_OF_AUTO, Table
 
 # guard: a model step costs O(N^3), which at this size is tens of milliseconds.
 MAX_MODEL_DIM = 200
@@ -31,7 +31,7 @@ CHECKED_BY_A_MODEL = ("auto", "lcnm", "lcnm-pc", "complex")
 def make_task(variables: Variables, options: Options) -> Task:
     method, noisy, step = options.method, options.noisy, options.step
     factors, end_factors = options.factors, options.end_factors
-    initial_simplex, model = options.initial_simplex, options.model
+    initial_simplex = options.initial_simplex
     nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk, noisy)
     start, box = variables.contract(variables.start), variables.region
     dim = max(1, len(start))
@@ -40,7 +40,7 @@ def make_task(variables: Variables, options: Options) -> Task:
             f"residuals=True takes up to {MAX_VARIABLES} variables, not {len(variables.start)}"
         )
     recipe = RECIPES.get(method)
-    controls = _model_controls(method, model, dim, options.residuals)
+    controls = _model_controls(options, dim)
     profile = noise_profile(method, controls is not None)
     if factors is None and noisy:
         factors = recipe.factors if recipe else profile
@@ -94,14 +94,15 @@ def make_task(variables: Variables, options: Options) -> Task:
     )
 
 
-def shipped_controls(dim: int, is_fit: bool) -> dict[str, float]:
+def shipped_controls(dim: int, is_fit: bool = False, batch: int = 1) -> dict[str, float]:
     controls = recommend(dim, table="model").controls
+    if batch > 1:
+        controls |= recommend(dim, table="batch", batch=batch).controls
     return controls | recommend(dim, table="fits").controls if is_fit else controls
 
 
-def _model_controls(
-    method: str, model: ModelSource, dim: int, is_fit: bool
-) -> dict[str, float] | None:
+def _model_controls(options: Options, dim: int) -> dict[str, float] | None:
+    method, model = options.method, options.model
     if method != "auto" and model:
         raise ValueError(f"model needs method='auto'; {method!r} has no model step")
     if model is None:
@@ -110,20 +111,19 @@ def _model_controls(
         return model
     if not model:
         return None
-    controls = shipped_controls(dim, is_fit)
+    controls = shipped_controls(dim, options.residuals, options.batch)
     if not isinstance(model, Table | str | os.PathLike):
         return controls
-    own = recommend(dim, table=model)
-    if own.profile not in ("model", "fits"):
-        raise ValueError(f"the table holds the profile {own.profile!r}, not 'model' or 'fits'")
+    own = recommend(dim, table=model, batch=options.batch)
+    if own.profile not in PROFILES_OF_AUTO:
+        raise ValueError(
+            f"the table holds the profile {own.profile!r}, not 'model', 'fits', 'batch' or 'trust'"
+        )
     if unknown := sorted(own.controls.keys() - CONTROLS.keys()):
         raise ValueError(f"the table has the unknown control {unknown[0]!r}; upgrade metasimplex")
     # A table of an earlier release lacks the newer controls, and has one step for every start.
-    return (
-        controls
-        | {"zero_step": own.controls.get("first_step", controls["first_step"])}
-        | own.controls
-    )
+    steps = {"zero_step": own.controls.get("first_step", controls["zero_step"])}
+    return controls | steps | own.controls
 
 
 def _read_steps(step: Any, variables: Variables, box: Box) -> Array:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -28,10 +29,25 @@ class Exchange:
         self._run_id, self.run, self._description = id, run, description
         self._made: Counter[Any] = Counter()
         self._told: dict[str, Entry] = {}
+        self._claims: dict[str, float] = {}  # when each ends
         self._entries = run.journal.contents.entries
         self._remember(self._entries)
 
     def ask(self) -> dict[str, Any]:
+        return self._offer(self._pending())
+
+    def claim(self, count: int, seconds: float) -> dict[str, Any]:
+        """Return waiting points that no client holds, and hold them for so long.
+
+        Claims are kept in memory alone. After a restart, a point is at worst evaluated twice.
+        """
+        now, pending = time.monotonic(), self._pending()
+        held = {id: end for id, end in self._claims.items() if end > now and id in pending}
+        free = [id for id in pending if id not in held][:count]
+        self._claims = held | dict.fromkeys(free, now + seconds)
+        return self._offer({id: pending[id] for id in free})
+
+    def _offer(self, queries: dict[str, Query]) -> dict[str, Any]:
         names = self._description.x0.names
         points = [
             {
@@ -40,7 +56,7 @@ class Exchange:
                 "stream": stream,
                 "size": size,
             }
-            for id, (point, stream, size) in self._pending().items()
+            for id, (point, stream, size) in queries.items()
         ]
         return {"done": self.run.session.is_done, "points": points}
 

@@ -12,6 +12,7 @@ from metasimplex.families.profiles import family_of
 from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
 from metasimplex.service.limits import MAX_JOBS, MAX_UNFINISHED_JOBS
 from metasimplex.service.shelf import Shelf
+from metasimplex.tables import file_format
 from metasimplex.tables.table import Table
 from metasimplex.tuning.settings import search_settings
 
@@ -36,12 +37,19 @@ class Jobs:
         except ValueError as error:
             raise Invalid(str(error)) from None
         with self._changed:
-            if len(self._shelf.ids()) >= MAX_JOBS:
-                raise Full(f"the service holds its limit of {MAX_JOBS} jobs; delete one")
+            self._check_room()
             if sum(job["state"] in UNFINISHED for job in self.listed()) >= MAX_UNFINISHED_JOBS:
                 raise Full(f"the queue holds its limit of {MAX_UNFINISHED_JOBS} jobs")
             self._changed.notify_all()
             return self._shelf.add({"options": options, "cancelled": False})
+
+    def keep(self, table: Table, runs: list[str]) -> str:
+        """Store a table that was learned from these runs, as a job that is done."""
+        options = {"profile": table.profile, "dims": [row.dim for row in table.rows], "from": runs}
+        with self._changed:
+            self._check_room()
+            files = {"table.json": file_format.dumps(vars(table))}
+            return self._shelf.add({"options": options, "cancelled": False}, files)
 
     def describe(self, id: str) -> dict[str, Any]:
         current, record = self._current, self._shelf.read(id)
@@ -89,6 +97,10 @@ class Jobs:
             with suppress(Conflict):
                 self.cancel(id)
             self._shelf.remove(id)
+
+    def _check_room(self) -> None:
+        if len(self._shelf.ids()) >= MAX_JOBS:
+            raise Full(f"the service holds its limit of {MAX_JOBS} jobs; delete one")
 
     def _work(self) -> None:
         while True:

@@ -16,7 +16,7 @@ from metasimplex.tables.recommend import recommend as recommended
 from metasimplex.tables.table import SHIPPED_TABLES, Table, as_csv
 
 
-def table_routes(jobs: Jobs) -> APIRouter:
+def table_routes(runs: Runs, jobs: Jobs) -> APIRouter:
     router = APIRouter(tags=["tables"])
 
     @router.get("/recommend", response_model=schemas.Recommendation)
@@ -24,11 +24,12 @@ def table_routes(jobs: Jobs) -> APIRouter:
         dim: Annotated[int, Query(ge=1, le=MAX_DIM)],
         profile: str | None = None,
         table: Annotated[str | None, Query(description="A name from /tables")] = None,
+        batch: Annotated[int | None, Query(ge=1, le=MAX_DIM, description="For speed_up")] = None,
     ) -> Any:
         # A shipped table is answered here, so that it does not queue behind busy threads.
         chosen = None if table is None else await run_in_threadpool(_table, jobs, table)
         try:
-            return recommended(dim, profile, chosen)
+            return recommended(dim, profile, chosen, batch)
         except ValueError as error:
             raise Invalid(str(error)) from None
 
@@ -43,6 +44,14 @@ def table_routes(jobs: Jobs) -> APIRouter:
             {"name": name, "profile": about["profile"], "dims": sorted(set(about["dims"]))}
             for name, about in shipped + made
         ]
+
+    @router.post("/tables", status_code=201, response_model=schemas.Learned)
+    def learn_table(learning: schemas.Learning) -> Any:
+        """Learn a prior from finished runs. It is kept as a job, and deleted as one."""
+        table, left_out = runs.learn(learning.runs)
+        name, (row,) = jobs.keep(table, learning.runs), table.rows
+        about = {"name": name, "profile": table.profile, "dims": [row.dim], "runs": row.runs}
+        return about | {"note": f"{row.note} {left_out}".strip()}
 
     @router.get("/tables/{name}", responses={200: {"content": {"text/csv": {}}}})
     def download_table(name: str, format: Literal["json", "csv"] = "json") -> Response:
@@ -86,8 +95,7 @@ def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
 
     @router.post("", status_code=201, response_model=schemas.Pending)
     def create_run(problem: schemas.Problem) -> Any:
-        table = _table_for_run(jobs, problem.factors)
-        return ask(runs.create(problem.model_dump(exclude_none=True), table))
+        return ask(runs.create(problem.model_dump(exclude_none=True), _tables_for(problem, jobs)))
 
     @router.get("", response_model=list[schemas.RunSummary])
     def list_runs() -> Any:
@@ -95,9 +103,16 @@ def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
 
     @router.get("/{id}/ask", response_model=schemas.Pending)
     def ask(id: str) -> Any:
-        """The points that wait for a value. Search changes nothing."""
+        """The points that wait for a value. Asking changes nothing."""
         with runs.using(id) as exchange:
             return {"id": id} | exchange.ask()
+
+    @router.post("/{id}/claim", response_model=schemas.Pending)
+    def claim(id: str, claim: schemas.Claim | None = None) -> Any:
+        """Take waiting points that no other client holds. There may be none just now."""
+        claim = claim or schemas.Claim.model_validate({})
+        with runs.using(id) as exchange:
+            return {"id": id} | exchange.claim(claim.count, claim.seconds)
 
     @router.post("/{id}/tell", response_model=schemas.Pending)
     def tell(id: str, told: schemas.Tell) -> Any:
@@ -126,11 +141,18 @@ def _table(jobs: Jobs, name: str) -> Table:
         raise Missing(f"there is no table {name[:40]!r}; /tables lists them") from None
 
 
-def _table_for_run(jobs: Jobs, factors: str | None) -> Table | None:
-    if factors is None or factors_named(factors):
-        return None
-    try:
-        return jobs.table(factors)
-    except Missing:
-        names = ", ".join(FACTORS_BY_NAME)
-        raise Invalid(f"factors: it must be one of {names}, or the id of a job") from None
+def _tables_for(problem: schemas.Problem, jobs: Jobs) -> dict[str, Table]:
+    """Return the jobs' tables that the options name."""
+    allowed = {
+        "factors": f"one of {', '.join(FACTORS_BY_NAME)}, or the id of a job",
+        "prior": "the name of a table from POST /tables",
+    }
+    tables = {}
+    for option, what in allowed.items():
+        name = getattr(problem, option)
+        if name is not None and not (option == "factors" and factors_named(name)):
+            try:
+                tables[option] = jobs.table(name)
+            except Missing:
+                raise Invalid(f"{option}: it must be {what}") from None
+    return tables

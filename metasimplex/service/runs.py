@@ -1,6 +1,6 @@
 """The runs. Each is opened from its journal on first use, and serves one client at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,12 +13,15 @@ from metasimplex.run.configuration import Configuration, configure
 from metasimplex.run.journal.identity import Identity
 from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options
+from metasimplex.run.prior.table import table_from
 from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
 from metasimplex.service.exchange import Exchange
 from metasimplex.service.limits import MAX_EVALUATIONS, MAX_RUNS
 from metasimplex.service.shelf import Shelf
 from metasimplex.tables import file_format
 from metasimplex.tables.table import Table
+
+COPIES = {"factors": "table.json", "prior": "prior.json"}  # in a run's folder, by option
 
 
 @dataclass
@@ -41,14 +44,14 @@ class Runs:
         self._shelf, self._lock = Shelf(root, "run"), Lock()
         self._slots: dict[str, _Slot] = {}
 
-    def create(self, problem: dict[str, Any], table: Table | None) -> str:
-        """Begin a run. It keeps a copy of the table that `factors` names, if that is a job's."""
+    def create(self, problem: dict[str, Any], tables: dict[str, Table]) -> str:
+        """Begin a run. It keeps copies of the jobs' tables that its options name."""
         self._check_room()
-        description, configuration = _read(problem, table)
+        description, configuration = _read(problem, tables)
         if configuration.budget > MAX_EVALUATIONS:
             problem = problem | {"max_evals": MAX_EVALUATIONS}
             configuration = replace(configuration, budget=MAX_EVALUATIONS)
-        files = {"table.json": file_format.dumps(vars(table))} if table else {}
+        files = {COPIES[name]: file_format.dumps(vars(table)) for name, table in tables.items()}
         with self._lock:
             self._check_room()
             id = self._shelf.add({"problem": problem}, files)
@@ -91,6 +94,23 @@ class Runs:
                 pass
         return path
 
+    def learn(self, ids: list[str]) -> tuple[Table, str]:
+        """Return the prior of these runs, and a note on those that had no answer."""
+        paths = {id: self.journal(id) for id in ids}
+
+        def by_id(text: str) -> str:
+            for id, path in paths.items():
+                text = text.replace(f"the journal {path}", f"the run {id}")
+            return text
+
+        try:
+            table, left_out = table_from(paths.values(), "runs")
+        except ValueError as error:
+            raise Invalid(by_id(str(error))) from None
+        if table is None:
+            raise Conflict(f"there is no finished run to learn from. {by_id(left_out)}")
+        return table, by_id(left_out)
+
     def delete(self, id: str) -> None:
         slot = self._slot(id)
         with slot.lock:
@@ -108,8 +128,8 @@ class Runs:
 
     def _open(self, id: str) -> Exchange:
         folder, problem = self._shelf.folder(id), self._shelf.read(id)["problem"]
-        table = folder / "table.json"
-        description, configuration = _read(problem, table if table.exists() else None)
+        copies = {name: folder / file for name, file in COPIES.items() if (folder / file).exists()}
+        description, configuration = _read(problem, copies)
         try:
             return self._begin(id, description, configuration)
         except ValueError as error:
@@ -122,11 +142,13 @@ class Runs:
         return Exchange(id, run, description)
 
 
-def _read(problem: dict[str, Any], table: Table | Path | None) -> tuple[Description, Configuration]:
+def _read(
+    problem: dict[str, Any], tables: Mapping[str, Table | Path]
+) -> tuple[Description, Configuration]:
     description = None
     try:
         description = read_description(problem)
-        options: dict[str, Any] = description.options | ({"factors": table} if table else {})
+        options: dict[str, Any] = {**description.options, "prior": None, **tables}
         x0: Any = description.x0
         return description, configure(Options(x0, history=False, **options))
     except (TypeError, ValueError) as error:

@@ -79,6 +79,7 @@ _NARROWED: dict[str, Any] = {
     "max_iterations": Annotated[int, Field(ge=0, le=limits.MAX_EVALUATIONS)],
     "seed": Seed,
     "starts": Annotated[int, Field(ge=1, le=limits.MAX_STARTS)],
+    "batch": Annotated[int, Field(ge=1, le=limits.MAX_POINTS)],
     "sampling": dict[Text, Annotated[float, Field(le=1e12)]],
     "variant": dict[Text, bool | float | Text],
 }
@@ -89,6 +90,26 @@ _FIELDS: dict[str, Any] = {
 
 class Problem(create_model("_Options", __base__=_Layout, **_FIELDS)):  # type: ignore[misc]
     """The keys of problem.toml, less the objective."""
+
+    prior: Text | None = Field(None, description="The name of a table from POST /tables")
+
+
+class Claim(Body):
+    """How many points a client takes on, and for how long."""
+
+    count: int = Field(1, ge=1, le=limits.MAX_POINTS)
+    seconds: float = Field(
+        3600,
+        gt=0,
+        le=limits.MAX_CLAIM_SECONDS,
+        description="A point that has not been told by then is offered again",
+    )
+
+
+class Learning(Body):
+    """The finished runs that a prior is learned from."""
+
+    runs: list[Text] = Field(min_length=1, max_length=limits.MAX_RUNS)
 
 
 class Tell(Body):
@@ -107,9 +128,9 @@ class Tuning(Body):
     dims: list[Annotated[int, Field(ge=1, le=limits.MAX_JOB_DIM)]] = Field(
         min_length=1, max_length=limits.MAX_JOB_DIM
     )
-    profile: Literal["parabolic", "general", "noisy", "noisy-simplex", "model", "fits"] = (
-        "parabolic"
-    )
+    profile: Literal[
+        "parabolic", "general", "noisy", "noisy-simplex", "model", "fits", "batch", "trust"
+    ] = "parabolic"
     search: Literal["koshel", "optuna"] = "koshel"
     sampler: Literal["tpe", "cmaes", "random"] | None = None
     seed: Seed = 0
@@ -141,6 +162,7 @@ class Recommendation(BaseModel):
     interval: list[float] | None
     fom: float | None
     failure_rate: float | None
+    speed_up: float | None
 
 
 class TableSummary(BaseModel):
@@ -149,6 +171,13 @@ class TableSummary(BaseModel):
     name: str
     profile: str
     dims: list[int]
+
+
+class Learned(TableSummary):
+    """A table that has been learned from runs."""
+
+    runs: int = Field(description="How many it rests on")
+    note: str
 
 
 class Job(BaseModel):
@@ -197,6 +226,7 @@ class Result(BaseModel):
     gap: float | None = None
     gap_limit: float | None = None
     nfev: int
+    rounds: int | None = None
     nit: int
     success: bool
     status: int

@@ -72,7 +72,7 @@ def _app(data: Path, has_token: bool) -> FastAPI:
     )
     handle_errors(app)
     jobs, runs = Jobs(data), Runs(data)
-    app.include_router(routes.table_routes(jobs))
+    app.include_router(routes.table_routes(runs, jobs))
     app.include_router(routes.job_routes(jobs))
     app.include_router(routes.run_routes(runs, jobs))
     app.include_router(page_routes(runs, jobs))

@@ -3,12 +3,14 @@
 import re
 import reprlib
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 from metasimplex.core.arguments import finite_number, suggestion, whole_number
 from metasimplex.tables.factors import FACTOR_NAMES, Factors
 from metasimplex.tables.history import FIXED_COLUMNS, History
+from metasimplex.tables.prior import Prior
 from metasimplex.tables.row import Estimate, Row
 
 MAX_DIM = 10**9
@@ -51,14 +53,60 @@ def _object(name: str, value: object) -> dict[str, Any]:
 def _rows(name: str, value: object) -> tuple[Row, ...]:
     if not isinstance(value, list) or not value:
         raise ValueError(f"{name} must be a list of at least one row")
-    rows = [Row(**_fields(f"{name}[{i}]", row, _ROW_FIELDS)) for i, row in enumerate(value)]
-    rows.sort(key=lambda row: row.dim)
+    rows = [_row(f"{name}[{index}]", row) for index, row in enumerate(value)]
+    rows.sort(key=lambda row: (row.dim, row.batch))
     for lower, upper in pairwise(rows):
-        if lower.dim == upper.dim:
+        if (lower.dim, lower.batch) == (upper.dim, upper.batch):
             raise ValueError(f"two rows have dim {lower.dim}")
         if lower.controls.keys() != upper.controls.keys():
             raise ValueError(f"the rows for dim {lower.dim} and {upper.dim} name other controls")
     return tuple(rows)
+
+
+def _row(name: str, value: object) -> Row:
+    given = {key: check for key, check in _OPTIONAL_FIELDS.items() if key in _object(name, value)}
+    return Row(**_fields(name, value, _ROW_FIELDS | given))
+
+
+def _prior(name: str, value: object) -> Prior:
+    names = _object(name, value).get("names")
+    if not isinstance(names, list) or not names:
+        raise ValueError(f"{name}.names must list the variables")
+    dim, size = len(names), partial(finite_number, least=0)
+    checks: dict[str, Check] = {
+        "runs": _ROW_FIELDS["runs"],
+        "names": _list_of(_text, dim),
+        "log": _list_of(_flag, dim),
+        "centre": (vector := _list_of(finite_number, dim)),
+        "covariance": lambda name, value: [] if value == [] else matrix(name, value),
+        "hessians": _list_of(matrix := _list_of(vector, dim)),
+        "jacobian": _list_of(vector),
+        "residual_hessians": _list_of(matrix),
+    }
+    prior = Prior(
+        **_fields(name, value, checks | dict.fromkeys(("descent", "resolution", "noise"), size))
+    )
+    if len(prior.residual_hessians) not in (0, len(prior.jacobian)):
+        raise ValueError(f"{name}.residual_hessians must have a matrix for each row of jacobian")
+    if any(is_log and x <= 0 for is_log, x in zip(prior.log, prior.centre, strict=True)):
+        raise ValueError(f"{name}.centre must be above 0 where log is true")
+    return prior
+
+
+def _list_of(check: Check, count: int | None = None) -> Check:
+    def read(name: str, value: object) -> list[Any]:
+        if not isinstance(value, list) or count not in (None, len(value)):
+            entries = f" of {count} entries" * (count is not None)
+            raise ValueError(f"{name} must be a list{entries}, not {reprlib.repr(value)}")
+        return [check(f"{name}[{index}]", each) for index, each in enumerate(value)]
+
+    return read
+
+
+def _speed_up(name: str, value: object) -> Estimate:
+    if (estimate := _estimate(name, value)).low <= 0:
+        raise ValueError(f"{name} must be above 0")
+    return estimate
 
 
 def _histories(name: str, value: object) -> tuple[History, ...]:
@@ -164,6 +212,15 @@ _ROW_FIELDS: dict[str, Check] = {
     "gao_han_failure_rate": _share,
     "false_percent": _percent,
     "slow_percent": _percent,
+}
+
+_OPTIONAL_FIELDS: dict[str, Check] = {
+    "batch": _ROW_FIELDS["dim"],
+    "speed_up": _speed_up,
+    "prior": _prior,
+    "gain_with_prior": _estimate,
+    "calls": lambda name, value: whole_number(name, value, 0),
+    "repaid_after": _ROW_FIELDS["runs"],
 }
 
 _TABLE_FIELDS: dict[str, Check] = {

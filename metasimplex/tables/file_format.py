@@ -12,28 +12,38 @@ from metasimplex.core.files import PathLike
 from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
 from metasimplex.tables.fields import read_table
 from metasimplex.tables.history import History
-from metasimplex.tables.row import Estimate, Row
+from metasimplex.tables.prior import Prior
+from metasimplex.tables.row import OPTIONAL, Estimate, Row
 
 FORMAT = "metasimplex-table"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 16 * 2**20
 
 
 def header(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Return everything that the file holds except the rows and their history."""
+    """Return everything that the file holds except the rows and their history.
+
+    A table that needs nothing of version 3 is written as version 2, which older releases read.
+    """
     own = {name: value for name, value in table.items() if name not in ("rows", "history")}
-    return {"format": FORMAT, "version": VERSION, "convention": CONVENTION, **own}
+    is_new = any(plain_row(row).keys() & OPTIONAL.keys() for row in table["rows"])
+    return {"format": FORMAT, "version": VERSION if is_new else 2, "convention": CONVENTION, **own}
+
+
+def as_document(table: Mapping[str, Any]) -> dict[str, Any]:
+    rows = [plain_row(row) for row in table["rows"]]
+    history = [_plain_history(each) for each in table["history"]]
+    return {**header(table), "rows": rows, "history": history}
 
 
 def dumps(table: Mapping[str, Any]) -> str:
     """Return the text of the file for a table's fields."""
-    rows = [plain_row(row) for row in table["rows"]]
-    history = [_plain_history(each) for each in table["history"]]
-    text = json.dumps(
-        {**header(table), "rows": rows, "history": history}, indent=2, allow_nan=False
-    )
-    # The objects and lists inside a row or a history read best on one line each.
-    return re.sub(r"\n {8}|\n {6}(?=[]}])", " ", text) + "\n"
+    text = json.dumps(as_document(table), indent=2, allow_nan=False)
+    # The objects and lists inside a row or a history read best on one line each. A prior, which
+    # the first group matches, has a line for each of its parts.
+    text = re.sub(r"\n {10,}|\n {8}(?=[]}])", " ", text)
+    inner_breaks = r'(?s)("prior": \{.*?\n {6}\})|\n {8}|\n {6}(?=[]}])'
+    return re.sub(inner_breaks, lambda match: match[1] or " ", text) + "\n"
 
 
 def read(path: PathLike) -> dict[str, Any]:
@@ -44,13 +54,14 @@ def read(path: PathLike) -> dict[str, Any]:
     except OSError as error:
         raise type(error)(f"cannot read the table {path}: {error.strerror}") from None
     try:
-        return _table(_parse(content))
+        return from_document(_parse(content))
     except ValueError as error:
         raise ValueError(f"cannot use the table {path}: {error}") from None
 
 
 def plain_row(row: Row) -> dict[str, Any]:
-    return {name: _plain(value) for name, value in vars(row).items()}
+    kept = {name: value for name, value in vars(row).items() if OPTIONAL.get(name, row) != value}
+    return {name: _plain(value) for name, value in kept.items()}
 
 
 def is_table(path: PathLike) -> bool:
@@ -63,6 +74,8 @@ def is_table(path: PathLike) -> bool:
 def _plain(value: object) -> object:
     if isinstance(value, Factors):
         return dict(zip(FACTOR_NAMES, value.as_tuple(), strict=True))
+    if isinstance(value, Prior):
+        return vars(value)
     return value._asdict() if isinstance(value, Estimate) else value
 
 
@@ -87,7 +100,7 @@ def _parse(content: bytes) -> object:
     except json.JSONDecodeError as error:
         raise ValueError(f"it is damaged or is not JSON ({error})") from None
     except RecursionError:
-        raise ValueError("it is nested too deeply; a table has four levels") from None
+        raise ValueError("it is nested too deeply; a table has seven levels at most") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -99,7 +112,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _table(document: object) -> dict[str, Any]:
+def from_document(document: object) -> dict[str, Any]:
+    document = dict(document) if isinstance(document, dict) else document
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError(f'it is not a metasimplex table: it has no "format": "{FORMAT}"')
     version = whole_number("version", document.pop("version", None), 1)

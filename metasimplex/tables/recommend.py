@@ -1,16 +1,19 @@
 """The factors to use for a dimension."""
 
+import math
 import os
 import reprlib
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from metasimplex.core.arguments import choice, suggestion, whole_number
 from metasimplex.core.files import PathLike
 from metasimplex.tables import interpolation
+from metasimplex.tables.batches import for_batch
 from metasimplex.tables.factors import STANDARD, Factors, gao_han
 from metasimplex.tables.fields import MAX_DIM
+from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
 
@@ -31,20 +34,35 @@ class Recommendation(Factors):
     interval: tuple[float, float] | None = None  # 95% interval of the gain
     fom: float | None = None
     failure_rate: float | None = None
+    speed_up: float | None = None  # of `auto`, in rounds, if a batch size was given
 
 
 def recommend(
-    dim: int, profile: str | None = None, table: Table | PathLike | None = None
+    dim: int,
+    profile: str | None = None,
+    table: Table | PathLike | None = None,
+    batch: int | None = None,
 ) -> Recommendation:
     """Return the tuned factors for `dim` variables.
 
     They come from the shipped table of `profile`, or from `table`, which is a `Table`
     or the path of one. Between and past its rows they follow a smooth rule, and the
-    result's `source` and `note` say so.
+    result's `source` and `note` say so. With `batch`, `speed_up` says how many times fewer
+    rounds `auto` is expected to take with that batch size, on a smooth objective.
     """
     dim = whole_number("the dimension", dim, 1, MAX_DIM)
     chosen = choose_table(profile, table)
-    rows = chosen.rows
+    size = 1 if batch is None else whole_number("batch", batch, 1, MAX_DIM)
+    nearest = min(chosen.rows, key=lambda row: abs(math.log(row.batch / size))).batch
+    found = _from_rows([row for row in chosen.rows if row.batch == nearest], chosen, dim)
+    if batch is None:
+        return found
+    is_own = chosen.profile == "batch"
+    controls, speed_up = for_batch(chosen if is_own else Table.load("batch"), dim, size)
+    return replace(found, controls=controls if is_own else found.controls, speed_up=speed_up)
+
+
+def _from_rows(rows: list[Row], chosen: Table, dim: int) -> Recommendation:
     index = bisect_left(rows, dim, key=lambda row: row.dim)
     nearest = rows[min(index, len(rows) - 1)]
     if nearest.dim == dim:
@@ -113,14 +131,19 @@ def choose_table(profile: str | None, table: Table | PathLike | None) -> Table:
 
 
 def _measured(row: Row, profile: str) -> Recommendation:
-    gain = row.gain_over_standard
-    return Recommendation(
+    found = Recommendation(
         *row.factors.as_tuple(),
         dim=row.dim,
         profile=profile,
         source="measured",
         note=row.note,
         controls=dict(row.controls),
+    )
+    if profile == PRIOR_PROFILE:  # nothing was run to make it
+        return found
+    gain = row.gain_over_standard
+    return replace(
+        found,
         gain=gain.value,
         interval=(gain.low, gain.high),
         fom=row.fom.value,

@@ -1,9 +1,10 @@
 """One dimension's tuned factors, with the evidence for them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import NamedTuple
 
 from metasimplex.tables.factors import FACTOR_NAMES, Factors
+from metasimplex.tables.prior import Prior
 
 
 class Estimate(NamedTuple):
@@ -33,12 +34,21 @@ class Row:
     gao_han_failure_rate: float
     false_percent: float | None  # these two describe the starts of Koshel's search
     slow_percent: float | None
+    # A file has the rest only where they differ from these defaults.
+    batch: int = 1  # the batch size that the row is for
+    speed_up: Estimate | None = None  # the serial run's calls over the rounds of this one
+    prior: Prior | None = None
+    gain_with_prior: Estimate | None = None  # over the defaults without it
+    calls: int | None = None  # of the user's objectives, which the tuning has cost
+    repaid_after: int | None = None  # solves
 
     def flat(self) -> dict[str, object]:
         """Return the row as one plain value per column."""
         columns: dict[str, object] = {}
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
+            if name == "prior" or (name in OPTIONAL and value == OPTIONAL[name]):
+                continue
             if isinstance(value, Factors):
                 columns.update(zip(FACTOR_NAMES, value.as_tuple(), strict=True))
             elif isinstance(value, Estimate):
@@ -48,3 +58,6 @@ class Row:
             else:
                 columns[name] = value
         return columns
+
+
+OPTIONAL = {field.name: field.default for field in fields(Row) if field.default is not MISSING}

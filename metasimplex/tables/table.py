@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import pandas
 
 SHIPPED_PROFILES = ("general", "parabolic", "noisy", "noisy-simplex")
-SHIPPED_TABLES = (*SHIPPED_PROFILES, "model", "fits")
+PROFILES_OF_AUTO = ("model", "fits", "batch", "trust")  # which hold its settings, and no factors
+SHIPPED_TABLES = (*SHIPPED_PROFILES, *PROFILES_OF_AUTO)
 DEFAULT_PROFILE = "general"
 
 
@@ -30,7 +31,7 @@ class Table:
     seed: int
     protocol: Settings
     search: Settings
-    rows: tuple[Row, ...]  # by rising dimension
+    rows: tuple[Row, ...]  # by rising dimension, and then batch size
     history: tuple[History, ...] = ()  # of the search for each row; format version 1 has none
 
     @staticmethod
@@ -48,6 +49,8 @@ class Table:
     @property
     def saves(self) -> str:
         """What its gains are a share of."""
+        if self.profile == "batch":
+            return "rounds"
         return "true error" if self.profile.startswith("noisy") else "evaluations"
 
     def save(self, path: PathLike) -> None:
@@ -76,8 +79,8 @@ class Table:
 def as_csv(table: Table) -> str:
     records, text = [row.flat() for row in table.rows], io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(records[0])
-    writer.writerows([_inert(record[name]) for name in records[0]] for record in records)
+    writer.writerow(names := list(dict.fromkeys(name for record in records for name in record)))
+    writer.writerows([_inert(record.get(name)) for name in names] for record in records)
     return text.getvalue()
 
 

@@ -20,6 +20,7 @@ from metasimplex.problem.half_spaces import (
     null_space_of,
 )
 from metasimplex.problem.termination import DEFAULTS
+from metasimplex.problem.warm_start import WarmStart
 from metasimplex.trust_region.batch import Round
 from metasimplex.trust_region.fit import refit
 from metasimplex.trust_region.geometry import geometry_step, unpoised_direction
@@ -124,9 +125,10 @@ class TrustRegion:
             self._compressions = samples.compressions
         count, self._ceiling = samples.nearest(models.inverse, settings.cliff, *self._room)
         self._offsets = self._room[0][:count]
-        if not count:
+        if count:
+            refit(models, self._offsets, self._room[1][:count], self.radius, settings)
+        elif not models.gradients.any():
             return
-        refit(models, self._offsets, self._room[1][:count], self.radius, settings)
         if len(models.values) > len(models.weights):
             models.gradients[0], models.hessians[0] = derivatives_of_the_sum(models.residuals)
         free = self._tangent_directions() if self._is_bounded or self._merit.nonlinear else None
@@ -148,6 +150,25 @@ class TrustRegion:
             self.update()
             if len(distances := np.sort(np.linalg.norm(self._offsets, axis=1))[:dim]):
                 self.radius = min(1.0, float(distances[-1]))
+
+    def take_model(self, prior: WarmStart, radius: float) -> None:
+        """Start with the prior's Hessians, and its models of the residuals if those are as many."""
+        models, basis, dim = self.models, self.basis, len(self.basis)
+        self.radius, residuals = radius, self._state.best_residuals
+        models.functions.hessians[:] = basis.T @ prior.hessians @ basis
+        if prior.jacobian is None or residuals is None or len(prior.jacobian) != len(residuals):
+            return
+        slopes, bends = prior.jacobian, prior.residual_hessians
+        if bends is not None:
+            slopes = slopes + bends @ (models.centre - prior.centre)
+            bends = (basis.T @ bends @ basis).reshape(len(residuals), -1)
+        models.residuals.gradients[:] = self._samples.projected(slopes @ basis)
+        if bends is not None:
+            models.residuals.hessians[:] = self._samples.projected(bends).reshape(-1, dim, dim)
+
+    def go_on(self) -> None:
+        """Prepare to descend again, from the best point and with the same metric."""
+        self.go_on_from(self.basis.T[:0], self.basis, is_whole=False)
 
     def go_on_from(self, probes: Array, basis: Array, is_whole: bool) -> None:
         """Prepare to descend after these probes, in rows, have led to a better point.
@@ -196,6 +217,8 @@ class TrustRegion:
             self.radius = max(narrowed, settings.widening * step.length)
         elif not decrease > settings.successful * step.decrease:
             self.radius = max(narrowed, min(self.radius, settings.widening * step.length))
+            if decrease < -settings.wild * step.decrease:
+                self.radius /= 2
             return False
         return True
 

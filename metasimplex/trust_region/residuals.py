@@ -84,6 +84,13 @@ class Subspace:
             self._used += 1
         return found
 
+    def projected(self, columns: Array) -> Array:
+        """Return the coordinates of these vectors. Their main parts may take half the free room."""
+        room = (len(self._basis) - self._used) // 2
+        for vector in np.linalg.svd(columns, full_matrices=False)[0].T[:room]:
+            self.coordinates(vector)
+        return np.asarray(self._basis @ columns)
+
     def compress(self, coordinates: Array, centre: Array) -> Array:
         """Keep the centre, and the principal components of the other rows' differences from it.
 

@@ -72,6 +72,12 @@ class SampleSet:
         merits = self.merit(self.rows)
         self._choose(slot := int(np.argmin(merits)), float(merits[slot]))
 
+    def least_penalty(self) -> float:
+        """Return the penalty below which a more infeasible point would rank before the best."""
+        excess = self.merit.violation(self.rows) - self.merit.violation(self.best_row)
+        gains = self.best_row[0] - self.rows[:, 0]
+        return float((gains[excess > 0] / excess[excess > 0]).max(initial=0.0))
+
     def nearest(
         self, inverse_basis: Array, cliff: float, offsets: Array, changes: Array
     ) -> tuple[int, float]:
@@ -102,6 +108,10 @@ class SampleSet:
             others = others[pivots]
         chosen = np.append(self._best, np.resize(others if len(others) else self._best, len(scale)))
         return self._points[chosen].__getitem__, self._data[chosen, 0]
+
+    def projected(self, columns: Array) -> Array:
+        """Return vectors of residuals, in columns, in the coordinates that the data have."""
+        return self._subspace.projected(columns) if self._subspace else columns
 
     def _coordinates(self, residuals: Array) -> Array:
         if not self._subspace:

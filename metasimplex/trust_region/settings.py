@@ -29,6 +29,9 @@ class TrustRegionSettings:
     first_radius: float = tuned(0.5, 1.0, 10.0)  # in first steps
     narrowing: float = tuned(0.2, 0.273, 1.5)
     widening: float = tuned(1.4, 1.78, 2.6)
+    wild: float = guard(
+        10.0, "predicted gains; a step that loses more is far past the models' range"
+    )
     successful: float = published(0.1, "the ratio test of Powell (2009)")
     very_successful: float = published(0.7, "the ratio test of Powell (2009)")
 

@@ -104,7 +104,9 @@ def _constrained_step(
     least = min(float(np.linalg.norm(models.weights[1:] * merit.scales)), MOST_RISE * merit.penalty)
     least = max(least, (after[0] - before[0]) / (violation - left) if is_restoring else 0.0)
     if 0 < least < math.inf:
-        samples.set_penalty(
-            max(settings.penalty_margin * least, merit.penalty / settings.penalty_margin)
-        )
+        # A wild model gives low multipliers. Were the penalty to follow them until a far more
+        # infeasible point ranks first, the models there would be wilder still.
+        margin = settings.penalty_margin
+        floor = min(merit.penalty, margin * samples.least_penalty())
+        samples.set_penalty(max(margin * least, merit.penalty / margin, floor))
     return Step(offset, math.hypot(*offset), float(merit(before) - merit(after)), is_restoring)

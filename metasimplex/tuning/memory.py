@@ -22,7 +22,7 @@ from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.settings import SearchResult, SearchSettings
 
 FORMAT, VERSION = "metasimplex-study", 1
-_STORED = ("loss", "fom", "is_sound", "complete")
+_STORED = ("loss", "fom", "is_sound", "complete", "calls")
 
 
 class Memory:
@@ -32,8 +32,18 @@ class Memory:
         self._space, self._family, problems = settings.space, race.family, race.problems
         search = settings.sampler or settings.method
         # The baseline's outcomes change with the problems and with the code that runs on them.
-        digest = _digest([race.standard.tolist(), self._space.ranges, self._space.paper])
-        name = f"{race.family.name} N={problems.dim} {search} seed={problems.seed} {digest[:10]}"
+        # Their last field, the calls, is left out, since older studies were named without it.
+        digest = _digest(
+            [
+                [outcome[:-1] for outcome in race.standard.tolist()],
+                self._space.ranges,
+                self._space.paper,
+            ]
+        )
+        size = f" B={race.family.batch}" * (race.family.batch > 1)
+        name = (
+            f"{race.family.name} N={problems.dim}{size} {search} seed={problems.seed} {digest[:10]}"
+        )
         with quiet():
             self._study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
         if self._study.user_attrs.get("version", VERSION) > VERSION:
@@ -73,10 +83,11 @@ class Memory:
         return row
 
     def _recall(self, job: Job) -> Trial | None:
-        if not (stored := self._unused.get(_key(job))):
+        if not (waiting := self._unused.get(_key(job))):
             return None
-        trial = stored.popleft()
-        return Trial(job.args[0], trial.values[0], *(trial.user_attrs[name] for name in _STORED))  # type: ignore[attr-defined]
+        trial = waiting.popleft()
+        stored = {name: trial.user_attrs[name] for name in _STORED if name in trial.user_attrs}
+        return Trial(job.args[0], trial.values[0], **stored)  # type: ignore[attr-defined]
 
     def _keep(self, job: Job, trial: Trial) -> None:
         ranges, point = self._space.ranges, self._space.point(trial.candidate).tolist()

@@ -4,6 +4,7 @@ import math
 import reprlib
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,27 +14,39 @@ from metasimplex.families.family import Family, Problems, Stream
 from metasimplex.families.own import (
     LEAST_PROBLEMS,
     SEARCH_SHARE,
-    Known,
     Own,
     OwnFits,
     OwnModel,
-    first_and_least,
 )
+from metasimplex.families.own_noisy import OwnNoisy
 from metasimplex.families.own_problem import OwnProblem, read_own_problem
 from metasimplex.tuning.execution import Plan
 
 DEFAULT_RUNS = 70  # for the search; the play-off and validation take about twice as many again
-OWN_FAMILIES = {"general": Own(), "model": OwnModel(), "fits": OwnFits()}  # without problems yet
+# They have no problems yet.
+OWN_FAMILIES = {family.name: family for family in (Own(), OwnModel(), OwnFits(), OwnNoisy())}
 
 ProblemSource = Iterable[Any] | Callable[[int, np.random.Generator], Any]
 
 
-def own_family(profile: str | None) -> Own:
-    name = "general" if profile is None else str(profile).lower()
-    if name not in OWN_FAMILIES:
+def own_profile(profile: str | None) -> str | None:
+    if profile is not None and str(profile).lower() not in OWN_FAMILIES:
         raise ValueError(
-            f"with problems, the profile is 'general', 'model' or 'fits', not {profile!r}"
+            f"with problems, the profile is 'general', 'model', 'fits' or 'noisy', not {profile!r}"
         )
+    return profile and profile.lower()
+
+
+def own_family(profile: str | None, problems: list[OwnProblem]) -> Own:
+    """Return the family of this profile, or by default of the first that can run the problems."""
+    noisy = sum(problem.arguments["noisy"] for problem in problems)
+    is_constrained = any(problem.is_constrained for problem in problems)
+    are_fits = all(problem.arguments["residuals"] for problem in problems)
+    default = "noisy" if noisy else "fits" if are_fits else "model" if is_constrained else "general"
+    if noisy != len(problems) * ((name := profile or default) == "noisy"):
+        raise ValueError("the profile 'noisy' is for noisy problems, and takes no others with them")
+    if is_constrained and name == "general":
+        raise ValueError("the profile 'general' honours only bounds; for constraints, use 'model'")
     return OWN_FAMILIES[name]
 
 
@@ -42,13 +55,13 @@ def by_dimension(
     dims: Collection[int] | None,
     runs: int | None,
     seed: int,
-    is_fit: bool = False,
+    profile: str | None = None,
 ) -> dict[int, list[OwnProblem]]:
     """Return the problems in an order that the seed fixes, and no more of them than is asked."""
     count = math.ceil((runs or DEFAULT_RUNS) / SEARCH_SHARE)
     grouped: defaultdict[int, list[OwnProblem]] = defaultdict(list)
     for where, given in _listed(source, dims, max(count, LEAST_PROBLEMS), seed):
-        problem = read_own_problem(given, where, is_fit)
+        problem = read_own_problem(given, where, profile)
         grouped[problem.dim].append(problem)
     wanted = sorted(grouped if dims is None or callable(source) else dims)
     chosen = {}
@@ -66,9 +79,10 @@ def by_dimension(
 
 def prepare(kind: Own, dim: int, problems: list[OwnProblem]) -> Plan[Family]:
     """Find each problem's gap. One that starts at its minimum, or at no value, has none."""
-    ends = yield [partial(first_and_least, problem) for problem in problems]
-    known = [Known(problem, *each) for problem, each in zip(problems, ends, strict=True)]
-    usable = [each for each in known if 0 < each.first - each.least < math.inf]
+    found = yield [partial(kind.reference, problem) for problem in problems]
+    # A worker has sent back copies of the problems.
+    known = [replace(each, problem=problem) for problem, each in zip(problems, found, strict=True)]
+    usable = [each for each in known if 0 < each.gap < math.inf]
     if len(usable) < LEAST_PROBLEMS:
         raise ValueError(
             f"only {len(usable)} of the problems with N = {dim} have a finite value at x0 and a "

@@ -22,6 +22,7 @@ class Trial(NamedTuple):
     fom: float
     is_sound: bool  # it passes the failure test
     complete: bool  # False if the race was given up, so that the figures are rough
+    calls: int = 0  # of the user's own objectives
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Race:
             fom=figure_of_merit(self.family, outcomes, standard).value,
             is_sound=failure_rate(outcomes) <= allowed,
             complete=len(outcomes) == runs,
+            calls=int(outcomes["calls"].sum()),
         )
 
     def _objectives(self, outcomes: Outcomes) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metasimplex.families.family import Candidate, Family, Outcomes, Problems, Stream
+from metasimplex.families.family import Candidate, Family, Outcomes, Problems, Stream, ratios
 from metasimplex.tables.factors import gao_han
-from metasimplex.tables.row import Estimate, Row
+from metasimplex.tables.row import Row
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan
 from metasimplex.tuning.race import Race, Trial
@@ -16,7 +16,6 @@ FINALISTS = 5
 AVERAGED = (10, 40)
 PLAYOFF_RUNS_PER_SEARCH_RUN = 4
 VALIDATION_RUNS_PER_SEARCH_RUN = 10
-STORED_DECIMALS = 5
 
 
 def pick_winner(race: Race, space: Space, result: SearchResult) -> Plan[Candidate | None]:
@@ -47,6 +46,10 @@ def validate(
     )
     chosen, own = (winner, outcomes[-1]) if winner and not flaw else (entrants[0], standard)
     false_percent, slow_percent = start_percentages(ends)
+    speed_up = None
+    if family.batch > 1:
+        (serial,) = yield from measure(family.serial(), entrants[:1], problems, runs)
+        speed_up = statistics.rounded(statistics.geometric_estimate(ratios(serial, own, "cost")))
     kept = family.baseline or "standard factors"
     return Row(
         dim=problems.dim,
@@ -55,15 +58,17 @@ def validate(
         tuned=not flaw,
         note=f"Keeps the {kept}: {flaw}." if flaw else "",
         runs=runs,
-        fom=_rounded(statistics.figure_of_merit(family, own, standard)),
-        gain_over_standard=_rounded(statistics.gain(family, own, standard)),
-        gain_over_gao_han=_rounded(statistics.gain(family, own, adaptive)),
-        failure_rate=round(statistics.failure_rate(own), STORED_DECIMALS),
-        early_stop_rate=round(float(own["stopped_early"].mean()), STORED_DECIMALS),
-        standard_failure_rate=round(statistics.failure_rate(standard), STORED_DECIMALS),
-        gao_han_failure_rate=round(statistics.failure_rate(adaptive), STORED_DECIMALS),
+        fom=statistics.rounded(statistics.figure_of_merit(family, own, standard)),
+        gain_over_standard=statistics.rounded(statistics.gain(family, own, standard)),
+        gain_over_gao_han=statistics.rounded(statistics.gain(family, own, adaptive)),
+        failure_rate=round(statistics.failure_rate(own), statistics.STORED_DECIMALS),
+        early_stop_rate=round(float(own["stopped_early"].mean()), statistics.STORED_DECIMALS),
+        standard_failure_rate=round(statistics.failure_rate(standard), statistics.STORED_DECIMALS),
+        gao_han_failure_rate=round(statistics.failure_rate(adaptive), statistics.STORED_DECIMALS),
         false_percent=false_percent,
         slow_percent=slow_percent,
+        batch=family.batch,
+        speed_up=speed_up,
     )
 
 
@@ -111,7 +116,3 @@ def _flaw(family: Family, own: Outcomes, standard: Outcomes) -> str:
     if statistics.gain(family, own, standard).value <= 0:
         return "the best candidate saved nothing on fresh problems"
     return ""
-
-
-def _rounded(estimate: Estimate) -> Estimate:
-    return Estimate(*(round(number, STORED_DECIMALS) for number in estimate))

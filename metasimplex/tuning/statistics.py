@@ -9,6 +9,8 @@ from metasimplex.core.arrays import Array
 from metasimplex.families.family import Family, Outcomes, ratios
 from metasimplex.tables.row import Estimate
 
+STORED_DECIMALS = 5
+
 
 def figure_of_merit(family: Family, outcomes: Outcomes, standard: Outcomes) -> Estimate:
     """Return Koshel's equation 6: the mean ratio to the standard factors' merit."""
@@ -34,6 +36,10 @@ def failure_rate(outcomes: Outcomes) -> float:
 def geometric_estimate(samples: Array) -> Estimate:
     logs = np.log(samples)
     return Estimate(*map(math.exp, _around(logs.mean(), logs)))
+
+
+def rounded(estimate: Estimate) -> Estimate:
+    return Estimate(*(round(number, STORED_DECIMALS) for number in estimate))
 
 
 def standard_error(samples: Array) -> float:

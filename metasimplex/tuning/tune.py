@@ -3,21 +3,34 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from itertools import chain
 from numbers import Number
 from typing import Any
 
 from metasimplex.core.arguments import whole_number
 from metasimplex.core.files import PathLike
+from metasimplex.families.batch import Batch
 from metasimplex.families.family import Family, Problems, Stream
 from metasimplex.families.own import Own, are_compiled
+from metasimplex.families.own_problem import OwnProblem
 from metasimplex.families.profiles import family_of
+from metasimplex.problem.variables import warn
+from metasimplex.run.options import MAX_BATCH
+from metasimplex.run.prior.table import listed, table_from
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
 from metasimplex.tuning import koshel
 from metasimplex.tuning.execution import Plan, execute, together
 from metasimplex.tuning.history import history_of
-from metasimplex.tuning.own_problems import ProblemSource, by_dimension, own_family, prepare
+from metasimplex.tuning.own_problems import (
+    ProblemSource,
+    by_dimension,
+    own_family,
+    own_profile,
+    prepare,
+)
+from metasimplex.tuning.own_row import Spending, completed
 from metasimplex.tuning.progress import progress_bar
 from metasimplex.tuning.race import Race
 from metasimplex.tuning.score import MAX_TUNING_DIM, measure
@@ -25,7 +38,7 @@ from metasimplex.tuning.selection import VALIDATION_RUNS_PER_SEARCH_RUN, pick_wi
 from metasimplex.tuning.settings import Advance, SearchResult, SearchSettings, search_settings
 from metasimplex.version import __version__
 
-DEFAULT_DIMS = range(2, 16)
+DEFAULT_DIMS, DEFAULT_BATCHES = range(2, 16), (2, 8, 32)
 SELECTION_WORK = 80  # the play-off and validation take about as long as this many candidates
 
 
@@ -46,6 +59,8 @@ def tune(
     problems: ProblemSource | None = None,
     storage: PathLike | None = None,
     scheduler: str | None = None,
+    batch: int | Iterable[int] | None = None,
+    journals: Iterable[Any] | PathLike | None = None,
 ) -> Table:
     """Tune the factors for each dimension, and return the table.
 
@@ -54,7 +69,8 @@ def tune(
     Args:
         profile: "parabolic" (the default) for Koshel's wells, "general" for varied problems,
             "noisy" and "noisy-simplex" for `auto` and the simplex under noise, "model" for the
-            settings of `auto`, or "fits" for those with `residuals=True`.
+            settings of `auto`, "fits" for those with `residuals=True`, "batch" for those with
+            `batch`, or "trust" for those with `prior`.
         dims: The numbers of variables to make rows for; 2 to 15 by default.
         search: "koshel" for a simplex over the factors, or "optuna".
         seed: Fixes the problems and the search.
@@ -68,27 +84,44 @@ def tune(
         n_jobs: Cores to use; -1 is all of them.
         progress: Show a progress bar; by default, if standard error is a terminal. A function is
             called with the share that is done instead.
-        problems: Tune on your own problems, against the default table: a list of (fun, x0)
-            or of dicts with fun, x0, args, bounds, log and residuals, or a function of
-            (dimension, rng) that returns one. The profile is then "general", "model" to tune
-            `auto`, or "fits" to tune it on functions that return residuals.
+        problems: Tune on your own problems, against the default table: a list of (fun, x0) or of
+            dicts of `minimize`'s arguments, or a function of (dimension, rng) that returns one.
+            The profile is then "general", "model", "fits" or "noisy". Each row also gets a prior,
+            and says what the tuning has cost.
         storage: A file or a database URL that keeps the trials as Optuna studies. The same
             call then goes on where an earlier one stopped.
         scheduler: The address of a Dask scheduler whose workers are to do the scoring.
+        batch: The batch sizes that the profile "batch" makes rows for; 2, 8 and 32 by default.
+        journals: Learn a table for `prior` from these finished runs, with no call of the objective
+            and no search: paths of journals, a folder of them, or results.
     """
-    seed = whole_number("seed", seed, 0)
-    kind = family_of(profile or "parabolic") if problems is None else own_family(profile)
+    if journals is not None:
+        if profile is not None or dims is not None or problems is not None or batch is not None:
+            raise ValueError(
+                "journals make a table of their own, without a profile, dims or problems"
+            )
+        return _learned(journals)
+    seed, wanted = whole_number("seed", seed, 0), None if dims is None else _dimensions(dims)
+    if problems is None:
+        kind = family_of(profile or "parabolic")
+        grouped: dict[int, list[OwnProblem]] = {dim: [] for dim in wanted or DEFAULT_DIMS}
+    else:
+        runs = runs and whole_number("runs", runs, 2)
+        grouped = by_dimension(problems, wanted, runs, seed, own_profile(profile))
+        kind = own_family(own_profile(profile), [*chain(*grouped.values())])
     settings = search_settings(kind, search, sampler, contractions, budget, starts, runs, paper)
-    families, is_compiled = _families(kind, problems, dims, settings.runs, seed)
-    work = len(families) * (settings.budget + SELECTION_WORK)
+    families = _families(kind, grouped, batch)
+    is_compiled = (
+        kind.is_compiled and kind.tunes_factors and all(map(are_compiled, grouped.values()))
+    )
     with (
         _opened(storage) as store,
-        progress_bar(work, progress) as advance,
+        progress_bar(len(families) * (settings.budget + SELECTION_WORK), progress) as advance,
     ):
         # The slowest jobs go first, so that no core idles at the end of a round.
         studies = [
-            _study(families[dim], Problems(dim, seed, Stream.SEARCH), settings, store, advance)
-            for dim in sorted(families, reverse=True)
+            _study(family, Problems(dim, seed, Stream.SEARCH), settings, store, advance)
+            for dim, family in reversed(families)
         ]
         found = execute(together(studies), n_jobs, is_compiled, scheduler)[::-1]
     return Table(
@@ -102,22 +135,32 @@ def tune(
     )
 
 
+def _learned(journals: Any) -> Table:
+    table, left_out = table_from(listed(journals), "journals")
+    if table is None:
+        raise ValueError(f"there is no finished run to learn from. {left_out}".strip())
+    if left_out:
+        warn(left_out)
+    return table
+
+
 def _families(
-    kind: Family,
-    problems: ProblemSource | None,
-    dims: int | Iterable[int] | None,
-    runs: int | None,
-    seed: int,
-) -> tuple[dict[int, Family | Plan[Family]], bool]:
-    """Return each dimension's family, or the work that makes it, and whether they are compiled."""
-    if problems is None or not isinstance(kind, Own):
-        wanted = _dimensions(DEFAULT_DIMS if dims is None else dims)
-        return dict.fromkeys(wanted, kind), kind.is_compiled
-    grouped = by_dimension(
-        problems, None if dims is None else _dimensions(dims), runs, seed, kind.is_fit
-    )
-    is_compiled = kind.tunes_factors and all(map(are_compiled, grouped.values()))
-    return {dim: prepare(kind, dim, each) for dim, each in grouped.items()}, is_compiled
+    kind: Family, grouped: dict[int, list[OwnProblem]], batch: int | Iterable[int] | None
+) -> list[tuple[int, Family | Plan[Family]]]:
+    """Return each row's dimension with its family, or with the work that makes that."""
+    if isinstance(kind, Batch):
+        given = (
+            DEFAULT_BATCHES if batch is None else batch if isinstance(batch, Iterable) else [batch]
+        )
+        if not (sizes := {whole_number("each batch size", each, 2, MAX_BATCH) for each in given}):
+            raise ValueError("batch is empty; name at least one batch size")
+        return [(dim, Batch(size)) for dim in sorted(grouped) for size in sorted(sizes)]
+    if batch is not None:
+        raise ValueError(f"batch applies to the profile 'batch', not to {kind.name!r}")
+    return [
+        (dim, prepare(kind, dim, grouped[dim]) if isinstance(kind, Own) else kind)
+        for dim in sorted(grouped)
+    ]
 
 
 def _opened(storage: PathLike | None) -> AbstractContextManager[Any]:
@@ -138,26 +181,30 @@ def _study(
     family = source if isinstance(source, Family) else (yield from source)
     settings = replace(settings, space=replace(settings.space, dim=problems.dim))
     runs = family.runs_in(problems, settings.runs or family.search_runs(problems.dim))
-    (standard,) = yield from measure(family, [family.standard()], problems, runs)
+    spending = Spending()
+    (standard,) = yield from spending.on(measure(family, [family.standard()], problems, runs))
     race = Race(family, problems, standard, fom_alone=settings.space.paper)
     if store is None:
-        result = yield from _search(race, settings, advance)
-        row = yield from _select(race, settings, result)
+        result = yield from spending.on(_search(race, settings, advance))
+        row = yield from _select(race, settings, result, spending)
     else:
         from metasimplex.tuning.memory import Memory
 
         memory = Memory(store, race, settings)
-        result = yield from memory.searching(_search(race, settings, advance))
-        row = yield from memory.selecting(result, _select(race, settings, result))
+        result = yield from memory.searching(spending.on(_search(race, settings, advance)))
+        row = yield from memory.selecting(result, _select(race, settings, result, spending))
     advance(SELECTION_WORK)
     return row, history_of(result.trials, settings.space)
 
 
-def _select(race: Race, settings: SearchSettings, result: SearchResult) -> Plan[Row]:
-    winner = yield from pick_winner(race, settings.space, result)
+def _select(
+    race: Race, settings: SearchSettings, result: SearchResult, spending: Spending
+) -> Plan[Row]:
+    winner = yield from spending.on(pick_winner(race, settings.space, result))
     fresh, family = race.problems._replace(stream=Stream.VALIDATION), race.family
     runs = family.runs_in(fresh, VALIDATION_RUNS_PER_SEARCH_RUN * len(race.standard))
-    return (yield from validate(family, winner, fresh, runs, result.ends))
+    row = yield from spending.on(validate(family, winner, fresh, runs, result.ends))
+    return (yield from completed(row, family, fresh, spending)) if isinstance(family, Own) else row
 
 
 def _search(race: Race, settings: SearchSettings, advance: Advance) -> Plan[SearchResult]:

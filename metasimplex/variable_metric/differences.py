@@ -40,12 +40,11 @@ class Plane(NamedTuple):
         return bool(self.error <= BLEND + (resolution + self.rounding) / rise)
 
 
-def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | None]:
-    """Return the plane from one difference per row of `directions`, or None if f fails there.
+def difference_points(point: Array, directions: Array, box: Box) -> tuple[Array, Array, Array]:
+    """Return where the differences start, their ends, and the directions as they are taken.
 
-    Near a face, the differences start from a point just far enough inside for all of them.
+    Near a face, they start from a point just far enough inside for all of them.
     """
-    point, value = at
     lost = (LEAST_DIFFERENCE * np.abs(point) / np.abs(directions).max(axis=0)).max()
     directions = directions * max(1.0, lost)
     if box.is_bounded and len((faces := half_spaces_within(box, point, directions.T, 1.0)).gaps):
@@ -53,12 +52,17 @@ def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | Non
         point = box.clip(
             point + restoration(faces._replace(gaps=faces.gaps - margins)) @ directions
         )
-    points = box.clip(point + directions)
+    return point, box.clip(point + directions), directions
+
+
+def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | None]:
+    """Return the plane from one difference per row of `directions`, or None if f fails there."""
+    point, points, directions = difference_points(at.point, directions, box)
     if (point != at.point).any():
         values = yield from values_at(np.vstack([point, points]))
         value, values = values[0], values[1:]
     else:
-        values = yield from values_at(points)
+        value, values = at.value, (yield from values_at(points))
     if (failed := np.isinf(values)).any():  # a hidden constraint: try the other side
         points[failed] = box.clip(point - directions[failed])
         values[failed] = yield from values_at(points[failed])

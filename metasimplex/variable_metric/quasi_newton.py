@@ -47,6 +47,10 @@ class QuasiNewton:
         inverse = np.linalg.pinv(self.basis / scale[:, np.newaxis]) / scale
         return LocalModel(inverse, np.ones(len(scale)), self.gradient[np.newaxis])
 
+    def go_on(self) -> None:
+        """Prepare to descend again, from the best point and with the same metric."""
+        self.go_on_from(self.basis.T[:0], self.basis, is_whole=False)
+
     def go_on_from(self, probes: Array, basis: Array, is_whole: bool) -> None:
         """Prepare to descend from the better point that a check has found, in its metric."""
         self._start, self.basis = self._state.samples.best, basis

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numba
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 import metasimplex as ms
 from metasimplex.families.own_problem import OwnProblem
@@ -55,13 +58,54 @@ def test_compiled_objectives_give_the_same_row_without_python(monkeypatch):
         OwnProblem.descend_compiled,
     )
     monkeypatch.setattr(OwnProblem, "descend_compiled", lambda *each: calls.append(descend(*each)))
-    assert ms.tune(problems=close_starts(30, numba.njit(valley)), **QUICK).rows == plain.rows
+    (row,) = ms.tune(problems=close_starts(30, numba.njit(valley)), **QUICK).rows
+    # Only in Python does a simplex that settles short of the target go on to its final probes.
+    assert row.calls <= plain.rows[0].calls
+    assert replace(row, calls=0, repaid_after=0) == replace(plain.rows[0], calls=0, repaid_after=0)
     assert len(calls) > 100
 
 
 def test_the_model_profile_tunes_auto():
     table = ms.tune("model", problems=close_starts(12), search="optuna", budget=10, n_jobs=1)
     assert ms.minimize(*close_starts(1)[0], model=table).fun == pytest.approx(7)
+
+
+def test_a_constrained_family_gets_a_prior_and_its_cost_is_counted():
+    calls, rng = [], np.random.default_rng(0)
+
+    def distance(x, target):
+        calls.append(x)
+        return np.square(x - target).sum()
+
+    def problem():
+        disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+        return {
+            "fun": distance,
+            "x0": [-3, 0.1],
+            "args": rng.normal(2, 0.05, 2),
+            "constraints": disc,
+        }
+
+    table = ms.tune(problems=[problem() for _ in range(12)], search="optuna", budget=10, n_jobs=1)
+    (row,), new = table.rows, problem()
+    assert (table.profile, row.calls, row.prior.runs) == ("model", len(calls), 4)
+    cold, warm = ms.minimize(**new), ms.minimize(**new, prior=table)
+    assert warm.x == pytest.approx(new["args"] / np.linalg.norm(new["args"]), abs=1e-3)
+    assert 1 - warm.nfev / cold.nfev == pytest.approx(row.gain_with_prior.value, abs=0.15)
+    assert row.repaid_after == pytest.approx(row.calls / (cold.nfev - warm.nfev), rel=0.5)
+
+
+def test_a_noisy_family_is_tuned_on_its_error():
+    def problem(dim, rng):
+        centre = rng.normal(5, 0.05)
+        objective = lambda x, rng: (x[0] - centre) ** 4 + 0.01 * rng.normal() * x[0]  # noqa: E731
+        return {"fun": objective, "x0": [30], "noisy": True, "max_evals": 25}
+
+    table = ms.tune(problems=problem, dims=1, search="optuna", budget=10, runs=2, n_jobs=1)
+    (row,) = table.rows
+    assert (table.profile, row.repaid_after, row.gain_with_prior.low > 0) == ("noisy", None, True)
+    result = ms.minimize(**problem(1, np.random.default_rng(1)), prior=table)
+    assert result.x == pytest.approx([5], abs=0.5)
 
 
 def decay(x, rate):
@@ -91,7 +135,8 @@ def test_fits_on_a_log_scale_are_tuned(profile, option):
         ({"problems": lambda dim, rng: None}, "needs dims"),
         ({"problems": "fits.py"}, "must be a list"),
         ({"problems": [(lambda x: 1.0, [0, 0])] * 12}, "only 0 of the problems"),
-        ({"problems": close_starts(12), "profile": "noisy"}, "'general', 'model' or 'fits'"),
+        ({"problems": close_starts(12), "profile": "batch"}, "'model', 'fits' or 'noisy'"),
+        ({"problems": [{"fun": sum, "x0": [1], "noisy": True}] * 12, "profile": "model"}, "noisy"),
         (
             {"problems": [{"fun": valley, "x0": [1], "residuals": False}], "profile": "fits"},
             "has no residuals",

@@ -1,5 +1,6 @@
 """The journal that a run holds open, and adds to."""
 
+from collections.abc import Callable
 from typing import Any
 
 from metasimplex.core.arrays import Array
@@ -21,21 +22,27 @@ from metasimplex.run.journal.format import (
 )
 from metasimplex.run.journal.identity import Identity, check_resumable
 from metasimplex.run.journal.vectors import EvaluationIndex
+from metasimplex.tables import file_format
+from metasimplex.tables.table import Table
 
 
 class Journal:
     """An open journal. It holds the file's lock until it is closed."""
 
     def __init__(
-        self, path: PathLike, problem: dict[str, Any], about: dict[str, Any], identity: Identity
+        self,
+        path: PathLike,
+        problem: dict[str, Any],
+        about: Callable[[], dict[str, Any]],
+        identity: Identity,
     ) -> None:
-        """Open the journal of this problem, or begin it. `about` only describes the run."""
+        """Open the journal of this problem, or begin it with what `about` says of the run."""
         self._file, problem = LineFile(path, "journal"), plain({**problem, **identity.facts})
         try:
             found = read_contents(self._file.read(OPENING), self._file.path, self.name)
             if found:
                 self._check(found, problem, identity)
-            self.contents = found or self._begin(problem, plain(about), identity)
+            self.contents = found or self._begin(problem, plain(about()), identity)
             self._version = self.contents.header["version"]  # an old one keeps its format
             if identity.is_from_a_file:
                 self._note_revision(identity.revision)
@@ -55,6 +62,15 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+    def prior(self) -> Table | None:
+        """Return what the run took from its prior when it began."""
+        if (document := self.contents.header.get("prior")) is None:
+            return None
+        try:
+            return Table(**file_format.from_document(document))
+        except ValueError as error:
+            raise ValueError(f"the prior in line 1 of {self.name} is damaged: {error}") from None
 
     def add(self, entries: list[Entry], state: State) -> None:
         """Keep evaluations, with the state of the search that asked for them if that is new."""

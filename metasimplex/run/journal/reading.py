@@ -44,6 +44,7 @@ def calls_in(contents: Contents) -> Calls:
         _infeasible(contents) if problem["limits"] and not problem["noisy"] else None,
         {index: each.error for index, each in enumerate(observations) if each.error},
         {index: each.seconds for index, each in enumerate(observations) if each.seconds},
+        np.array([each.constraints for each in observations]).reshape(count, problem["limits"]),
     )
 
 

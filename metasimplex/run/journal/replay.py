@@ -14,6 +14,9 @@ from metasimplex.run.journal.file import Journal
 from metasimplex.run.journal.format import Entry, Query, fault, has_a_value
 from metasimplex.run.journal.identity import Identity
 from metasimplex.run.known.sources import read_known
+from metasimplex.run.prior.table import read_prior
+from metasimplex.tables import file_format
+from metasimplex.tables.table import Table
 from metasimplex.version import __version__
 
 REPLAYED_AT_ONCE = 256  # guard: so that one value of a huge batch is quick to take
@@ -44,26 +47,40 @@ class Run:
         self._unused: defaultdict[Any, deque[int]] = defaultdict(deque)
         self._has_recorded_result, options = False, configuration.options
         if options.journal is None:
-            self.session = configuration.begin()
+            self.configuration = configuration.with_prior(self._given_prior())
+            self.session = self.configuration.begin()
             return
+        self.journal = Journal(options.journal, configuration.problem(), self._about, identity)
+        try:
+            count = self.journal.contents.residual_count or configuration.residual_count
+            configuration = configuration.with_prior(self.journal.prior())
+            self.configuration = replace(configuration, residual_count=count)
+            self._resume(self.journal)
+        except BaseException:
+            self.journal.close()
+            raise
+
+    def _given_prior(self) -> Table | None:
+        given, variables = self.configuration.options.prior, self.configuration.variables
+        return None if given is None else read_prior(given, len(variables.names))
+
+    def _about(self) -> dict[str, Any]:
+        """Return what a new journal says of its run. An old one needs no file of its prior."""
+        configuration = self.configuration
         about: dict[str, Any] = {
             "package_version": __version__,
             "names": configuration.variables.names,
-            "method": options.method,
+            "method": configuration.options.method,
             "budget": configuration.budget,
         }
         if configuration.variables.logarithms:
             about["log"] = configuration.variables.is_log
         if configuration.known:
             about["known"] = len(configuration.known)
-        self.journal = Journal(options.journal, configuration.problem(), about, identity)
-        count = self.journal.contents.residual_count or configuration.residual_count
-        self.configuration = replace(configuration, residual_count=count)
-        try:
-            self._resume(self.journal)
-        except BaseException:
-            self.journal.close()
-            raise
+        if table := self._given_prior():
+            configuration.with_prior(table)  # which refuses other variables before they are stored
+            about["prior"] = file_format.as_document(vars(table))
+        return about
 
     def close(self) -> None:
         if self.journal:

@@ -13,7 +13,7 @@ from metasimplex.core.sheets import Sheet
 from metasimplex.problem.variables import Variables, warn
 from metasimplex.run.configuration import Configuration
 from metasimplex.run.evaluator import Observation
-from metasimplex.run.history import column_names, numbered
+from metasimplex.run.history import column_names, numbered, places_by_name
 from metasimplex.run.journal.format import Entry, Query, has_a_value
 from metasimplex.run.journal.identity import Identity, check_current
 from metasimplex.run.journal.reading import is_journal, read_journal
@@ -111,24 +111,13 @@ def _from_journal(
         raise ValueError(
             f"{name} {'lacks' if options.residuals else 'holds'} the residuals of a fit"
         )
-    axes = _places("variables", configuration.variables.names, contents.header["names"], name)
-    places = _places("outputs", outputs, contents.output_names, name)
+    axes = places_by_name(
+        "variables", configuration.variables.names, contents.header["names"], name
+    )
+    places = places_by_name("outputs", outputs, contents.output_names, name)
     check_current(contents, name, identity, "Leave it out")
     for query, observation in contents.entries:
         yield query.point[axes], observation._replace(outputs=observation.outputs[places])
-
-
-def _places(kind: str, ours: list[str], theirs: list[str], name: str) -> list[int]:
-    """Match by name, or in order if either side has only the default names."""
-    if set(ours) <= set(theirs) and (kind == "outputs" or len(ours) == len(theirs)):
-        return [theirs.index(each) for each in ours]
-    defaults = numbered(len(ours), "x" if kind == "variables" else "output")
-    if len(ours) == len(theirs) and defaults in (ours, theirs):
-        return list(range(len(ours)))
-    raise ValueError(
-        f"{name} has the {kind} {', '.join(theirs[:20]) or '(none)'}, "
-        f"and this run needs {', '.join(ours[:20])}"
-    )
 
 
 def _is_reachable(points: Array, variables: Variables) -> Mask:

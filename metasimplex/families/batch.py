@@ -1,0 +1,53 @@
+"""The profile `batch`, which tunes the mix of a round on what users wait for: the rounds."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from metasimplex.core.settings import controls
+from metasimplex.families import cases
+from metasimplex.families.family import Candidate, Family
+from metasimplex.families.model import MOST_SMALL_DIM, Model, budget_for, gap_left_in
+from metasimplex.methods.settings import Row
+from metasimplex.run.minimize import minimize
+from metasimplex.run.result import Result
+from metasimplex.run.setup import shipped_controls
+from metasimplex.tables.fields import Settings
+from metasimplex.trust_region.settings import BatchSettings
+
+
+@dataclass(frozen=True)
+class Batch(Model):
+    """For one batch size. The problems are smooth, since the model's rounds end soon on a kink."""
+
+    batch: int = 8
+
+    name = "batch"
+    saves = "cost"
+    controls: ClassVar = controls(BatchSettings)
+    protocol: ClassVar[Settings] = Model.protocol | {
+        "problems": "those of the model profile that have no kinks",
+        "fom": "geometric mean over paired runs of rounds to the stop, over the standard's",
+        "budget": "the model profile's, times the root of the batch size",
+        "speed_up": "geometric mean of the serial run's calls over the rounds, to the stop",
+    }
+
+    def serial(self) -> Family:
+        return Batch(1)
+
+    def options(self, candidate: Candidate, dim: int) -> tuple[dict[str, Any], int]:
+        rounds = math.ceil(budget_for(dim) / math.sqrt(self.batch))
+        model = Row(shipped_controls(dim) | candidate.controls)
+        return {"model": model, "batch": self.batch, "max_evals": rounds * self.batch}, rounds
+
+    def solve(
+        self, run: int, dim: int, rng: np.random.Generator, options: dict[str, Any]
+    ) -> tuple[Result, float]:
+        case = cases.nth_smooth_case(run, dim, rng)
+        result = minimize(case.objective, case.start, **case.options, **options)
+        return result, gap_left_in(case, result)
+
+    def search_runs(self, dim: int) -> int:
+        return len(cases.SMOOTH) * (2 if dim <= MOST_SMALL_DIM // 3 else 1)

@@ -1,0 +1,125 @@
+"""A search that starts from a prior: at the earlier answers, with their model and metric.
+
+The prior only proposes. The run's own values test it, and the checks at the end are the usual ones.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Answer, Evaluation, Search, values_at
+from metasimplex.core.relay import watched
+from metasimplex.core.rounds import speculating
+from metasimplex.methods.local import LocalSearch, local_search_after
+from metasimplex.methods.settings import Settings
+from metasimplex.problem.task import Task
+from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, InitialDesign
+from metasimplex.trust_region.loop import TrustRegion
+from metasimplex.variable_metric.differences import difference_points
+
+
+def open_warm(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:
+    """Evaluate the prior's centre and x0, and the slopes unless the prior has them."""
+    prior, trust = task.warm, settings.prior
+    assert prior
+    basis, rise = prior.metric(trust.lone_spread, trust.widest)
+    distance = _distance(basis, task.start - prior.centre)
+    is_near = distance < trust.near
+    centre, given = task.start if is_near else prior.centre, [] if is_near else [task.start]
+    points, told = centre[np.newaxis], list[tuple[Array, Evaluation]]()
+    if prior.jacobian is None or task.nonlinear:
+        resolved = math.sqrt(trust.resolved * prior.resolution / (rise + 1e-300))
+        share = min(1.0, max(trust.difference, resolved))
+        points = np.vstack(difference_points(centre, share * basis.T, task.box)[:2])
+
+    def opening() -> Search[Array]:
+        values = yield from values_at(np.vstack([points[0], *given]))
+        is_beaten = values[-1] < values[0] and distance > trust.farthest and not task.nonlinear
+        return np.append(values, [] if is_beaten else (yield from values_at(points[1:])))
+
+    values = yield from watched(
+        speculating(opening(), points[1:], task.batch), lambda *each: told.append(each)
+    )
+    # As in any run, the descent counts from x0.
+    first = float(values[len(given)])
+    earlier = (first, prior.steps) if first < math.inf else None
+    own = replace(task.moved(points[0], prior.steps), earlier=earlier)
+    design = InitialDesign(
+        np.vstack([points[0], *given, *points[1:]])[: len(values)], values, prior.steps
+    )
+    settings = settings._replace(trust_region=trust.applied_to(settings.trust_region))
+    local = local_search_after(own, design, told, progress, settings)
+    local.basis = basis
+    return local
+
+
+def try_the_prior(task: Task, local: LocalSearch) -> Search[TrustRegion | None]:
+    """Descend on its model. Return the region, or None as soon as the prior has misled.
+
+    It has if f fails there, if a far point is better, or if its first steps all gain nothing.
+    """
+    state, settings, trust, basis = local.state, local.settings, local.settings.prior, local.basis
+    is_x0 = (local.design.vertices == task.start).all(axis=1) & (
+        task.start != local.task.start
+    ).any()
+    if not np.isfinite(values := local.design.values[~is_x0]).all():
+        return None
+    assert task.warm
+    region, mark = TrustRegion(state, basis, settings.trust_region, settings.batch), state.mark()
+    region.take_model(task.warm, trust.reach)
+    has_measured = len(values) > len(basis)  # or else the slopes are on trial too
+    steps = trust.probation * math.sqrt(len(basis) / task.batch + 1) if has_measured else 1
+    last = state.progress.iterations + steps
+
+    def has_misled() -> bool:
+        is_stuck = state.progress.iterations > last and not state.has_improved_on(mark)
+        way = state.samples.best.point - local.task.start
+        return is_stuck or _distance(basis, way) > trust.farthest
+
+    is_smooth = yield from region.descend(has_misled)
+    is_borne_out = has_measured or state.has_improved_on(mark)
+    return region if is_smooth and is_borne_out and not has_misled() else None
+
+
+def without_the_prior(task: Task, local: LocalSearch) -> Task:
+    """Return the task of a cold search from the best point so far."""
+    state, cold = local.state, replace(task, warm=None)
+    if not len(state.samples):
+        return cold
+    point, row = state.mark()
+    if not np.array_equal(point, task.start):
+        # The steps of a cold search follow its start, and the prior knows the scale near 0.
+        steps = local.task.steps * local.settings.auto.first_step / DEFAULT_FIRST_STEP
+        cold = replace(
+            cold.moved(point, steps if task.steps_are_guessed else task.steps),
+            steps_are_guessed=task.steps_are_guessed,
+            earlier=(state.termination.start_value, local.task.steps),
+        )
+    residuals = np.empty(0) if state.best_residuals is None else state.best_residuals
+    paid = Evaluation(row[:1], row[np.newaxis, 1:], residuals[np.newaxis])
+    return replace(cold, known=(point[np.newaxis], paid))
+
+
+def from_the_centre(
+    search: Callable[[Task, Progress], Search[Answer]], task: Task, progress: Progress
+) -> Search[Answer]:
+    """Run a search that cannot take the prior's model: from its centre, unless x0 is better."""
+    prior, cold = task.warm, replace(task, warm=None)
+    if prior and not task.nonlinear:
+        centre = task.grid.snap(prior.centre) if task.grid else prior.centre
+        if task.box.contains(centre) and (centre != task.start).any():
+            there, here = yield from values_at(np.array([centre, task.start]))
+            cold = replace(cold, budget=max(0, task.budget - 2))
+            if there < here:
+                cold = replace(
+                    cold.moved(centre, prior.steps), steps_are_guessed=task.steps_are_guessed
+                )
+    return (yield from search(cold, progress))
+
+
+def _distance(basis: Array, way: Array) -> float:
+    return math.hypot(*np.linalg.solve(basis, way))

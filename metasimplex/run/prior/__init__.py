@@ -1,0 +1,1 @@
+"""What runs of similar problems have shown, and how a new run takes it over."""

@@ -1,0 +1,96 @@
+"""The Hessians at a finished run's answer, from the evaluations that it has already made.
+
+This is weighted least squares, in the dual form, so that the terms which the points leave open stay
+near a multiple of the identity. It works in coordinates in which the Hessian is nearly round: those
+of the run's final check, or else those in which its nearest points lie evenly around the answer.
+"""
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+
+# Guards.
+MOST_POINTS = 600  # a fit takes the cube of their number in time
+SPANNED = 1e-10  # of the largest singular value; the points keep to an equality along a smaller one
+SCATTER_ITERATIONS = 12  # each cuts the error of the shape severalfold
+RIDGE = 1e-3  # of the largest spread; along a smaller one, a change is mostly of the next order
+JITTER = 1e-9  # of the diagonal, so that points which nearly coincide do no harm
+
+
+def hessians_at(offsets: Array, changes: Array, error: float, metric: Array | None) -> Array | None:
+    """Return a Hessian for each column of `changes`, or None if the points are too few.
+
+    The offsets from the answer are in scales, over which a function is taken to depart wholly from
+    a quadratic. `error` is that of one value in the first column.
+    """
+    lengths = np.abs(offsets).max(axis=1)
+    dim, usable = offsets.shape[1], np.flatnonzero((lengths > 0) & np.isfinite(changes).all(axis=1))
+    if len(usable) < 2 * dim + 1:
+        return None
+    # The relative error of a second difference: by the third derivative, and by that of the values.
+    doubts = np.hypot(lengths[usable], error / (np.abs(changes[usable, 0]) + error + 1e-300))
+    kept = usable[np.argsort(doubts, kind="stable")[: min(2 * (dim + 1) * (dim + 2), MOST_POINTS)]]
+    whitener = _whitener(offsets[kept]) if metric is None else inverse_of(metric).T
+    units = offsets[kept] @ whitener
+    found = _fit(units, changes[kept], lengths[kept], error)
+    return None if found is None else np.asarray(whitener @ found @ whitener.T)
+
+
+def inverse_of(metric: Array) -> Array:
+    """Return the pseudo-inverse, whatever the units of the rows and the lengths of the columns."""
+    rows = np.abs(metric).max(axis=1) + 1e-300
+    columns = np.linalg.norm(metric / rows[:, np.newaxis], axis=0) + 1e-300
+    return np.asarray(np.linalg.pinv(metric / np.outer(rows, columns)) / np.outer(columns, rows))
+
+
+def secant_hessians(moves: Array, changes: Array) -> Array:
+    """Return the symmetric H_i that best give the changes in each gradient i over these moves.
+
+    With S the sum of s s' and B that of y s', least squares gives H S + S H = B + B'. The basis
+    of S's eigenvectors makes that diagonal.
+    """
+    squares, axes = np.linalg.eigh(moves.T @ moves)
+    products = np.einsum("kia,kb->iab", changes @ axes, moves @ axes)
+    sums = np.add.outer(squares, squares) + RIDGE * squares[-1] + 1e-300
+    return np.asarray(axes @ ((products + products.swapaxes(1, 2)) / sums) @ axes.T)
+
+
+def _whitener(offsets: Array) -> Array:
+    """Return columns that make the directions isotropic: the scatter matrix of Tyler (1987)."""
+    whitener = np.eye(offsets.shape[1])
+    for _ in range(SCATTER_ITERATIONS):
+        units = offsets @ whitener
+        units /= np.linalg.norm(units, axis=1, keepdims=True)
+        _, sizes, axes = np.linalg.svd(units, full_matrices=False)
+        is_spanned = sizes > SPANNED * sizes[0]
+        # Half steps keep it finite where many points lie on one face, and its limit is singular.
+        whitener = whitener @ (axes[is_spanned].T / np.sqrt(sizes[is_spanned] / sizes[0]))
+    return whitener
+
+
+def _fit(units: Array, changes: Array, lengths: Array, error: float) -> Array | None:
+    """Each row is divided by its squared length, so that it measures a curvature."""
+    squares = np.vecdot(units, units)
+    directions, curvatures = units / np.sqrt(squares)[:, None], changes / squares[:, None]
+    # The level, the slopes and the mean curvature are free.
+    trend = np.column_stack([np.ones(len(units)), units, squares]) / squares[:, None]
+    size = np.inf
+    for _ in range(2):  # the first pass finds how large a curvature is
+        doubts = np.hypot(lengths, error / (size * squares + 1e-300))
+        size = abs(_least_squares(trend / doubts[:, None], curvatures[:, 0] / doubts)[-1])
+    doubts = np.hypot(lengths, error / (size * squares + 1e-300)).clip(max=1e8)
+    kernel = np.square(directions @ directions.T) + np.diag(doubts**2 + JITTER)
+    try:
+        inverse_factor = np.linalg.inv(np.linalg.cholesky(kernel))
+    except np.linalg.LinAlgError:
+        return None
+    free = _least_squares(inverse_factor @ trend, inverse_factor @ curvatures)
+    weights = inverse_factor.T @ inverse_factor @ (curvatures - trend @ free)
+    halves = np.einsum("pk,pi,pj->kij", weights, directions, directions, optimize=True)
+    hessians = 2 * (halves + np.multiply.outer(free[-1], np.eye(units.shape[1])))
+    return hessians if np.isfinite(hessians).all() else None
+
+
+def _least_squares(matrix: Array, sides: Array) -> Array:
+    norms = np.linalg.norm(matrix, axis=0) + 1e-300
+    return np.asarray((np.linalg.lstsq(matrix / norms, sides)[0].T / norms).T)
