@@ -16,7 +16,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Compiling first, beside the linters, saves each test process from doing it.
 pytest: .venv/.dev
+	$(BIN)/python -m tests.warm_up
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 reports: .venv/.bench
@@ -25,17 +27,21 @@ reports: .venv/.bench
 report-%: .venv/.bench
 	$(BIN)/python -m studies.$*
 
-TABLES := parabolic general model fits noisy noisy-simplex
+TABLES := parabolic general model fits batch trust noisy noisy-simplex
 DIMS_parabolic := 1-20,24,28,34,40,50,60,80,100
 DIMS_general := 1-12,14,16,20,25,32,40,50,70,100
 DIMS_model := 2,4,8,15,40
 DIMS_fits := 2,4,7,12
+DIMS_batch := 2,4,8,16
+DIMS_trust := 3,6
 DIMS_noisy := 6
 DIMS_noisy-simplex := 1,2,3,5,8,14,30
 CMAES := --search optuna --sampler cmaes
 SEARCH_general := $(CMAES) --budget 240
 SEARCH_model := $(CMAES) --budget 40
 SEARCH_fits := $(CMAES) --budget 32
+SEARCH_batch := $(CMAES) --budget 24
+SEARCH_trust := $(CMAES) --budget 40
 SEARCH_noisy := $(CMAES) --budget 24 --runs 14
 SEARCH_noisy-simplex := $(CMAES) --budget 128 --runs 48 --contractions 2
 

@@ -56,12 +56,13 @@ STOP_BUDGET = 1000  # evaluations per N + 1, which is our default
 NLOPT_TOLERANCE = 1e-6  # of x, since NLopt has no default
 
 
-def scipy_with_defaults(method: str, objective, start, bounds, budget):
-    return optimize.minimize(objective, start, method=method, bounds=bounds)
+def scipy_with_defaults(method: str, objective, start, bounds, budget, **options):
+    return optimize.minimize(objective, start, method=method, bounds=bounds, options=options)
 
 
 PEERS_WITH_DEFAULTS: dict[str, Solver] = {
     "SciPy Nelder-Mead": partial(scipy_with_defaults, "Nelder-Mead"),
+    "SciPy adaptive": partial(scipy_with_defaults, "Nelder-Mead", adaptive=True),
     "BOBYQA": partial(PEERS["BOBYQA"], tolerance=NLOPT_TOLERANCE),
     **{name: partial(scipy_with_defaults, name) for name in DIFFERENCING},
 }

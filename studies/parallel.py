@@ -1,7 +1,12 @@
-"""What more workers save: time on a busy objective, and rounds on a sleeping one."""
+"""Wall time with workers: on a sleeping objective, after a kill, and on a busy objective."""
 
 import math
+import subprocess
+import sys
+import tempfile
 import time
+import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,18 +18,24 @@ from studies.index import Claim
 from studies.reporting import markdown, run_study
 
 BUSY_SECONDS, BUSY_BUDGET = (0.05, 0.2), 300
-SLEEP_SECONDS, SLEEP_BUDGET, WORKERS = 0.03, 400, 8
+SLEEP_SECONDS, SLEEP_BUDGET, WORKERS = 0.2, 300, 8
 START = np.array([-1.2, 1.0, -1.2, 1.0, 0.5, 0.5])
-CASES = {
-    "`noisy=True`": {"noisy": True, "max_evals": SLEEP_BUDGET},
-    "`auto`": {},
-    "`nelder-mead`": {"method": "nelder-mead", "max_iterations": 200},
-    "`nelder-mead`, `speculate=True`": {
-        "method": "nelder-mead",
-        "max_iterations": 200,
-        "speculate": True,
-    },
-}
+UNEVENNESS = (0.3, 1.0)  # the standard deviation of a call's log time
+KILLED_AT = 45  # calls, which is in the middle of a round
+KILLED = """
+import itertools, os, signal, sys, joblib, metasimplex as ms
+from scipy.optimize import rosen
+from studies.parallel import KILLED_AT, START, WORKERS
+numbers = itertools.count(1)
+
+def objective(x):
+    if next(numbers) == KILLED_AT:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return rosen(x)
+
+with joblib.parallel_config(backend="threading"):
+    ms.minimize(objective, START, batch=WORKERS, n_jobs=WORKERS, journal=sys.argv[1])
+"""
 
 
 def noisy_valley(x, rng):
@@ -57,50 +68,75 @@ def busy() -> pd.DataFrame:
     return pd.DataFrame(map(speed_up, BUSY_SECONDS))
 
 
-def sleeper(x, rng):
-    time.sleep(SLEEP_SECONDS)
-    return noisy_valley(x, rng)
+def sleeper(unevenness: float):
+    def objective(x):
+        draw = np.random.default_rng(zlib.crc32(x.tobytes())).standard_normal()
+        time.sleep(SLEEP_SECONDS * math.exp(unevenness * draw - unevenness**2 / 2))
+        return float(100 * np.square(x[1:] - x[:-1] ** 2).sum() + np.square(1 - x[:-1]).sum())
+
+    return objective
+
+
+def waited(workers: str, unevenness: float, **options) -> dict:
+    timed(sleeper(0.0), batch=WORKERS, max_evals=3 * WORKERS, **options)  # starts the workers
+    seconds, result = timed(sleeper(unevenness), batch=WORKERS, max_evals=SLEEP_BUDGET, **options)
+    ratio = seconds / (result.rounds * SLEEP_SECONDS)
+    counts = {"calls": result.nfev, "rounds": result.rounds}
+    return {"workers": workers, "unevenness": unevenness, **counts, "time over the rounds'": ratio}
 
 
 def sleeping() -> pd.DataFrame:
-    timed(sleeper, n_jobs=WORKERS, noisy=True, max_evals=300)  # starts the workers
-    records = []
-    for name, options in CASES.items():
-        seconds, result = timed(sleeper, n_jobs=WORKERS, **options)
-        counts = {"evaluations": result.nfev, "rounds": rounds(result, options)}
-        records.append({"run": name, **counts, "time, in calls": seconds / SLEEP_SECONDS})
+    from distributed import LocalCluster
+
+    records = [waited("processes", each, n_jobs=WORKERS) for each in (0.0, *UNEVENNESS)]
+    shape = {"n_workers": 2, "threads_per_worker": WORKERS // 2}
+    with LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **shape) as cluster:
+        records.append(waited("Dask on loopback", 0.0, scheduler=cluster.scheduler_address))
     return pd.DataFrame(records)
 
 
-def rounds(result, options: dict) -> int:
-    """Replay a run's values, and count how often a batch has to wait for the workers."""
-    optimizer = ms.Optimizer(START, common_random_numbers=True, **options)
-    values, count = iter(result.history.fun), 0
-    while not optimizer.done:
-        points = optimizer.ask()
-        optimizer.tell([next(values) for _ in points])
-        count += math.ceil(len(points) / WORKERS)
-    return count
+def killed() -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        path, calls = Path(folder, "run.jsonl"), []
+        subprocess.run([sys.executable, "-c", KILLED, path], check=False)
+        resumed = ms.minimize(
+            lambda x: calls.append(x) or rosen(x), START, batch=WORKERS, journal=path
+        )
+    whole = ms.minimize(rosen, START, batch=WORKERS)
+    return pd.DataFrame(
+        [{"kept": whole.nfev - len(calls), "same": resumed.history.equals(whole.history)}]
+    )
 
 
-def page(busy: pd.DataFrame, sleeping: pd.DataFrame) -> list[str | Claim]:
+def page(busy: pd.DataFrame, sleeping: pd.DataFrame, killed: pd.DataFrame) -> list[str | Claim]:
+    even = sleeping[sleeping.unevenness == 0].iloc[:, -1]
     return [
-        "# Parallel evaluation",
+        "# Wall time with workers",
+        Claim(
+            f"Wall time on {WORKERS} workers over what the rounds predict, locally and on Dask",
+            " and ".join(f"{each:.2f}" for each in even),
+            "at most 1.2",
+            even.max() <= 1.2,
+        ),
         *claims(busy),
         f"""
         `python -m studies.parallel`, on two idle cores. The objective is Rosenbrock's in
-        {len(START)} variables, with noise from `rng` and seed 0.
+        {len(START)} variables, with seed 0. [The rounds](batches.md) have a page of their own.
 
-        First, two workers against one, with `noisy=True` and {BUSY_BUDGET} calls that keep a core
-        busy. Starting the workers is included, and weighs on a short run.
+        First, `batch={WORKERS}` on {WORKERS} workers that are already running. A call sleeps for
+        {SLEEP_SECONDS:g} s on average, and the unevenness is the standard deviation of the
+        logarithm of that time. A round waits for its slowest call, which is what uneven times cost.
+        """,
+        markdown(sleeping, {"unevenness": "g", sleeping.columns[-1]: ".2f"}),
+        f"""
+        A run was killed as its call {KILLED_AT} began, in the middle of a round. Its journal had
+        kept {killed.kept[0]} values. The resumed run repeated none of those, and its history was
+        {"that of" if killed.same[0] else "not that of"} an uninterrupted run.
+
+        Last, two workers against one, with `noisy=True`, no batch, and {BUSY_BUDGET} calls that
+        keep a core busy. Starting the workers is included, and weighs on a short run.
         """,
         markdown(busy, {"seconds per call": "g", "times as quick": ".2f"}),
-        f"""
-        Next, each call sleeps for {1000 * SLEEP_SECONDS:g} ms, on {WORKERS} workers that are
-        already running. A round is up to {WORKERS} calls at once, so one worker would need a round
-        per evaluation. Both plain runs make the same 200 moves.
-        """,
-        markdown(sleeping, {"time, in calls": ".0f"}),
     ]
 
 
@@ -114,4 +150,4 @@ def claims(busy: pd.DataFrame) -> list[Claim]:
 
 
 if __name__ == "__main__":
-    run_study("parallel", {"busy": busy, "sleeping": sleeping}, page)
+    run_study("parallel", {"busy": busy, "sleeping": sleeping, "killed": killed}, page)

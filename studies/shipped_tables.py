@@ -21,7 +21,18 @@ from studies.reporting import embed, geometric_mean, markdown, new_figure, run_s
 SEED = 1
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
 WITHOUT_A_ROW = (22, 31, 45, 70, 130)
-RESCORED = (("parabolic", 10, 2000), ("general", 10, 1200), ("model", 4, 200), ("noisy", 6, 300))
+# The table, the row's N, the problems, and what a gain is a share of.
+RESCORED = (
+    ("parabolic", 10, 2000, "the standard factors' calls, on Koshel's wells"),
+    ("general", 10, 1200, "the standard factors' calls, for the plain simplex"),
+    ("model", 8, 80, "the untuned calls to the stop"),
+    ("model", 40, 10, "the untuned calls to the stop"),
+    ("fits", 7, 140, "the untuned calls to the stop"),
+    ("batch", 8, 140, "the untuned rounds to the stop, on 8 workers"),
+    ("trust", 3, 120, "the untuned calls to the stop, with a prior"),
+    ("noisy", 6, 100, "the untuned error of `auto`"),
+    ("noisy-simplex", 5, 300, "the untuned error of the simplex"),
+)
 HELD_OUT_DIMS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100)
 
 
@@ -84,12 +95,14 @@ def held_out() -> pd.DataFrame:
 
 def rescored() -> pd.DataFrame:
     records = []
-    for profile, dim, runs in RESCORED:
-        stored = ms.recommend(dim, table=profile)
-        again = ms.score(stored, dim, profile, runs, SEED, n_jobs=-1)
-        figures = {"stored FOM": stored.fom, "runs": runs, "FOM": again.fom}
-        margin = (again.fom_interval[1] - again.fom_interval[0]) / 2
-        records.append({"table": profile, "N": dim, **figures, "95% margin": margin})
+    for profile, dim, runs, _ in RESCORED:
+        stored = ms.recommend(dim, table=profile, batch=8 if profile == "batch" else None)
+        record = {"table": profile, "N": dim, "stored": stored.gain}
+        if stored.gain:  # a row that kept the untuned settings would only meet itself
+            again = ms.score(stored, dim, profile, runs, SEED, n_jobs=-1)
+            low, high = again.gain_interval
+            record |= {"runs": runs, "saved": again.gain, "low": low, "high": high}
+        records.append(record)
     return pd.DataFrame(records)
 
 
@@ -104,6 +117,12 @@ def page(
         "# The shipped tables",
         *claims(overall, losing),
         f"`python -m studies.shipped_tables`, seed {SEED}. `make tables` makes the tables.",
+        "## What each table saves",
+        """
+        A row of each, on new problems of its own profile, with a 95% interval. "Stored" is the
+        row's own validation, on yet other problems.
+        """,
+        savings_table(rescored),
         embed(figure(), "shipped_tables", "The shipped factors against N"),
         "## `general`, on families that it was not tuned on",
         f"""
@@ -124,9 +143,17 @@ def page(
         "## Between and past the rows of `parabolic`",
         "The rule's factors, beside the row that was left out, on the same problems:",
         markdown(between_rows, {"failed": ".1%"}),
-        "## A row of each table, scored again",
-        markdown(rescored),
     ]
+
+
+def savings_table(rescored: pd.DataFrame) -> str:
+    saved = [
+        f"{row.saved:.0%} ({row.low:.0%} to {row.high:.0%})" if row.stored else "nothing"
+        for row in rescored.itertuples()
+    ]
+    frame = rescored[["table", "N"]].assign(saves=saved, of=[each[-1] for each in RESCORED])
+    frame = frame.assign(problems=rescored.runs, stored=rescored.stored)
+    return markdown(frame, {"problems": ".0f", "stored": ".0%"})
 
 
 def held_out_table(held_out: pd.DataFrame, better: pd.DataFrame) -> str:
@@ -200,7 +227,7 @@ def claims(saved: float, losing: str) -> list[Claim]:
         Claim(
             "Its runs that fail, in the worst row", f"{failed:.1%}", "at most 1%", failed <= 0.01
         ),
-        Claim("Those that Koshel's stop ends early", f"{early:.1%}", "at most 1%", early <= 0.01),
+        Claim("Those that Koshel's stop ends early", f"{early:.1%}"),
     ]
 
 

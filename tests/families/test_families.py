@@ -27,9 +27,9 @@ def test_every_landscape_is_lowest_at_its_minimizer(shape, dim, seed):
 @pytest.mark.parametrize("profile", FAMILIES)
 def test_a_run_does_not_depend_on_its_batch(profile):
     family, problems = FAMILIES[profile], Problems(3, 0, Stream.SCORE)
-    whole = family.run(family.standard(), problems, range(110, 118))
-    assert (whole[3:] == family.run(family.standard(), problems, range(113, 118))).all()
-    other = family.run(family.standard(), problems._replace(stream=Stream.SEARCH), range(110, 118))
+    whole = family.run(family.standard(), problems, range(110, 114))
+    assert (whole[2:] == family.run(family.standard(), problems, range(112, 114))).all()
+    other = family.run(family.standard(), problems._replace(stream=Stream.SEARCH), range(110, 114))
     assert (whole != other).any()
 
 

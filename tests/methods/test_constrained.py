@@ -244,7 +244,6 @@ def test_a_large_simplex_is_held_fewer_than_three_times(method):
     )
 
 
-@settings(max_examples=90)
 @given(st.integers(0, 10**6))
 def test_small_whole_numbers_with_degenerate_corners(seed):
     rng = np.random.default_rng(seed)

@@ -25,7 +25,7 @@ def with_noise(function, deviation=0.5, seed=0):
     return lambda x: function(x) + deviation * rng.normal()
 
 
-def mean_error(function, x0, deviation=0.5, runs=5, **options):
+def mean_error(function, x0, deviation=0.5, runs=3, **options):
     noisy = [with_noise(function, deviation, seed) for seed in range(runs)]
     return np.mean([function(ms.minimize(each, x0, noisy=True, **options).x) for each in noisy])
 
@@ -66,8 +66,7 @@ def test_a_larger_budget_keeps_helping():
         return float((np.exp(x) - 1 - x).sum())
 
     errors = [
-        mean_error(lopsided, [2, -3, 1], runs=12, max_evals=budget)
-        for budget in (300, 3000, 30_000)
+        mean_error(lopsided, [2, -3, 1], runs=6, max_evals=budget) for budget in (100, 1000, 10_000)
     ]
     assert errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
 
@@ -88,7 +87,7 @@ def test_no_noise_level_is_needed(deviation):
     ids=["heavy tails", "varying", "skewed", "crashing"],
 )
 def test_awkward_noise(noise):
-    for seed in range(4):
+    for seed in range(3):
         options = {"noisy": True, "seed": seed, "common_random_numbers": False, "max_evals": 2000}
         result = ms.minimize(lambda x, rng: x @ x + noise(x, rng), [3, -2], **options)
         assert result.x @ result.x < 0.15

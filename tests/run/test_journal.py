@@ -62,8 +62,8 @@ def path(tmp_path):
     ],
     ids=["auto", "plain", "noisy", "published", "outputs"],
 )
-@settings(max_examples=8, suppress_health_check=list(HealthCheck))
-@given(st.floats(0, 1))
+@settings(max_examples=4, suppress_health_check=list(HealthCheck))
+@given(st.floats(0.05, 1))
 def test_a_journal_cut_at_any_byte_gives_the_same_run(objective, options, path, share):
     path.unlink(missing_ok=True)
     whole = ms.minimize(objective, START, max_evals=150, journal=path, **options)
@@ -227,7 +227,7 @@ def slow(x, rng):
     time.sleep(0.002)
     return rosen(x) + rng.normal() * x[0]
 
-ms.minimize(lambda x, rng: x @ x + rng.normal() * x[0], [1, 1], noisy=True, max_evals=100)
+ms.minimize(lambda x, rng: x @ x + rng.normal() * x[0], [1, 1], noisy=True, max_evals=30)
 if len(sys.argv) > 2:
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))

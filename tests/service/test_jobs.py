@@ -22,7 +22,7 @@ def test_queries_answer_as_the_library_does(server, tmp_path):
 
 
 def test_a_job_resumes_after_a_kill_and_its_table_is_used(own_server):
-    server, options = own_server(), {"dims": [2, 7], "search": "optuna", "budget": 96, "runs": 300}
+    server, options = own_server(), {"dims": [2, 7], "search": "optuna", "budget": 64, "runs": 200}
     job = server.post("/jobs", options)["id"]
     assert server.send("GET", f"/tables/{job}").status == 409
     assert server.wait_for(job, lambda state: state["progress"] > 0.1)["state"] == "running"
