@@ -27,8 +27,9 @@ def searches() -> pd.DataFrame:
         candidate = replace(ms.recommend(DIM, table=table), controls=controls)
         score = ms.score(candidate, DIM, "model", FRESH_RUNS, FRESH_SEED, n_jobs=-1)
         figures = {"on its own problems": history.fom[best], "on new ones": score.fom}
-       
-    records.append({"search": name, "seed": seed, **figures, "95% margin": score.fom_interval[1] - score.fom}) return pd.DataFrame(records)
+        figures["95% margin"] = score.fom_interval[1] - score.fom
+        records.append({"search": name, "seed": seed, **figures})
+    return pd.DataFrame(records)
 
 
 def importances(history) -> dict[str, float]:

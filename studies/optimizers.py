@@ -62,9 +62,12 @@ def scipy_with_defaults(method: str, objective, start, bounds, budget, **options
 
 PEERS_WITH_DEFAULTS: dict[str, Solver] = {
     "SciPy Nelder-Mead": partial(scipy_with_defaults, "Nelder-Mead"),
-    "SciPy adaptive": partial(scipy_with_defaults, "Nelder-Mead", adaptive=True),
     "BOBYQA": partial(PEERS["BOBYQA"], tolerance=NLOPT_TOLERANCE),
     **{name: partial(scipy_with_defaults, name) for name in DIFFERENCING},
+}
+SLOW_PEERS_WITH_DEFAULTS: dict[str, Solver] = {
+    "SciPy adaptive": partial(scipy_with_defaults, "Nelder-Mead", adaptive=True),
+    "COBYQA": partial(scipy_with_defaults, "COBYQA"),
 }
 
 
@@ -134,9 +137,10 @@ def page(
     endings: pd.DataFrame,
     plain_endings: pd.DataFrame,
     peer_endings: pd.DataFrame,
+    slow_peer_endings: pd.DataFrame,
     **parts: pd.DataFrame,
 ) -> list[str | Claim]:
-    endings = pd.concat([endings, plain_endings, peer_endings])
+    endings = pd.concat([endings, plain_endings, peer_endings, slow_peer_endings])
     keys = ["set", "problem"]
     evaluations = pd.concat([part.set_index(keys) for part in parts.values()], axis=1)
     dims = references.set_index(keys).dim
@@ -314,6 +318,7 @@ if __name__ == "__main__":
             "endings": partial(endings, {"auto": ours}),
             "plain_endings": partial(endings, {"nelder-mead": plain}),
             "peer_endings": partial(endings, PEERS_WITH_DEFAULTS),
+            "slow_peer_endings": partial(endings, SLOW_PEERS_WITH_DEFAULTS),
         },
         page,
     )

@@ -81,8 +81,8 @@ def page(gains: pd.DataFrame) -> list[str | Claim]:
         f"""
         `python -m studies.own_problems`. Each problem fits a Gaussian line and a background to 81
         channels of synthetic counts, from a start that is read off the data. The family goes to
-        `ms.tune(problems=...)` as a factory, with CMA-ES, {BUDGET} candidates and seed 0. This is the
-        saving that it reports against the default tables, with its 95% interval:
+        `ms.tune(problems=...)` as a factory, with CMA-ES, {BUDGET} candidates and seed 0. This is
+        the saving that it reports against the default tables, with its 95% interval:
         """,
         markdown(
             gains[["profile", "method"]]
