@@ -8,6 +8,7 @@ import typer
 
 def minimize(
     problem: Annotated[Path, typer.Argument(metavar="FILE", help="The problem, as a TOML file.")],
+    more_of_the_prior: Annotated[list[Path] | None, typer.Argument(hidden=True)] = None,
     journal: Annotated[
         Path | None,
         typer.Option(
@@ -73,8 +74,10 @@ def minimize(
     """
     from metasimplex.cli.solving import Invocation, solve  # NumPy is slow to import
 
+    if more_of_the_prior and not prior:  # the shell expands a pattern after --prior
+        raise ValueError(f"give one problem file; {more_of_the_prior[0]} belongs to no option")
     overrides = {"max_evals": max_evals, "seed": seed, "journal": journal, "known": known or None}
-    overrides |= {"batch": batch, "prior": prior or None}
+    overrides |= {"batch": batch, "prior": [*prior, *(more_of_the_prior or [])] if prior else None}
     given = {name: value for name, value in overrides.items() if value is not None}
     call = Invocation(problem, given, n_jobs, scheduler, history, as_json, quiet, ignore_changes)
     raise typer.Exit(solve(call))

@@ -14,6 +14,7 @@ from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.summary import as_document, as_text
 from metasimplex.run.evaluator import BadValueError
 from metasimplex.run.minimize import finish
+from metasimplex.run.prior.table import listed
 from metasimplex.run.result import Result
 
 NO_SUCCESS, ONLY_FAILURES, INTERRUPTED = 1, 3, 130
@@ -89,7 +90,7 @@ def _check_destinations(invocation: Invocation) -> None:
     known = [path.expanduser().resolve() for path in invocation.overrides.get("known", [])]
     if invocation.history and check_writable(invocation.history) in known:
         raise ValueError("the history would replace the known evaluations; give it another name")
-    prior = [path.expanduser().resolve() for path in invocation.overrides.get("prior", [])]
+    prior = [path.resolve() for path in listed(invocation.overrides.get("prior", []))]
     if invocation.history and check_writable(invocation.history) in prior:
         raise ValueError("the history would replace a file of the prior; give it another name")
     if len(set(paths)) < len(paths):

@@ -46,7 +46,10 @@ def _aligned(records: list[dict[str, str]]) -> list[str]:
 
 def _describe(found: Recommendation, table: Table) -> str:
     numbers = {name: getattr(found, name) for name in FACTOR_NAMES} | found.controls
-    lines = [f"N = {found.dim}, {found.profile} profile, {found.source}"]
+    lines = [
+        f"N = {found.dim}, {found.profile} profile"
+        + f", {found.source}" * (found.profile != PRIOR_PROFILE)
+    ]
     lines += [f"  {name:<12} {value:.6g}" for name, value in numbers.items()]
     if found.interval:
         low, high = found.interval

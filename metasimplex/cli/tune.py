@@ -99,8 +99,6 @@ def tune(
     if more_journals and not journals:
         raise ValueError(f"{more_journals[0]} belongs to no option; a journal needs --journals")
     journals = journals and [*journals, *(more_journals or [])]
-    if out and journals and out.resolve() in [path.resolve() for path in journals]:
-        raise ValueError("the table would replace one of the journals; give it another name")
     if out:
         check_destination(out)  # before the work, not after it
         storage = storage or str(out.with_name(f"{out.stem}.study.log"))

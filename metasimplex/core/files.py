@@ -1,4 +1,4 @@
-"""Writing files so that a failure never damages what was there."""
+"""Reads files within a limit, and writes them so that a failure never damages what was there."""
 
 import errno
 import itertools
@@ -10,6 +10,18 @@ PathLike = str | os.PathLike[str]
 
 # What a network mount answers when it has no locks, or cannot sync.
 UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EINVAL, errno.EOPNOTSUPP, errno.ENOTSUP)
+
+
+def read_at_most(path: PathLike, limit: int, name: str) -> bytes:
+    """Return a file's content, or refuse it without reading past a limit of whole MiB."""
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise type(error)(f"cannot read {name}: {error.strerror}") from None
+    if len(content) > limit:
+        raise ValueError(f"{name} is larger than the limit of {limit >> 20} MiB")
+    return content
 
 
 def write_atomically(path: PathLike, text: str) -> None:

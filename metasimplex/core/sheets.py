@@ -18,6 +18,7 @@ import numpy as np
 
 from metasimplex.core.arguments import suggestion
 from metasimplex.core.arrays import Array
+from metasimplex.core.files import read_at_most
 from metasimplex.core.text import MARK, encoding_of, is_number, parse_number
 
 MAX_BYTES, MAX_ROWS = 2**26, 10**6  # guards on memory
@@ -140,13 +141,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _content(path: Path) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise ValueError(f"{path.name} is larger than the limit of {MAX_BYTES >> 20} MiB")
+    content = read_at_most(path, MAX_BYTES, str(path))
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path.name} is an old or locked workbook; save it as .xlsx or CSV")
     return content

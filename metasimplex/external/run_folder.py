@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
+from metasimplex.core.files import read_at_most
 from metasimplex.core.text import encoding_of
 from metasimplex.external.placeholders import IN_TEMPLATE, filled
 
@@ -105,15 +106,7 @@ def inside(key: str, name: Any) -> str:
 
 
 def _template(source: Path) -> Template:
-    try:
-        with open(source, "rb") as file:
-            content = file.read(MAX_TEMPLATE_BYTES + 1)
-    except OSError as error:
-        raise type(error)(f"cannot read the template {source}: {error.strerror}") from None
-    if len(content) > MAX_TEMPLATE_BYTES:
-        raise ValueError(
-            f"{source.name} is larger than the limit of {MAX_TEMPLATE_BYTES >> 20} MiB"
-        )
+    content = read_at_most(source, MAX_TEMPLATE_BYTES, f"the template {source}")
     # Bytes that are not UTF-8 pass through unchanged, so every code page is kept.
     encoding = encoding_of(content)
     try:

@@ -21,7 +21,7 @@ from metasimplex.methods.local import LocalSearch, open_local_search
 from metasimplex.methods.restoration import restore
 from metasimplex.methods.rough import rough_search
 from metasimplex.methods.settings import Settings
-from metasimplex.methods.smooth import smooth_search
+from metasimplex.methods.smooth import descend_and_check, smooth_search
 from metasimplex.methods.warm import open_warm, try_the_prior, without_the_prior
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
@@ -63,8 +63,8 @@ class _Restarts:
         """Return a success, or else the task of a search that goes on without the prior."""
         local = yield from open_warm(self._first, self._progress, self._settings)
         region = yield from try_the_prior(self._first, local)
-        outcome = (yield from smooth_search(local, region)) if region else None
-        if isinstance(outcome, Finish) and outcome.stop in (Stop.CONVERGED, Stop.NOISY):
+        outcome = (yield from descend_and_check(local, region)) if region else None
+        if isinstance(outcome, Finish) and outcome.stop is Stop.CONVERGED:
             return outcome
         self._progress.moves["restart"] += 1
         return without_the_prior(self._first, local)

@@ -18,13 +18,10 @@ from metasimplex.variable_metric.quasi_newton import QuasiNewton
 Method = TrustRegion | QuasiNewton
 
 
-def smooth_search(local: LocalSearch, method: Method | None = None) -> Search[Finish | Survey]:
+def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
     """Descend and check, in turns. Return the end, or a survey of a point that is not settled."""
-    state, method = local.state, method or (yield from _open(local))
-    state.progress.simplex = lambda: state.samples.simplex(
-        state.termination.scale(state.samples.best.point)
-    )
-    while not (outcome := (yield from _descend_and_check(local, method))):
+    state, method = local.state, (yield from _open(local))
+    while not (outcome := (yield from descend_and_check(local, method))):
         flaw, _ = yield from state.on_merit(
             repeat(state.samples.best, state.box, state.termination)
         )
@@ -57,9 +54,10 @@ def _open(local: LocalSearch) -> Search[Method]:
     return region
 
 
-def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
+def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
     """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
+    state.progress.simplex = lambda: samples.simplex(state.termination.scale(samples.best.point))
     checks, linearization = 0, GaussNewtonCheck(state)
     while checks < local.settings.auto.most_checks:
         is_smooth = yield from method.descend()
@@ -77,21 +75,27 @@ def _descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Su
                 method.go_on()
                 continue
         checks += 1
-        check = SecondOrderCheck(
-            state, method.local_model(), local.settings.check, local.has_descended()
-        )
-        if (verdict := (yield from check.run())) is Verdict.ROUGH:
-            return None
-        if verdict is Verdict.MINIMUM:
-            mark, start = state.mark(), local.start.point
-            survey = yield from state.on_merit(
-                survey_singular(check, samples.best, local.prober, start, state.rng)
-            )
-            if not state.has_improved_on(mark):
-                local.is_regular, state.progress.metric = not check.is_singular.any(), check.basis
-                return local.finish(survey) if survey.stop is Stop.CONVERGED else survey
-        method.go_on_from(check.stencil.directions, check.basis, check.is_whole)
+        if (outcome := (yield from _check(local, method))) is not Verdict.IMPROVED:
+            return None if isinstance(outcome, Verdict) else outcome
     return None
+
+
+def _check(local: LocalSearch, method: Method) -> Search[Finish | Survey | Verdict]:
+    """Check the best point to second order. If a better one turns up, prepare to go on from it."""
+    state, settings = local.state, local.settings.check
+    check = SecondOrderCheck(state, method.local_model(), settings, local.has_descended())
+    if (verdict := (yield from check.run())) is Verdict.ROUGH:
+        return verdict
+    if verdict is Verdict.MINIMUM:
+        mark, best, start = state.mark(), state.samples.best, local.start.point
+        survey = yield from state.on_merit(
+            survey_singular(check, best, local.prober, start, state.rng)
+        )
+        if not state.has_improved_on(mark):
+            local.is_regular, state.progress.metric = not check.is_singular.any(), check.basis
+            return local.finish(survey) if survey.stop is Stop.CONVERGED else survey
+    method.go_on_from(check.stencil.directions, check.basis, check.is_whole)
+    return Verdict.IMPROVED
 
 
 def _finds_coarser_noise(local: LocalSearch) -> Search[bool]:

@@ -24,37 +24,35 @@ from metasimplex.variable_metric.differences import difference_points
 
 def open_warm(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:
     """Evaluate the prior's centre and x0, and the slopes unless the prior has them."""
-    prior, trust = task.warm, settings.prior
+    prior, trust, told = task.warm, settings.prior, list[tuple[Array, Evaluation]]()
     assert prior
     basis, rise = prior.metric(trust.lone_spread, trust.widest)
     distance = _distance(basis, task.start - prior.centre)
-    is_near = distance < trust.near
-    centre, given = task.start if is_near else prior.centre, [] if is_near else [task.start]
-    points, told = centre[np.newaxis], list[tuple[Array, Evaluation]]()
+    starts = np.array([task.start] if distance < trust.near else [prior.centre, task.start])
+    differences = starts[:0]
     if prior.jacobian is None or task.nonlinear:
         resolved = math.sqrt(trust.resolved * prior.resolution / (rise + 1e-300))
         share = min(1.0, max(trust.difference, resolved))
-        points = np.vstack(difference_points(centre, share * basis.T, task.box)[:2])
-
-    def opening() -> Search[Array]:
-        values = yield from values_at(np.vstack([points[0], *given]))
-        is_beaten = values[-1] < values[0] and distance > trust.farthest and not task.nonlinear
-        return np.append(values, [] if is_beaten else (yield from values_at(points[1:])))
-
-    values = yield from watched(
-        speculating(opening(), points[1:], task.batch), lambda *each: told.append(each)
-    )
-    # As in any run, the descent counts from x0.
-    first = float(values[len(given)])
-    earlier = (first, prior.steps) if first < math.inf else None
-    own = replace(task.moved(points[0], prior.steps), earlier=earlier)
-    design = InitialDesign(
-        np.vstack([points[0], *given, *points[1:]])[: len(values)], values, prior.steps
-    )
+        starts[0], differences, _ = difference_points(starts[0], share * basis.T, task.box)
+    opening = _design(starts, differences, distance > trust.farthest and not task.nonlinear)
+    opening = speculating(opening, differences, task.batch)
+    points, values = yield from watched(opening, lambda *each: told.append(each))
+    at_x0 = float(values[len(starts) - 1])  # as in any run, the descent counts from there
+    own = task.moved(starts[0], prior.steps)
+    own = replace(own, earlier=(at_x0, prior.steps) if at_x0 < math.inf else None)
     settings = settings._replace(trust_region=trust.applied_to(settings.trust_region))
+    design = InitialDesign(points, values, prior.steps)
     local = local_search_after(own, design, told, progress, settings)
-    local.basis = basis
-    return local
+    # A variable that shows no effect may only have a larger scale than the prior says.
+    return replace(local, basis=basis, prober=local.prober._replace(idle_at_start=0))
+
+
+def _design(starts: Array, differences: Array, is_far: bool) -> Search[tuple[Array, Array]]:
+    """If x0 is far from the centre and better, the slopes there are of no use."""
+    values = yield from values_at(starts)
+    if is_far and values[-1] < values[0]:
+        return starts, values
+    return np.vstack([starts, differences]), np.append(values, (yield from values_at(differences)))
 
 
 def try_the_prior(task: Task, local: LocalSearch) -> Search[TrustRegion | None]:
@@ -63,9 +61,8 @@ def try_the_prior(task: Task, local: LocalSearch) -> Search[TrustRegion | None]:
     It has if f fails there, if a far point is better, or if its first steps all gain nothing.
     """
     state, settings, trust, basis = local.state, local.settings, local.settings.prior, local.basis
-    is_x0 = (local.design.vertices == task.start).all(axis=1) & (
-        task.start != local.task.start
-    ).any()
+    is_x0 = (local.design.vertices == task.start).all(axis=1)
+    is_x0[0] = False  # it is the centre then
     if not np.isfinite(values := local.design.values[~is_x0]).all():
         return None
     assert task.warm
@@ -92,12 +89,15 @@ def without_the_prior(task: Task, local: LocalSearch) -> Task:
         return cold
     point, row = state.mark()
     if not np.array_equal(point, task.start):
-        # The steps of a cold search follow its start, and the prior knows the scale near 0.
+        # Its steps follow its start, but the prior's scales may be far too small.
         steps = local.task.steps * local.settings.auto.first_step / DEFAULT_FIRST_STEP
+        steps = np.copysign(
+            np.maximum(np.abs(steps) * task.steps_are_guessed, np.abs(task.steps)), steps
+        )
         cold = replace(
-            cold.moved(point, steps if task.steps_are_guessed else task.steps),
+            cold.moved(point, steps),
             steps_are_guessed=task.steps_are_guessed,
-            earlier=(state.termination.start_value, local.task.steps),
+            earlier=(state.termination.start_value, steps),
         )
     residuals = np.empty(0) if state.best_residuals is None else state.best_residuals
     paid = Evaluation(row[:1], row[np.newaxis, 1:], residuals[np.newaxis])

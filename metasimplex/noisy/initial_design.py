@@ -1,12 +1,14 @@
 """The first samples: the first simplex and its mirror image, and a repeat that shows the noise."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Evaluation, Request, Search, values_at
+from metasimplex.core.protocol import Evaluation, Request, Sample, Search, values_at
 from metasimplex.core.relay import relay
 from metasimplex.core.settings import from_row
 from metasimplex.methods.settings import PriorSettings
@@ -25,7 +27,7 @@ def first_region(
     task: Task, progress: Progress, models: Models, settings: SurrogateSettings
 ) -> Search[Region | None]:
     """Sample around the start, with steps that the objective feels above its noise."""
-    inner, stream = anchored(task), 0
+    stream = 0
     if task.known:
         _add_known(task, *task.known, models)
 
@@ -41,8 +43,13 @@ def first_region(
         variance = models.objective.pure_error.upper_limit(settings.noise_level)
         return settings.outlier * math.sqrt(2 * variance) + 1e-300 if variance < math.inf else 0.0
 
-    if task.warm and (region := (yield from relay(_from_the_prior(task, settings), evaluate))):
-        return region
+    if task.warm:
+        if isinstance(
+            found := (yield from relay(_from_the_prior(task, models, settings), evaluate)), Region
+        ):
+            return found
+        task, progress.answer = found, partial(Sample, found.start, math.inf)
+    inner = anchored(task)
     for _ in range(MOST_STREAMS):
         design = yield from relay(open_search(inner, progress, least_felt), evaluate)
         if np.isfinite(design.values).any():
@@ -60,26 +67,39 @@ def first_region(
     return Region(task, start.copy(), steps, settings)
 
 
-def _from_the_prior(task: Task, settings: SurrogateSettings) -> Search[Region | None]:
-    """Sample both ways along the prior's axes. Return their region, if f rises as it predicts."""
+def _from_the_prior(
+    task: Task, models: Models, settings: SurrogateSettings
+) -> Search[Region | Task]:
+    """Return the region of the prior's axes, if f rises along each as it predicts.
+
+    Otherwise return the task of a cold search, from its centre unless x0 is clearly better.
+    """
     prior, trust = task.warm, from_row(PriorSettings, task.model_controls or {})
     assert prior
-    dim, noise = len(prior.centre), prior.noise
-    rise = max(prior.metric(trust.lone_spread, trust.widest)[1], trust.felt * noise)
-    basis = prior.conjugate_axes(rise, np.ones(dim))
-    moves = task.box.clip(prior.centre + np.vstack([basis.T, -basis.T])) - prior.centre
-    values = yield from values_at(np.vstack([prior.centre, prior.centre + moves, task.start]))
-    found, error = values[1:-1].mean() - values[0], settings.clear_slope * noise
-    expected = np.vecdot(moves @ prior.hessians[0], moves).mean() / 2
-    # A slope into a bound adds to the rise, since the points beside one lie on a single side.
-    has_room = np.allclose(moves[:dim], -moves[dim:], atol=0) and not task.nonlinear
-    most = trust.most_misfit * expected + error if has_room else math.inf
-    is_as_expected = expected / trust.most_misfit - error <= found < most
-    if not (is_as_expected and (task.nonlinear or values[-1] > values[0] - error)):
-        return None
-    region = Region(task, prior.centre, prior.steps, settings)
-    region.basis = basis
-    return region
+    there, here = yield from values_at(np.array([prior.centre, task.start]))
+    noise = max(prior.noise, math.sqrt(models.objective.pure_error.variance))
+    dim, error = len(prior.centre), settings.clear_slope * noise
+    if not there < (math.inf if task.nonlinear else here + error):
+        return task
+    if 4 * dim < task.budget - models.calls:
+        rise = max(prior.metric(trust.lone_spread, trust.widest)[1], trust.felt * noise)
+        region = Region(task, prior.centre, prior.steps, settings)
+        region.basis = prior.conjugate_axes(rise, np.ones(dim))
+        axes = np.vstack([np.eye(dim), -np.eye(dim)])
+        moves = (points := region.points(axes)) - prior.centre
+        found = yield from values_at(np.vstack([prior.centre, points]))
+        found = (found[1:] - found[0]).reshape(2, dim).mean(axis=0)
+        expected = np.vecdot(moves @ prior.hessians[0], moves).reshape(2, dim).mean(axis=0) / 2
+        is_flatter = found < np.minimum(expected / trust.most_misfit, expected - error)
+        # Beside a bound the points lie on one side, and the slope adds to their rise.
+        is_even = np.isclose(moves[:dim], -moves[dim:], atol=0).all(axis=1)
+        is_steeper = ~(
+            found < np.where(is_even, trust.most_misfit * np.abs(expected) + error, np.inf)
+        )
+        if not (is_flatter | is_steeper).any():
+            return region
+    steps = np.maximum(np.abs(prior.steps), np.abs(task.steps))
+    return replace(task.moved(prior.centre, steps), steps_are_guessed=task.steps_are_guessed)
 
 
 def repeat(task: Task, models: Models, points: Array, table: Array, times: int) -> Search[None]:

@@ -152,6 +152,7 @@ class Session:
     def _run_out(self) -> None:
         """Stop at the budget. If the best start has already ended, its verdict stands."""
         verdict, self.stop = self.progress.verdict, Stop.MAX_EVALS
+        self.progress.rounds += bool(self._values)  # one that the budget has cut short
         if verdict and verdict.best.value <= self.evaluator.best_value:
             self.stop, self._finish = verdict.stop, verdict
 

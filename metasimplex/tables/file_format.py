@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from metasimplex.core.arguments import choice, whole_number
-from metasimplex.core.files import PathLike
+from metasimplex.core.files import PathLike, read_at_most
 from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
 from metasimplex.tables.fields import read_table
 from metasimplex.tables.history import History
@@ -48,11 +48,7 @@ def dumps(table: Mapping[str, Any]) -> str:
 
 def read(path: PathLike) -> dict[str, Any]:
     """Return a table's fields from its file, or raise an error that names the fault."""
-    try:
-        with open(Path(path).expanduser(), "rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise type(error)(f"cannot read the table {path}: {error.strerror}") from None
+    content = read_at_most(path, MAX_BYTES, f"the table {path}")
     try:
         return from_document(_parse(content))
     except ValueError as error:
@@ -86,8 +82,6 @@ def _plain_history(history: History) -> dict[str, Any]:
 
 
 def _parse(content: bytes) -> object:
-    if len(content) > MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
     if not content.strip():
         raise ValueError("the file is empty")
     if content.startswith(b"dim,"):

@@ -90,7 +90,10 @@ def check_destination(path: PathLike) -> None:
         raise ValueError(
             f"cannot save a table as {path}: tables are JSON, and CSV is a separate export"
         )
-    check_writable(path)
+    if (target := check_writable(path)).is_file():
+        with open(target, "rb") as file:
+            if b'"metasimplex-journal"' in file.read(100).replace(b"\0", b""):
+                raise ValueError(f"cannot save a table as {path}: that would replace a journal")
 
 
 @cache

@@ -96,9 +96,10 @@ def tune(
             and no search: paths of journals, a folder of them, or results.
     """
     if journals is not None:
-        if profile is not None or dims is not None or problems is not None or batch is not None:
+        of_a_search = profile, dims, problems, batch, sampler, budget, starts, runs
+        if any(each is not None for each in of_a_search) or search != "koshel" or paper:
             raise ValueError(
-                "journals make a table of their own, without a profile, dims or problems"
+                "journals make a table with no search, so they take none of its options"
             )
         return _learned(journals)
     seed, wanted = whole_number("seed", seed, 0), None if dims is None else _dimensions(dims)

@@ -102,12 +102,14 @@ def test_rounds_keep_to_the_batch_the_bounds_and_the_budget(seed, dim, batch, me
     lower, budget = rng.normal(size=dim) + 3, int(rng.integers(1, 250))
     bounds = optimize.Bounds(lower, lower + rng.choice([1e-3, 1, np.inf], dim))
     optimizer = ms.Optimizer(lower, method=method, bounds=bounds, batch=batch, max_evals=budget)
+    rounds = 0
     while not optimizer.done:
-        points = optimizer.ask()
+        points, rounds = optimizer.ask(), rounds + 1
         assert 1 <= len(points) <= batch
         assert ((bounds.lb <= points) & (points <= bounds.ub)).all()
         optimizer.tell([np.nan if rng.random() < 0.03 else bowl(x) for x in points])
     assert optimizer.result().nfev <= budget
+    assert optimizer.result().rounds == rounds
 
 
 @pytest.mark.parametrize("batch", [2, 32])

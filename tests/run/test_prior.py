@@ -134,6 +134,36 @@ def test_a_prior_that_misleads_costs_little_and_no_accuracy(residuals, centre):
     assert warm.nfev < 1.3 * cold.nfev + 8
 
 
+@pytest.mark.parametrize("batch", [1, 4])
+def test_a_prior_in_other_units_does_not_make_a_variable_pass_for_spare(batch):
+    prior = ms.minimize(lambda x: (x[0] - 1) ** 2 + (x[1] / 1e-9 - 1) ** 2, [2, 2e-9])
+    printed = lambda x: float(f"{1 + (x[0] - 1) ** 2 + (x[1] - 0.3) ** 2:.7g}")  # noqa: E731
+    result = ms.minimize(printed, [3, 2], prior=prior, batch=batch)
+    assert (result.success, result.fun) == (True, pytest.approx(1, abs=1e-5))
+
+
+@pytest.mark.parametrize("budget", [20, 30])
+def test_under_noise_an_exact_prior_is_tested_along_each_axis(budget):
+    prior, rng = ms.minimize(lambda x: np.square(x - 1).sum(), [3] * 3), np.random.default_rng(1)
+
+    def mean(x):
+        return np.square(x[:2] - 1).sum() + 0.01 * (x[2] - 9) ** 2
+
+    for _ in range(6):
+        options = {"noisy": True, "max_evals": budget, "prior": prior}
+        result = ms.minimize(lambda x: mean(x) + 0.05 * rng.normal(), [3] * 3, **options)
+        assert mean(result.x) < min(1, result.gap_limit)
+
+
+def test_a_folder_may_hold_the_runs_own_journal_and_an_empty_one_is_named(tmp_path):
+    with pytest.warns(OptimizeWarning, match="There is no journal in"):
+        solve(0, prior=tmp_path, journal=tmp_path / "first.jsonl")
+    assert solve(1, prior=tmp_path, journal=tmp_path / "second.jsonl").nfev < solve(1).nfev
+    with pytest.raises(ValueError, match="has the variables"):
+        ms.minimize(rosen, [1, 1], prior=tmp_path, journal=tmp_path / "third.jsonl")
+    assert not (tmp_path / "third.jsonl").exists()
+
+
 def test_a_prior_does_not_vouch_for_a_saddle_a_plateau_or_a_failing_point():
     prior = ms.minimize(lambda x: np.square(x - 1).sum(), [3, 3])
     saddle = ms.minimize(lambda x: np.prod(x - 1) + ((x - 1) ** 4).sum(), prior.x, prior=prior)
@@ -246,6 +276,7 @@ def test_the_stored_formats_open(tmp_path):
         ("hessians", [[[1, 2, "x"]] * 3], r"prior\.hessians\[0\]\[0\]\[2\]"),
         ("names", [], "must list the variables"),
         ("jacobian", [], "a matrix for each row"),
+        ("centre", [1e300] * 3, "too large"),
         ("noise", -1, r"prior\.noise"),
     ],
 )
@@ -276,4 +307,5 @@ def test_the_commands_learn_and_use_a_table(command, tmp_path):
     assert (warm["success"], warm["nfev"] < cold[0]["nfev"]) == (True, True)
     assert command("report", table, "--out", tmp_path / "page.html")[0] == 0
     assert "Learned from 2 runs" in (tmp_path / "page.html").read_text()
-    assert command("tune", "--journals", *journals, "--out", journals[0])[0] == 2
+    assert command("tune", "--journals", tmp_path, "--out", journals[0])[0] == 2
+    assert warm == run(53, "--prior", *journals)

@@ -4,6 +4,8 @@ import math
 from collections import defaultdict, deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from metasimplex.core.arrays import Array
@@ -50,7 +52,10 @@ class Run:
             self.configuration = configuration.with_prior(self._given_prior())
             self.session = self.configuration.begin()
             return
-        self.journal = Journal(options.journal, configuration.problem(), self._about, identity)
+        about = cache(self._about)
+        if options.prior is not None and not Path(options.journal).expanduser().exists():
+            about()  # so that a bad prior leaves no file, and a folder does not hold this one yet
+        self.journal = Journal(options.journal, configuration.problem(), about, identity)
         try:
             count = self.journal.contents.residual_count or configuration.residual_count
             configuration = configuration.with_prior(self.journal.prior())

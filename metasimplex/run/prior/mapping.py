@@ -35,8 +35,11 @@ def warm_start(prior: Prior, variables: Variables, task: Task) -> WarmStart | No
         centre, task.steps, covariance, hessians, jacobian, bends, prior.resolution, prior.noise
     )
     start = start._replace(steps=task.box.fit_steps(centre, _steps(start, task, prior.descent)))
-    is_finite = all(np.isfinite(each).all() for each in start if each is not None)
-    return start if is_finite else None
+    squares = np.outer(start.steps, start.steps)
+    parts = [*start, hessians * squares, covariance / squares]
+    if not all(np.isfinite(each).all() for each in parts if each is not None):
+        raise ValueError("the prior's numbers are too large or too small to work with")
+    return start
 
 
 def _steps(start: WarmStart, task: Task, descent: float) -> Array:

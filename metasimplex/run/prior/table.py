@@ -4,12 +4,13 @@ import glob
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from metasimplex.problem.variables import warn
 from metasimplex.run.journal.reading import is_journal
-from metasimplex.run.prior.learning import learn
+from metasimplex.run.prior.learning import MAX_RUNS, learn
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.recommend import recommend
@@ -22,9 +23,11 @@ MOST_NOTED = 5  # guard on the length of a message
 
 def read_prior(given: Any, count: int) -> Table | None:
     """Return the option `prior` as a table of one row, for so many variables if it has several."""
-    sources = listed(given)
+    sources = listed(given := _one_by_one(given))
     if not (tables := [each for each in sources if _is_table(each)]):
         table, left_out = table_from(sources, "prior")
+        if not sources and (paths := list(map(str, given))):
+            left_out = f"There is no journal in {', '.join(paths[:MOST_NOTED])}."
         if left_out:
             warn(left_out + " The run goes without a prior." * (table is None))
         return table
@@ -76,8 +79,12 @@ def table_from(sources: Iterable[Any], name: str) -> tuple[Table | None, str]:
 
 def listed(given: Any) -> list[Any]:
     """Return each source. A folder stands for its journals, and a pattern for its files."""
+    return [each for source in _one_by_one(given) for each in _expanded(source)]
+
+
+def _one_by_one(given: Any) -> list[Any]:
     is_one = isinstance(given, str | os.PathLike | Mapping) or not isinstance(given, Iterable)
-    return [each for source in ([given] if is_one else given) for each in _expanded(source)]
+    return [given] if is_one else list(islice(given, MAX_RUNS + 1))
 
 
 def _expanded(source: Any) -> Iterator[Any]:
