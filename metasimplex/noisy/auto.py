@@ -26,7 +26,14 @@ from metasimplex.noisy.noise_free import finish_exactly, look_for_rare_events
 from metasimplex.noisy.profiles import Profiles
 from metasimplex.noisy.region import Region
 from metasimplex.noisy.settings import SurrogateSettings
-from metasimplex.noisy.step import LocalModel, Step, local_model, onto_the_bounds, take_step
+from metasimplex.noisy.step import (
+    LocalModel,
+    Step,
+    cautious_place,
+    local_model,
+    onto_the_bounds,
+    take_step,
+)
 from metasimplex.noisy.value import Ending
 from metasimplex.problem.task import Task
 
@@ -77,7 +84,7 @@ class _Iterations:
                 return Ending(Stop.MAX_EVALS, found)
             count, replications = self._batch(step)
             if count <= task.paired:
-                profiles = yield from self._go_to_the_bounds(step, profiles)
+                profiles = yield from self._last_step(step, profiles)
                 if task.grid:  # the fit says little about the points of the grid
                     return Ending(Stop.MAX_EVALS)
                 found = self._assess(profiles)
@@ -149,6 +156,16 @@ class _Iterations:
 
     def _comparisons(self, step: Step) -> int:
         return 2 + math.isqrt(self._models.calls) // 4 if step.is_blocked.any() else 0
+
+    def _last_step(self, step: Step, profiles: Profiles) -> Search[Profiles]:
+        task, models, settings = self._task, self._models, self._settings
+        # The start of a step may be lower for being infeasible, and bounds get a direct comparison.
+        if task.nonlinear or step.is_blocked.any():
+            return (yield from self._go_to_the_bounds(step, profiles))
+        place = cautious_place(models, step, settings.margin)
+        if np.array_equal(place, step.end.place):
+            return profiles
+        return self._settle(local_model(task, models, self._region, place, settings))
 
     def _go_to_the_bounds(self, step: Step, profiles: Profiles) -> Search[Profiles]:
         """Step onto the bounds that block the descent, unless replications show that is worse."""

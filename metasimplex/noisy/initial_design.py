@@ -98,8 +98,7 @@ def _from_the_prior(
         )
         if not (is_flatter | is_steeper).any():
             return region
-    steps = np.maximum(np.abs(prior.steps), np.abs(task.steps))
-    return replace(task.moved(prior.centre, steps), steps_are_guessed=task.steps_are_guessed)
+    return replace(task.moved(prior.centre, prior.steps), steps_are_guessed=task.steps_are_guessed)
 
 
 def repeat(task: Task, models: Models, points: Array, table: Array, times: int) -> Search[None]:

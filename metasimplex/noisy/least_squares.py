@@ -15,8 +15,8 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Gap, Progress
-from metasimplex.core.protocol import Evaluation, Request, Sample, Search
-from metasimplex.core.relay import watched, within
+from metasimplex.core.protocol import Evaluation, Request, Sample, Search, concatenated
+from metasimplex.core.relay import relay, watched, within
 from metasimplex.core.settings import guard
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
@@ -36,6 +36,8 @@ class NoisyFitSettings:
     """Lengths are in units of the differences' steps."""
 
     descent_share: float = guard(0.5, "of the budget, so that some is left to average")
+    retries: int = guard(2, "of a failed call; a point that fails three times is to be avoided")
+    spare_rounds: int = guard(4, "enough for two whole ones, if a tenth of the calls fail")
     finer: float = guard(3.0, "one repeat gives the noise only to about this factor")
     growth: float = guard(1.4, "of the replications, so that early steps fade from the mean")
     radius: float = guard(2.0, "the residuals are known to be nearly linear only so far")
@@ -65,12 +67,28 @@ class _Fit:
 
     def run(self, otherwise: NoisySearch) -> Search[Ending]:
         task = self._task
-        if found := (yield from watched(self._descend(), self._spend)):
+        if found := (yield from watched(relay(self._descend(), self._retry), self._spend)):
             return (yield from watched(self._average(*found), self._spend))
         return (yield from otherwise(replace(task, budget=self._left), self._progress))
 
     def _spend(self, points: Array, evaluation: Evaluation) -> None:
         self._left -= len(points)
+
+    def _retry(self, request: Request) -> Search[Evaluation]:
+        """Repeat failed calls, or the descent would take a chance failure for a wall.
+
+        Under pairing, a call on another stream could not be compared with the rest.
+        """
+        evaluation, rows = (yield request), np.arange(len(request.points))
+        for _ in range(0 if self._task.paired else SETTINGS.retries):
+            failed = np.flatnonzero(~np.isfinite(evaluation.values))
+            if not len(failed):
+                break
+            again = yield Request(request.points[failed], [next(self._streams) for _ in failed])
+            latest = rows.copy()
+            latest[failed] = len(rows) + np.arange(len(failed))
+            evaluation = concatenated([evaluation, again])[latest]
+        return evaluation
 
     def _descend(self) -> Search[_Region | None]:
         """Return the best point and steps along the model's axes, or None if no noise shows."""
@@ -126,7 +144,8 @@ class _Fit:
         while (affordable := self._left // (3 * dim)) >= 2:
             rounds = affordable if affordable < 2 * wanted else int(wanted)
             basis = self._limited(basis, centre)
-            means = yield from measure(task, centre, basis, rounds, self._streams)
+            spare = min(SETTINGS.spare_rounds, affordable - rounds)
+            means = yield from measure(task, centre, basis, rounds, spare, self._streams)
             progress.count("model")
             if means is None:  # a point always fails
                 centre, basis, weight = last, basis / SETTINGS.resizing, 0.0

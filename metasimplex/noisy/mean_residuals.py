@@ -37,11 +37,12 @@ class MeanResiduals(NamedTuple):
 
 
 def measure(
-    task: Task, centre: Array, basis: Array, rounds: int, streams: Iterator[int]
+    task: Task, centre: Array, basis: Array, rounds: int, spare: int, streams: Iterator[int]
 ) -> Search[MeanResiduals | None]:
     """Return None unless each axis gave all three of its points in at least two rounds.
 
-    Those three share a stream, so that common random numbers cancel in the differences.
+    Those three share a stream, so that common random numbers cancel in the differences. Up to
+    `spare` further rounds make up for calls that fail.
     """
     box, dim = task.box, len(centre)
     ahead, behind = box.clip(centre + basis.T), box.clip(centre - basis.T)
@@ -61,6 +62,9 @@ def measure(
     together = 1 if task.batch == 1 else math.ceil(4 * task.batch / len(points))
     for done in range(0, rounds, together):
         yield from side_by_side([replicate() for _ in range(min(together, rounds - done))])
+    for _ in range(spare):
+        if counts.min() < 2:
+            yield from replicate()
     if counts.min() < 2:
         return None
     means = sums / counts[:, np.newaxis]

@@ -91,6 +91,16 @@ def take_step(task: Task, models: Models, region: Region, settings: SurrogateSet
     return Step(start, end, slope_error, rises, 3 * slopes > rises)
 
 
+def cautious_place(models: Models, step: Step, margin: float) -> Array:
+    """Return the place along a step with the least upper confidence bound, mean + margin errors.
+
+    No later sample can correct the last step, and the fit may dip where it has no samples.
+    """
+    places = step.end.place + np.array([[0], [1 / 2], [1]]) * (step.start - step.end.place)
+    means, covariance = models.objective.posterior(places)
+    return np.asarray(places[np.argmin(means + margin * np.sqrt(covariance.diagonal().clip(0)))])
+
+
 def _slope_error(models: Models, dim: int) -> float:
     ends = DIFFERENCE * np.stack([np.eye(dim), -np.eye(dim)], axis=1)
     variances = models.objective.posterior(ends)[1] @ [1, -1] @ [1, -1]

@@ -20,6 +20,7 @@ radius = { start = 20, min = 1, max = 25.4 }
 angle = { start = 60, min = 0, max = 90 }
 """
 WELL = """awk -v r="$1" -v a="$2" 'BEGIN { printf "%.17e\\n", (r - 30)^2 + (a - 45)^2 }' | tr e D"""
+FIRST_STEP = "6[1-9]*|[78]*"  # matches the angle of the third call, whatever step the table has
 
 
 @pytest.fixture
@@ -127,7 +128,7 @@ def test_a_python_objective_may_print_and_raise(command, write, n_jobs):
 
 
 def test_a_crash_is_a_bad_point_and_keeps_its_errors(command, write, tmp_path):
-    path = write(f'case $2 in 8*) echo "mesh failed" >&2; kill -SEGV $$;; esac; {WELL}')
+    path = write(f'case $2 in {FIRST_STEP}) echo "mesh failed" >&2; kill -SEGV $$;; esac; {WELL}')
     code, answer = answer_of(command, path, "--journal", tmp_path / "run.jsonl")
     errors = [
         json.loads(line).get("error") for line in (tmp_path / "run.jsonl").read_text().splitlines()
@@ -164,7 +165,7 @@ HANG = "(sleep 60 & echo $! >> pids); setsid sleep 60 & echo $! >> pids; wait"
 
 def test_a_time_limit_ends_the_whole_tree(command, write):
     path = write(
-        f"case $2 in 8*) {HANG};; esac; {WELL}",
+        f"case $2 in {FIRST_STEP}) {HANG};; esac; {WELL}",
         'command = "sh sim.sh {radius} {angle}"\ntimeout = 1\nmax_evals = 3',
     )
     code, _, errors = command("minimize", path)
@@ -174,7 +175,7 @@ def test_a_time_limit_ends_the_whole_tree(command, write):
 
 @pytest.mark.parametrize(("sent", "n_jobs"), [(signal.SIGINT, "2"), (signal.SIGTERM, "1")])
 def test_an_interruption_ends_the_simulators_and_gives_the_best_so_far(write, sent, n_jobs):
-    path = write(f"case $2 in 8*) {HANG};; esac; {WELL}")
+    path = write(f"case $2 in {FIRST_STEP}) {HANG};; esac; {WELL}")
     arguments = [
         sys.executable,
         "-m",

@@ -69,11 +69,12 @@ def test_a_slope_that_the_noise_hides_is_no_success():
     assert (result.success, result.gap_limit) == (False, np.inf)
 
 
-def test_failed_calls_are_left_out():
+@pytest.mark.parametrize("seed", range(5))
+def test_failed_calls_are_left_out(seed):
     def simulate(x, rng):
         return np.nan if rng.random() < 0.1 else misfit(x) + 0.02 * rng.normal(size=25)
 
-    options = {"noisy": True, "common_random_numbers": False, "max_evals": 600}
+    options = {"noisy": True, "common_random_numbers": False, "max_evals": 600, "seed": seed}
     assert ms.minimize(simulate, START, residuals=True, **options).x == pytest.approx(
         BEST, abs=0.02
     )

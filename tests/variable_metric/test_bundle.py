@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample
 from metasimplex.problem.bounds import read_bounds
+from metasimplex.problem.task import Task
+from metasimplex.tables.factors import Factors
 from metasimplex.variable_metric.bundle import Bundle
 from metasimplex.variable_metric.cutting_planes import proximal_step
 from metasimplex.variable_metric.settings import BundleSettings
@@ -37,7 +39,8 @@ def descended(objective, start, seed, bounds=None):
     termination, dim = termination_from(start + 1, objective(start) + 1, bounds), len(start)
     box, rng = read_bounds(bounds, dim), np.random.default_rng(seed)
     centre = Sample(start, objective(start))
-    bundle = Bundle(centre, 1e-3 * np.eye(dim), box, termination, rng, BundleSettings())
+    task = Task(start, np.ones(dim), box, Factors(), rng)
+    bundle = Bundle(centre, 1e-3 * np.eye(dim), task, termination, BundleSettings())
     claim = run(bundle.descend(Progress()), lambda x: values.append(objective(x)) or values[-1])
     return claim, min(values)
 

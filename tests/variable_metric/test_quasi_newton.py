@@ -11,7 +11,7 @@ from metasimplex.variable_metric.differences import tangent_plane
 from metasimplex.variable_metric.line_search import parabolic_search
 from metasimplex.variable_metric.quasi_newton import bfgs_update
 from metasimplex.variable_metric.settings import QuasiNewtonSettings
-from tests.local_searches import rotated, run
+from tests.local_searches import rotated, run, state_at
 from tests.objectives import Recorder
 
 seeds = st.integers(0, 10**6)
@@ -48,8 +48,9 @@ def test_differences_turn_back_from_a_hidden_constraint():
 
 def searched(objective, slope, bounds=None):
     start, objective = Sample(np.zeros(1), objective(np.zeros(1))), Recorder(objective)
-    box, settings = read_bounds(bounds, 1), QuasiNewtonSettings(line_accuracy=0.1)
-    multiple, found = run(parabolic_search(start, np.ones(1), slope, box, 0.0, settings), objective)
+    state, settings = state_at(start.point, [start.value], bounds), QuasiNewtonSettings(line_accuracy=0.1)
+    search = parabolic_search(start, np.ones(1), slope, state, 0.0, settings)
+    multiple, found = run(search, objective)
     return multiple, found, len(objective.values)
 
 
