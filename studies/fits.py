@@ -69,7 +69,10 @@ def nist_run(solver: str, name: str, start: int) -> dict:
     with quietly():
         if solver == OURS:
             result = ms.minimize(counted, fit.starts[start], residuals=True, history=False)
-            x, error = result.x, np.abs(result.x_errors / fit.deviations - 1).max()
+            # A sum of exponentials fits as well with its terms in another order.
+            distances = np.abs(np.abs(result.x / fit.certified[:, np.newaxis]) - 1)
+            x, order = result.x, optimize.linear_sum_assignment(distances)[1]
+            error = np.abs(result.x_errors[order] / fit.deviations - 1).max()
         else:
             x = SOLVERS[solver](counted, fit.starts[start], budget)
     reached = np.nanmin(counted.values) if x is None else np.square(fit.residuals(x)).sum()

@@ -119,8 +119,9 @@ class _Iterations:
         """Return how many points to sample next, and how many times each."""
         task, settings, calls = self._task, self._settings, self._models.calls
         dim, sampling = len(task.start), task.sampling
-        # Under pairing, one point of each batch only sets the level of its streams.
-        least = round(2 + settings.batch * dim) + task.paired * (1 + dim // 2)
+        # Where the levels are free, one point of each batch only sets that of its streams.
+        has_free_levels = self._models.objective.has_free_levels
+        least = round(2 + settings.batch * dim) + has_free_levels * (1 + dim // 2)
         wanted = max(least * sampling.replications, int(settings.batch_share * calls))
         if task.batch > 1:  # whole rounds
             wanted = task.batch * math.ceil(

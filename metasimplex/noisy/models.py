@@ -45,6 +45,9 @@ class Models:
     def note_replications(self, table: Array) -> None:
         for column, surrogate in enumerate(self.surrogates):
             surrogate.pure_error.add(table[..., column], self.calls)
+            # The points of a paired block err together, so a second one would add no evidence.
+            points = 1 if self._task.paired else None
+            surrogate.total_error.add(table[:, :points, column], self.calls)
 
     @property
     def has_seen_noise(self) -> bool:

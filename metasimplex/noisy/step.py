@@ -64,7 +64,7 @@ def take_step(task: Task, models: Models, region: Region, settings: SurrogateSet
     radius = settings.step_radius * len(task.start) ** 0.25
     # A slope that noise alone could give moves the centre little, however flat the fit is.
     damping = settings.damping * slope_error
-    place = start = origin = _best_start(models, damping, task.paired, settings)
+    place = start = origin = _best_start(models, damping, settings)
     # The fraction-to-the-boundary rule of interior-point methods, with a least distance.
     normals, gaps = region.half_spaces(start, 3 * radius)
     gaps = np.minimum(settings.boundary_share * gaps, gaps - settings.standoff).clip(0)
@@ -98,7 +98,9 @@ def cautious_place(models: Models, step: Step, margin: float) -> Array:
     """
     places = step.end.place + np.array([[0], [1 / 2], [1]]) * (step.start - step.end.place)
     means, covariance = models.objective.posterior(places)
-    return np.asarray(places[np.argmin(means + margin * np.sqrt(covariance.diagonal().clip(0)))])
+    bounds = means + margin * np.sqrt(covariance.diagonal().clip(0))
+    bounds[0] -= models.objective.noise  # a smaller risk is not worth giving up the step
+    return np.asarray(places[np.argmin(bounds)])
 
 
 def _slope_error(models: Models, dim: int) -> float:
@@ -107,11 +109,11 @@ def _slope_error(models: Models, dim: int) -> float:
     return math.sqrt(max(float(variances.mean()), 1e-300)) / (2 * DIFFERENCE)
 
 
-def _best_start(models: Models, damping: float, paired: bool, settings: SurrogateSettings) -> Array:
+def _best_start(models: Models, damping: float, settings: SurrogateSettings) -> Array:
     """Return the centre, unless it is barred or a sample is clearly lower."""
     centre, is_open = np.zeros((1, models.places.shape[1])), ~models.is_barred
     is_allowed = models.allows(centre).item()
-    if paired and is_allowed:  # a remote block has a level of its own, so it cannot be compared
+    if models.objective.has_free_levels and is_allowed:  # a remote block cannot be compared
         is_open &= squares(models.places) <= settings.reach**2
     # Under nonlinear constraints, a lower sample may just be an infeasible one.
     if not is_open.any() or (models.constraints and is_allowed):

@@ -9,7 +9,9 @@ The last two stand for misfit, so that steep or far samples count only as far as
 the rest. Errors follow Student's law, by reweighting. Its degrees of freedom grow with the calls,
 so that outliers are discounted at first, and in the end it is the mean that is fitted.
 
-Under common random numbers, each block has a free level, and a smooth error of its own.
+Under common random numbers, each block has a level and a smooth error of its own. Neither varies
+more than the replications of one point do, so blocks can be compared while the function rises by
+more than that. Nearer the minimum the levels are left free, and only differences in a block count.
 """
 
 import math
@@ -18,7 +20,7 @@ import numpy as np
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Indices
 from metasimplex.noisy import likelihood
 from metasimplex.noisy.covariance import CONSTANT, DEGREES, KERNEL, Covariance, squares
 from metasimplex.noisy.pure_error import PureError
@@ -38,6 +40,7 @@ class Surrogate:
 
     def __init__(self, dim: int, settings: SurrogateSettings, paired: bool) -> None:
         self.pure_error, self._settings, self._paired = PureError(paired), settings, paired
+        self.total_error = PureError(paired=False)  # with what the points of a block share
         second, third = settings.curvature_prior, settings.cubic_prior
         trend = [1, second, third, third**1.25, second, third, third**1.25, 1]
         errors = [third, 1, settings.relative_prior, settings.relative_prior, settings.remote_prior]
@@ -51,13 +54,19 @@ class Surrogate:
         """Fit a column of samples that all have values, and note in them what was fitted."""
         settings, is_first = self._settings, not self._unit
         self._places, self._prior.variables = places, variables
-        values = self._standardized(samples, column)
-        caps = self._caps(is_first)
+        total = self.total_error.upper_limit(settings.noise_level)
+        values = samples.means[:, column]
+        rises = _within_blocks(values, samples.blocks) if self._paired else values
+        latest = self._latest(rises[rises > 0])
+        self.has_free_levels = self._paired and not (len(latest) and np.median(latest) ** 2 > total)
+        values = self._standardized(rises if self.has_free_levels else values, samples.counts[-1])
+        self._level_variance = CONSTANT if self.has_free_levels else total / self._unit**2
+        caps = self._caps(is_first, total)
         # A value that is clearly high counts as high, even while the fit does not follow it.
-        unit_noise = np.sqrt(self.pure_error.variance / samples.counts) / self._unit
-        observed = values - 3 * unit_noise
+        error = self.pure_error if self.has_free_levels else self.total_error
+        observed = values - 3 * np.sqrt(error.variance / samples.counts) / self._unit
         fitted = (samples.fitted[:, column] - self._level) / self._unit
-        if self._paired:  # only differences are known
+        if self.has_free_levels:  # only differences are known
             observed -= values.min()
             fitted -= np.nanmin(fitted, initial=np.inf) - values.min()
         fitted = np.where(np.isnan(fitted), values, fitted)
@@ -68,7 +77,8 @@ class Surrogate:
             self._logs = np.minimum(self._logs, caps)
             self._least, variances = fitted.min(), np.exp(self._logs)
             self._variances, self._prior.variances = variances, variances[:STREAM]
-            rises = np.maximum(fitted - self._least, observed - self._least * (not self._paired))
+            floor = 0.0 if self.has_free_levels else self._least
+            rises = np.maximum(fitted - self._least, observed - floor)
             errors = self._errors(places, rises, samples.counts) * inflation
             base = self._prior.base(places, places)
             kernel = base * base * base
@@ -77,7 +87,7 @@ class Surrogate:
             matrix, stream = signal.copy(), np.zeros(0)
             if together is not None:
                 stream = together * kernel * (variances[STREAM] / samples.counts)
-                matrix += stream + CONSTANT * together
+                matrix += stream + self._level_variance * together
             self._condition(matrix, errors.sum(axis=0), values)
             fitted, residuals = signal @ self._weights, self._nuggets * self._weights
             # The expectation step for Student's errors: the mean square error, given the values.
@@ -120,7 +130,7 @@ class Surrogate:
         if not self._paired:
             return 0.0
         smooth = self._variances[STREAM] / count * self._prior.kernel(places, places)
-        return np.asarray(self._unit**2 * (CONSTANT + smooth))
+        return np.asarray(self._unit**2 * (self._level_variance + smooth))
 
     @property
     def deviations(self) -> Array:
@@ -152,20 +162,15 @@ class Surrogate:
         self._logs[:KERNEL] += growth * DEGREES
         self._logs[REMOTE] += growth * 1.5
 
-    def _standardized(self, samples: SampleSet, column: int) -> Array:
+    def _latest(self, values: Array) -> Array:
+        return values[-4 * self._places.shape[1] - 6 :]
+
+    def _standardized(self, values: Array, count: int) -> Array:
         """Return the values, in a unit that is the typical rise among the latest of them."""
-        values = samples.means[:, column]
-        if self._paired:
-            _, blocks = np.unique(samples.blocks, return_inverse=True)
-            lowest = np.full(len(values), np.inf)
-            np.minimum.at(lowest, blocks, values)
-            values = values - lowest[blocks]
-        latest = np.sort(values[-4 * self._places.shape[1] - 6 :])
+        latest = np.sort(self._latest(values))
         self._level = float(latest[min(1, len(latest) - 1)])  # the lowest may be an outlier
         rises = np.sort(np.abs(latest - self._level))
-        typical = max(
-            rises[len(rises) // 2], math.sqrt(self.pure_error.variance / samples.counts[-1])
-        )
+        typical = max(rises[len(rises) // 2], math.sqrt(self.pure_error.variance / count))
         unit = float(typical or rises[-1] or self._unit or 1.0)
         shifts = np.full(len(self._logs), 2 * math.log((self._unit or unit) / unit))
         shifts[[RISING, RELATIVE]] = 0.0
@@ -173,7 +178,7 @@ class Surrogate:
         self._unit = unit
         return np.asarray(((values - self._level) / unit).clip(-LARGEST, LARGEST))
 
-    def _caps(self, is_first: bool) -> Array:
+    def _caps(self, is_first: bool, total: float) -> Array:
         """Centre the noise's prior on the pure error, and return the highest log variances."""
         caps, settings = np.full(len(self._logs), np.inf), self._settings
         pure = self.pure_error.variance, self.pure_error.upper_limit(settings.noise_level)
@@ -182,6 +187,7 @@ class Surrogate:
             self._logs[NOISE] = self._medians[NOISE]
         self._logs[NOISE] = max(self._logs[NOISE], self._medians[NOISE] + LEAST_NOISE)
         caps[[RISING, RELATIVE]] = math.log(settings.most_relative)
+        caps[STREAM] = math.log(total / self._unit**2 + 10 * JITTER) if self._paired else np.inf
         return caps
 
     def _errors(self, places: Array, rises: Array, counts: Array | int) -> Array:
@@ -220,3 +226,11 @@ class Surrogate:
         variances, lengths = likelihood.newton_step(first, second, self._whitener)
         self._logs = self._logs + variances
         self._prior.metric = metric @ (axes * np.exp(lengths)) @ axes.T
+
+
+def _within_blocks(values: Array, blocks: Indices) -> Array:
+    """Return each value's rise above the lowest of its block."""
+    _, blocks = np.unique(blocks, return_inverse=True)
+    lowest = np.full(len(values), np.inf)
+    np.minimum.at(lowest, blocks, values)
+    return np.asarray(values - lowest[blocks])

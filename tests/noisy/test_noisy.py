@@ -429,3 +429,12 @@ def test_evaluations_that_are_paid_for_feed_the_model(paired):
         for each in (fed, task)
     ]
     assert well(*[1] * 4)(ends[0]) < 0.2 * well(*[1] * 4)(ends[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pairing_does_not_slow_a_descent_that_is_far_above_the_noise(seed):
+    def simulate(x, rng):
+        return (x[0] - 5) ** 4 + 0.01 * x[0] * rng.normal()
+
+    result = ms.minimize(simulate, [30], noisy=True, max_evals=30, seed=seed)
+    assert result.x == pytest.approx([5], abs=0.6)

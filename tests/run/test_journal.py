@@ -120,10 +120,19 @@ def test_a_changed_path_keeps_every_record_and_goes_on_from_the_best(path):
     assert not {x.tobytes() for x in objective.points} & {
         x.tobytes() for x in first.history[["x0", "x1"]].to_numpy()
     }
-    assert result.nfev - 90 < ms.minimize(rosen, first.x).nfev, "the old evaluations feed the model"
     assert result.history.head(90).equals(first.history)
     assert (result.success, result.nfev) == (True, 90 + len(objective.points))
     assert same(ms.minimize(lambda x: 1 / 0, START, journal=path), result)
+
+
+def test_the_records_of_another_path_feed_the_model(tmp_path):
+    resumed = afresh = 0
+    for index, start in enumerate([START, [-1.5, 2], [2, -1], [-0.5, -0.5]]):
+        path = tmp_path / f"{index}.jsonl"
+        first = ms.minimize(rosen, start, method="nelder-mead", max_evals=90, journal=path)
+        resumed += ms.minimize(rosen, start, journal=path).nfev - 90
+        afresh += ms.minimize(rosen, first.x).nfev
+    assert resumed < 0.9 * afresh
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -48,7 +48,10 @@ def test_differences_turn_back_from_a_hidden_constraint():
 
 def searched(objective, slope, bounds=None):
     start, objective = Sample(np.zeros(1), objective(np.zeros(1))), Recorder(objective)
-    state, settings = state_at(start.point, [start.value], bounds), QuasiNewtonSettings(line_accuracy=0.1)
+    state, settings = (
+        state_at(start.point, [start.value], bounds),
+        QuasiNewtonSettings(line_accuracy=0.1),
+    )
     search = parabolic_search(start, np.ones(1), slope, state, 0.0, settings)
     multiple, found = run(search, objective)
     return multiple, found, len(objective.values)
