@@ -70,7 +70,7 @@ def open_local_search(task: Task, progress: Progress, settings: Settings) -> Sea
     else:
 
         def keep(points: Array, evaluation: Evaluation) -> None:
-            told.append((points, evaluation))
+            told.append((points.copy(), evaluation))  # the design may move its vertices
 
         guesses = () if task.model_controls is None else _quadratic_points(task)
         opening = speculating(open_inside(task, progress), guesses, task.batch, task.known)

@@ -125,3 +125,10 @@ def test_a_start_that_converged_counts_when_the_others_use_up_the_budget():
     alone = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10))
     result = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10), starts=3, max_evals=600)
     assert (result.success, result.nfev, result.fun) == (True, 600, alone.fun)
+
+
+def test_a_first_step_that_is_taken_again_keeps_both_of_its_values():
+    """The short step gains a little and the long one loses, so a mix-up moves the best point."""
+    lowest = np.array([1, -2, 0.01, 3])
+    result = ms.minimize(lambda x: 100 + np.square(x - lowest).sum(), [1.01, -2, 1e-4, 3.01])
+    assert (result.success, result.nfev < 60) == (True, True)
