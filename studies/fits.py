@@ -212,7 +212,8 @@ def page(
         f"""
         The 27 [nonlinear regressions of NIST's StRD](../studies/nist.py), from both starts. Each
         solver runs to its own stop, with its default tolerances. A fit is right if it reaches the
-        certified sum of squares, to {RIGHT:g} of it.
+        certified sum of squares, to {RIGHT:g} of it. Its error bars are then compared with the
+        certified ones, after terms that have swapped places are put back in order.
         """,
         markdown(totals.reset_index(), {"cost": ".1f"}),
         f"""

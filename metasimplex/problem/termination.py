@@ -31,6 +31,7 @@ class Defaults:
     short: float = guard(1e-2, "keeps x in check when the tolerance on f is loose")
     shortest: float = guard(1e-12, "a shorter step is all but lost to the rounding of x")
     stretch: float = guard(0.1, "a descent from farther off says little about f near x")
+    least_descent: float = guard(1e-4, "of the first changes, or a good start would chase rounding")
     unit: float = guard(10.0, "a huge descent must not loosen the tolerance where f ends near 0")
     caution: float = guard(0.1, "of the tolerance, for a method whose stop a check has refuted")
     coarsest: float = guard(1e-4, "of f and its descent; coarser values are stairs, not digits")
@@ -101,7 +102,8 @@ class Termination:
         """
         extrapolated = abs(self._far_value - value) / DEFAULTS.stretch**2  # as for a parabola
         nearby = min(extrapolated, DEFAULTS.unit) * self._share_of_descent
-        return min(abs(self.start_value - value), nearby + abs(value))
+        descent = max(abs(self.start_value - value), DEFAULTS.least_descent * self.first_change)
+        return min(descent, nearby + abs(value))
 
     def gain(self, value: float) -> float:
         """Return the tolerance on f."""

@@ -129,6 +129,6 @@ def test_a_start_that_converged_counts_when_the_others_use_up_the_budget():
 
 def test_a_first_step_that_is_taken_again_keeps_both_of_its_values():
     """The short step gains a little and the long one loses, so a mix-up moves the best point."""
-    lowest = np.array([1, -2, 0.01, 3])
-    result = ms.minimize(lambda x: 100 + np.square(x - lowest).sum(), [1.01, -2, 1e-4, 3.01])
+    lowest, start = np.array([1, 4 / 3, 0.02, 2]), [1.002, 1.336, 0.003, 2.004]
+    result = ms.minimize(lambda x: 100 + np.cosh(x - lowest).sum(), start)
     assert (result.success, result.nfev < 60) == (True, True)
