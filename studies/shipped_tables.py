@@ -28,7 +28,7 @@ RESCORED = (
     ("model", 8, 80, "the untuned calls to the stop"),
     ("model", 40, 10, "the untuned calls to the stop"),
     ("fits", 7, 140, "the untuned calls to the stop"),
-    ("batch", 8, 140, "the untuned rounds to the stop, on 8 workers"),
+    ("batch", 16, 50, "the untuned rounds to the stop, on 8 workers"),
     ("trust", 3, 120, "the untuned calls to the stop, with a prior"),
     ("noisy", 6, 100, "the untuned error of `auto`"),
     ("noisy-simplex", 5, 300, "the untuned error of the simplex"),
@@ -119,8 +119,9 @@ def page(
         f"`python -m studies.shipped_tables`, seed {SEED}. `make tables` makes the tables.",
         "## What each table saves",
         """
-        A row of each, on new problems of its own profile, with a 95% interval. "Stored" is the
-        row's own validation, on yet other problems.
+        A tuned row of each, on new problems of its own profile, with a 95% interval. "Stored" is
+        the row's own validation, on yet other problems. A row is not tuned if its search found no
+        clear gain, and then saves nothing.
         """,
         savings_table(rescored),
         embed(figure(), "shipped_tables", "The shipped factors against N"),
@@ -152,7 +153,9 @@ def savings_table(rescored: pd.DataFrame) -> str:
         for row in rescored.itertuples()
     ]
     frame = rescored[["table", "N"]].assign(saves=saved, of=[each[-1] for each in RESCORED])
-    frame = frame.assign(problems=rescored.runs, stored=rescored.stored)
+    rows = [ms.Table.load(name).rows for name in rescored.table]
+    tuned = [f"{sum(row.tuned for row in own)} of {len(own)}" for own in rows]
+    frame = frame.assign(problems=rescored.runs, stored=rescored.stored, **{"tuned rows": tuned})
     return markdown(frame, {"problems": ".0f", "stored": ".0%"})
 
 

@@ -84,6 +84,12 @@ class _Restarts:
                 return replace(self._from(local, box), earlier=earlier)
             if survey.is_open_ended and self._may_go_back and local.has_descended():
                 return self._nearer(local.finish(Stop.FLAT))
+            if (
+                survey.is_open_ended
+                and self._plateau
+                and survey.best.value == self._plateau.best.value
+            ):
+                return local.finish(survey)  # both ways lead to one level, so it is not a stair
         return (yield from rough_search(local, survey))
 
     def _review(self, local: LocalSearch, finish: Finish) -> Search[Task | None]:

@@ -55,21 +55,8 @@ class Surrogate:
         settings, is_first = self._settings, not self._unit
         self._places, self._prior.variables = places, variables
         total = self.total_error.upper_limit(settings.noise_level)
-        values = samples.means[:, column]
-        rises = _within_blocks(values, samples.blocks) if self._paired else values
-        latest = self._latest(rises[rises > 0])
-        self.has_free_levels = self._paired and not (len(latest) and np.median(latest) ** 2 > total)
-        values = self._standardized(rises if self.has_free_levels else values, samples.counts[-1])
-        self._level_variance = CONSTANT if self.has_free_levels else total / self._unit**2
+        values, observed, fitted = self._in_units(samples, column, total)
         caps = self._caps(is_first, total)
-        # A value that is clearly high counts as high, even while the fit does not follow it.
-        error = self.pure_error if self.has_free_levels else self.total_error
-        observed = values - 3 * np.sqrt(error.variance / samples.counts) / self._unit
-        fitted = (samples.fitted[:, column] - self._level) / self._unit
-        if self.has_free_levels:  # only differences are known
-            observed -= values.min()
-            fitted -= np.nanmin(fitted, initial=np.inf) - values.min()
-        fitted = np.where(np.isnan(fitted), values, fitted)
         freedom = settings.tail_freedom * math.sqrt(max(1.0, calls / (10 * places.shape[1])))
         trend, inflation = self._prior.trend_components(places), samples.inflation[:, column]
         together = np.equal.outer(samples.blocks, samples.blocks) if self._paired else None
@@ -161,6 +148,28 @@ class Surrogate:
         growth = math.log(np.square(change).sum() / len(change))
         self._logs[:KERNEL] += growth * DEGREES
         self._logs[REMOTE] += growth * 1.5
+
+    def _in_units(
+        self, samples: SampleSet, column: int, total: float
+    ) -> tuple[Array, Array, Array]:
+        """Return the values, lower limits on their means, and the last fit's values.
+
+        The levels of the blocks are free once the `total` variance rivals the rises within them.
+        """
+        values = samples.means[:, column]
+        rises = _within_blocks(values, samples.blocks) if self._paired else values
+        latest = self._latest(rises[rises > 0])
+        self.has_free_levels = self._paired and not (len(latest) and np.median(latest) ** 2 > total)
+        values = self._standardized(rises if self.has_free_levels else values, samples.counts[-1])
+        self._level_variance = CONSTANT if self.has_free_levels else total / self._unit**2
+        # A value that is clearly high counts as high, even while the fit does not follow it.
+        error = self.pure_error if self.has_free_levels else self.total_error
+        observed = values - 3 * np.sqrt(error.variance / samples.counts) / self._unit
+        fitted = (samples.fitted[:, column] - self._level) / self._unit
+        if self.has_free_levels:  # only differences are known
+            observed -= values.min()
+            fitted -= np.nanmin(fitted, initial=np.inf) - values.min()
+        return values, observed, np.where(np.isnan(fitted), values, fitted)
 
     def _latest(self, values: Array) -> Array:
         return values[-4 * self._places.shape[1] - 6 :]

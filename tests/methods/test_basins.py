@@ -57,3 +57,9 @@ def test_a_variable_that_runs_off_is_no_success_and_the_advice_is_to_bound_it(fa
     assert (result.success, result.reason) == (False, "flat")
     assert "Give it bounds" in result.message
     assert ms.minimize(objective, start, bounds=(-8, 8)).success
+
+
+def test_an_open_plateau_that_is_reached_twice_ends_the_run_with_no_simplex():
+    result = ms.minimize(lambda x: np.maximum(0, 3 - x).sum(), [1, 2, 1.5])
+    assert (result.reason, result.fun, result.moves["reflect"]) == ("flat", 0, 0)
+    assert result.moves["restart"] == 1
