@@ -63,7 +63,7 @@ class _Restarts:
         """Return a success, or else the task of a search that goes on without the prior."""
         local = yield from open_warm(self._first, self._progress, self._settings)
         region = yield from try_the_prior(self._first, local)
-        outcome = (yield from descend_and_check(local, region)) if region else None
+        outcome = region and (yield from descend_and_check(local, region, has_stopped=True))
         if isinstance(outcome, Finish) and outcome.stop is Stop.CONVERGED:
             return outcome
         self._progress.moves["restart"] += 1

@@ -8,6 +8,7 @@ from metasimplex.tables.row import Row
 # Tuned on parabolic wells, the odds c / (1 - c) of the contraction c grow like this
 # power of N, all the way from N = 2 to 100.
 ODDS_EXPONENT = 2 / 3
+THRESHOLDS = ("quasi_newton",)  # the controls that are numbers of variables
 
 
 def between(lower: Row, upper: Row, dim: int) -> tuple[Factors, dict[str, float]]:
@@ -27,8 +28,17 @@ def between(lower: Row, upper: Row, dim: int) -> tuple[Factors, dict[str, float]
         _from_odds(blend(_odds(low.contraction), _odds(high.contraction))),
         _from_odds(blend(_odds(low.shrink), _odds(high.shrink))),
     )
-    controls = {name: blend(value, upper.controls[name]) for name, value in lower.controls.items()}
+    controls = {
+        name: blend(_control(lower, name), _control(upper, name)) for name in lower.controls
+    }
     return factors, controls
+
+
+def _control(row: Row, name: str) -> float:
+    """A search shows only which side of a threshold its row is on, so the nearer row decides."""
+    if name not in THRESHOLDS:
+        return row.controls[name]
+    return row.dim / 2 if row.controls[name] <= row.dim else 2.0 * row.dim
 
 
 def beyond(row: Row, dim: int) -> Factors:

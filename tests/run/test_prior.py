@@ -105,6 +105,21 @@ def test_secant_hessians_are_exact_for_quadratic_residuals():
     assert found == pytest.approx(hessians, abs=0.03)
 
 
+def test_a_prior_saves_calls_on_rounded_residuals_too():
+    def fit(seed, x0, **options):
+        errors = np.random.default_rng(seed).normal(0, 3e-4, len(TIMES))
+        rounded = lambda x: member(seed)[1](x).round(7) + errors  # noqa: E731
+        return ms.minimize(rounded, x0, residuals=True, **options)
+
+    earlier = [fit(seed, [1, 3, 1]) for seed in range(6)]
+    mean = np.mean([each.x for each in earlier], axis=0)
+    cold, warm = (
+        sum(fit(seed, mean, prior=prior).nfev for seed in range(10, 15))
+        for prior in (None, earlier)
+    )
+    assert warm < cold
+
+
 def test_under_noise_it_learns_the_level_and_starts_with_the_shape():
     def run(seed, budget, **options):
         rng = np.random.default_rng(seed)

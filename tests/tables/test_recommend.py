@@ -53,6 +53,18 @@ def test_other_dimensions_say_so_and_claim_no_evidence(table, dim, source):
     assert source in found.note
 
 
+@pytest.mark.parametrize(("below", "above"), [(16, 1), (201, 40)])
+def test_between_two_rows_the_nearer_one_chooses_the_descent(below, above):
+    table = ms.Table.load("model")
+    rows = [
+        dataclasses.replace(table.rows[0], dim=dim, controls={"quasi_newton": value})
+        for dim, value in ((15, below), (40, above))
+    ]
+    table = dataclasses.replace(table, rows=tuple(rows), history=())
+    is_on = [ms.recommend(dim, table=table).controls["quasi_newton"] <= dim for dim in (24, 25)]
+    assert is_on == [False, True]
+
+
 @pytest.mark.parametrize("profile", ["general", "parabolic", "noisy"])
 @given(st.integers(21, 300) | st.integers(21, 10**9 - 1))
 def test_the_rule_is_smooth_for_any_dimension(profile, dim):
