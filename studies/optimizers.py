@@ -187,6 +187,7 @@ def page(
         Each solver runs with its own default tolerances and budget, on the problems of up to 12
         variables. A success is false if a derivative-based solver, started from the answer,
         closes more than {FALSE_GAP:g} of the gap. Cost here counts up to the solver's own stop.
+        On kinks that solver smooths the objective first, and so may leave a true local minimum.
         NLopt has no default tolerance, so BOBYQA gets {NLOPT_TOLERANCE:g} of x.
         """,
         endings_table(endings),

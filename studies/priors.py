@@ -276,6 +276,11 @@ def page(families, diode, sweeps, misled) -> list[str | Claim]:
         two.
         """,
         table(both),
+        """
+        The final check is as strict with a prior as without, and takes about half of the calls that
+        are left. Under noise, the calls to a verdict vary tenfold between runs, so eight runs give
+        that ratio only roughly.
+        """,
         "## More runs, and wider spreads",
         embed(
             plot(sweeps),

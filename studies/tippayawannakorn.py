@@ -102,6 +102,14 @@ def page(runs: pd.DataFrame, common: pd.DataFrame) -> list[str | Claim]:
         "The rank correlation of the nine algorithms' means with the printed ones:",
         markdown(orderings(both), {"L": ".2f", "D": ".2f", "true error against D": ".2f"}),
         "## With common random numbers",
+        f"""
+        Each case has {COMMON_RUNS} runs here. This reading fits the size of Table 2 better, but not
+        its order. The noise cancels, so with the 5% step most methods find the minimum, and D is
+        only the error of the mean of six shared draws: 0.33 deviations. The paper's D for plain
+        Nelder-Mead is about 0.8 deviations on five functions, which is the mean size of one draw.
+        So it fits runs in which all replications shared one draw. Neither reading reproduces the
+        whole table.
+        """,
         markdown(overview(shared), dict.fromkeys(overview(shared), ".2f")),
         markdown(orderings(shared), {"L": ".2f", "D": ".2f", "true error against D": ".2f"}),
         "D of plain Nelder-Mead by function, in noise deviations:",
