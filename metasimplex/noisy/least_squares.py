@@ -41,7 +41,7 @@ class NoisyFitSettings:
     finer: float = guard(3.0, "one repeat gives the noise only to about this factor")
     growth: float = guard(1.4, "of the replications, so that early steps fade from the mean")
     radius: float = guard(2.0, "the residuals are known to be nearly linear only so far")
-    resizing: float = guard(2.0, "of a step at once, or twice if it is far too long")
+    resizing: float = guard(2.0, "of a step at once, or twice if it is far too long or short")
     most_error: float = guard(0.04, "of a slope, by truncation, however large the noise")
     clear: float = guard(4.0, "times its noise variance, for a square to count as measured")
     most_extent: float = guard(0.5, "in scales; a step with no effect grows no further")
@@ -216,8 +216,10 @@ def _resizing(means: MeanResiduals) -> Array:
     """
     slopes, total = np.square(means.slopes).sum(axis=1), means.centre @ means.centre
     noise = np.sqrt(means.slope_noise / slopes + means.centre_noise / total)
-    excess = means.truncation(SETTINGS.clear) / np.fmin(noise, SETTINGS.most_error)
+    # A few replications give the noise only roughly, so a bend must be very clear to cut a step.
+    excess = means.truncation(SETTINGS.clear**2) / np.fmin(noise, SETTINGS.most_error)
     is_short = slopes < total + SETTINGS.clear**2 * means.slope_noise
     may_grow = is_short & ~(SETTINGS.resizing**2 * excess > 1)
-    powers = np.where(excess > 1, -1.0 - (excess > SETTINGS.resizing**4), may_grow)
+    is_lost = slopes < SETTINGS.clear * means.slope_noise
+    powers = np.where(excess > 1, -1.0 - (excess > SETTINGS.resizing**4), may_grow * (1 + is_lost))
     return np.asarray(SETTINGS.resizing**powers)

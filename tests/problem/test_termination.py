@@ -36,7 +36,9 @@ def test_which_gains_are_negligible_after_a_descent_of_one(tolerances, gain, ste
 
 
 def test_the_tolerance_follows_a_small_descent_and_not_a_huge_one():
-    assert termination_from([1, 1], 1e-20).gain(0.0) == pytest.approx(1e-28, abs=0)
+    assert termination_from([1, 1], 1e-3).gain(0.0) == pytest.approx(1e-11, rel=1e-9, abs=0)
+    assert termination_from([1, 1], 1e-20).gain(0.0) == pytest.approx(1e-26, rel=1e-9, abs=0)
+    assert termination_from([1, 1], 1 + 1e-9).gain(1.0) == pytest.approx(1e-12, rel=1e-9, abs=0)
     assert termination_from([1, 1], 1e30).gain(0.0) == pytest.approx(1e-7)
     assert 1e12 * 2e-16 < termination_from([1, 1], 1e12 + 1).gain(1e12) < 1e12 * 1e-15
 

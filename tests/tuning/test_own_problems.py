@@ -99,7 +99,7 @@ def test_a_noisy_family_is_tuned_on_its_error():
     def problem(dim, rng):
         centre = rng.normal(5, 0.05)
         objective = lambda x, rng: (x[0] - centre) ** 4 + 0.01 * rng.normal() * x[0]  # noqa: E731
-        return {"fun": objective, "x0": [30], "noisy": True, "max_evals": 25}
+        return {"fun": objective, "x0": [300], "noisy": True, "max_evals": 30}
 
     table = ms.tune(problems=problem, dims=1, search="optuna", budget=10, runs=2, n_jobs=1)
     (row,) = table.rows
