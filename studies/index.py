@@ -44,10 +44,7 @@ two and a half hours on two cores. To measure one part, or none and just rewrite
 `python -m studies.NAME --only [PART]`. [The tables](../docs/tuning.md#the-shipped-tables) have
 commands of their own.
 
-These figures are still those of release 3cd34f5, whose `auto` was another: the ablations in
-`optimizers`, the rescored rows in `shipped_tables`, the plot of budgets in `noisy_optimizers`, and
-`auto`'s in `own_problems`, `brea`, `concentrator`, `screening`, `orchard`, `many_variables`,
-`parallel` and `speed`.
+`auto`'s figures in `orchard` are those of release 3cd34f5. Run its command for today's.
 
 | claim | figure | target | command |
 | --- | --- | --- | --- |
