@@ -17,9 +17,10 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 # Compiling first, beside the linters, saves each test process from doing it.
+# The test processes fill the cores already, so each gets one thread.
 pytest: .venv/.dev
 	$(BIN)/python -m tests.warm_up
-	$(BIN)/pytest -q -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 reports: .venv/.bench
 	$(BIN)/python -m studies
