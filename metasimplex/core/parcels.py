@@ -43,6 +43,22 @@ class Parcel:
         return partial, (self.sealed(),)
 
 
+class Shared:
+    """A function that several jobs hold. It is pickled once, and each still gets its own copy."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._pickled = function, b""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        self._pickled = self._pickled or cloudpickle.dumps(self._function)
+        return pickle.loads, (self._pickled,)
+
+
 def opened(returned: Outcome | bytes) -> Outcome:
     """Return the outcome of a parcel that this process sent."""
     return pickle.loads(returned) if isinstance(returned, bytes) else returned

@@ -2,6 +2,7 @@
 
 import hashlib
 import multiprocessing
+import operator
 import os
 import re
 import sys
@@ -95,9 +96,15 @@ def _cluster(address: str) -> Iterator[Callable[[list[Parcel]], Iterable[Any]]]:
         except TimeoutError:
             raise ConnectionError(f"the Dask scheduler at {address} has no workers") from None
 
+        futures: list[Any] = []
+
         def run(parcels: list[Parcel]) -> Iterable[Any]:
-            futures = [client.submit(parcel.sealed(), pure=False) for parcel in parcels]
-            return (future.result() for future in as_completed(futures, loop=client.loop))
+            # Each message to the scheduler takes milliseconds, so the jobs go out in one, and
+            # those that end together come back in one. The last round's are released only after
+            # that, since the client pauses for 10 ms after each message.
+            futures[:] = client.map(operator.call, [each.sealed() for each in parcels], pure=False)
+            for ended in as_completed(futures, loop=client.loop).batches():
+                yield from client.gather(ended)
 
         yield run
 

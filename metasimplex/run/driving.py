@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from metasimplex.core.parcels import Shared
 from metasimplex.core.workers import pool
 from metasimplex.problem.variables import warn
 from metasimplex.run.calling import Call, InFolder
@@ -115,8 +116,8 @@ def _workers(call: Call, n_jobs: int, scheduler: str | None, noisy: bool) -> Ite
         def at_once(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Reply]]:
             if len(queries) < 2 and scheduler is None:
                 return in_turn(queries)
-            jobs = [partial(_evaluate_away, home, call, *each) for each in queries]
-            return (result for _, result in run(jobs))
+            away = Shared(partial(_evaluate_away, home, call))
+            return (result for _, result in run([partial(away, *each) for each in queries]))
 
         yield at_once
 
