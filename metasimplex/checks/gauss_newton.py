@@ -27,10 +27,13 @@ class Linearization(NamedTuple):
 
 
 class GaussNewtonCheck:
-    """Learns on the way whether the residuals are rounded, and sets the resolution of f by that."""
+    """Learns on the way whether the residuals are rounded, and sets the resolution of f by that.
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    If a prior says that they are, it measures that resolution at once.
+    """
+
+    def __init__(self, state: State, expects_rounding: bool) -> None:
+        self._state, self._expects_rounding = state, expects_rounding
         self._measured_at = math.inf  # the value of f where its noise was last measured
 
     def run(self, guess: Array) -> Search[Linearization]:
@@ -65,7 +68,9 @@ class GaussNewtonCheck:
 
     def _slopes(self, residuals: Array, guess: Array) -> Search[Array | None]:
         state, termination, centre = self._state, self._state.termination, self._state.samples.best
-        if not termination.noise:
+        if self._expects_rounding:
+            self._expects_rounding = False
+        elif not termination.noise:
             slopes = yield from fine_slopes(state, centre.point, residuals)
             if slopes is not None or self._is_zero():
                 return slopes

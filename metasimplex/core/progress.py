@@ -44,6 +44,7 @@ class Progress:
     # Returns the residuals' Jacobian at the best point, with a column for each free variable.
     jacobian: Callable[[], Array] | None = None
     metric: Array | None = None  # at a checked minimum: columns with a second difference of 1
+    resolution: float = 0.0  # of f at the end, if a solver's errors or rounding were measured
     # The rest is for noisy objectives, whose lowest value is no guide to the best point.
     answer: Callable[[], Sample] | None = None  # with a rough value
     value: FreshValue | None = None  # of the answer, at the end

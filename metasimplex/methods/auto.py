@@ -21,8 +21,8 @@ from metasimplex.methods.local import LocalSearch, open_local_search
 from metasimplex.methods.restoration import restore
 from metasimplex.methods.rough import rough_search
 from metasimplex.methods.settings import Settings
-from metasimplex.methods.smooth import descend_and_check, smooth_search
-from metasimplex.methods.warm import open_warm, try_the_prior, without_the_prior
+from metasimplex.methods.smooth import smooth_search
+from metasimplex.methods.warm import open_warm, warm_search, without_the_prior
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
@@ -62,8 +62,7 @@ class _Restarts:
     def _from_the_prior(self) -> Search[Finish | Task]:
         """Return a success, or else the task of a search that goes on without the prior."""
         local = yield from open_warm(self._first, self._progress, self._settings)
-        region = yield from try_the_prior(self._first, local)
-        outcome = region and (yield from descend_and_check(local, region, has_stopped=True))
+        outcome = yield from warm_search(self._first, local)
         if isinstance(outcome, Finish) and outcome.stop is Stop.CONVERGED:
             return outcome
         self._progress.moves["restart"] += 1

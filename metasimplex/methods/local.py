@@ -56,6 +56,7 @@ class LocalSearch:
             if isinstance(ending, Stop)
             else ending.finish()._replace(best=best)
         )
+        self.state.progress.resolution = termination.noise
         if finish.stop is Stop.CONVERGED and termination.is_at_resolution(best.value):
             return finish._replace(note=RESOLVED_TO.format(termination.resolution(best.value)))
         return finish

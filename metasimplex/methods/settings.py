@@ -61,6 +61,7 @@ class PriorSettings:
     most_misfit: float = guard(4.0, "of that rise; a larger one is past what a noisy fit explains")
 
     # In place of the trust region's own settings, since the model is good from the start.
+    warm_cubic: float = tuned(2e-3, 0.03, 0.3)
     warm_narrowing: float = tuned(0.4, 1.0, 3.0)
     warm_coverage: float = tuned(0.15, 0.4, 1.1)
     warm_repair: float = tuned(0.2, 0.5, 1.0)

@@ -54,18 +54,14 @@ def _open(local: LocalSearch) -> Search[Method]:
     return region
 
 
-def descend_and_check(
-    local: LocalSearch, method: Method, has_stopped: bool = False
-) -> Search[Finish | Survey | None]:
-    """Return None if f is not quadratic around the best point.
-
-    `has_stopped` says that the caller has made the first descent, so a check comes next.
-    """
+def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
+    """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
     state.progress.simplex = lambda: samples.simplex(state.termination.scale(samples.best.point))
-    checks, linearization = 0, GaussNewtonCheck(state)
+    prior = local.task.warm
+    checks, linearization = 0, GaussNewtonCheck(state, bool(prior and prior.resolution))
     while checks < local.settings.auto.most_checks:
-        is_smooth, has_stopped = has_stopped or (yield from method.descend()), False
+        is_smooth = yield from method.descend()
         if not state.has_been_feasible:
             return local.finish(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):

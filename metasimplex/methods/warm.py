@@ -9,13 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from metasimplex.checks.plateau import Survey
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Search, values_at
 from metasimplex.core.relay import watched
 from metasimplex.core.rounds import speculating
+from metasimplex.core.stop import Finish
 from metasimplex.methods.local import LocalSearch, local_search_after
 from metasimplex.methods.settings import Settings
+from metasimplex.methods.smooth import descend_and_check
 from metasimplex.problem.task import Task
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, InitialDesign
 from metasimplex.trust_region.loop import TrustRegion
@@ -39,7 +42,7 @@ def open_warm(task: Task, progress: Progress, settings: Settings) -> Search[Loca
     points, values = yield from watched(opening, lambda *each: told.append(each))
     at_x0 = float(values[len(starts) - 1])  # as in any run, the descent counts from there
     own = task.moved(starts[0], prior.steps)
-    own = replace(own, earlier=(at_x0, prior.steps) if at_x0 < math.inf else None)
+    own = replace(own, earlier=(at_x0, prior.steps) if at_x0 < math.inf else None, warm=prior)
     settings = settings._replace(trust_region=trust.applied_to(settings.trust_region))
     design = InitialDesign(points, values, prior.steps)
     local = local_search_after(own, design, told, progress, settings)
@@ -55,8 +58,8 @@ def _design(starts: Array, differences: Array, is_far: bool) -> Search[tuple[Arr
     return np.vstack([starts, differences]), np.append(values, (yield from values_at(differences)))
 
 
-def try_the_prior(task: Task, local: LocalSearch) -> Search[TrustRegion | None]:
-    """Descend on its model. Return the region, or None as soon as the prior has misled.
+def warm_search(task: Task, local: LocalSearch) -> Search[Finish | Survey | None]:
+    """Descend on the prior's model, and check. Return None as soon as the prior has misled.
 
     It has if f fails there, if a far point is better, or if its first steps all gain nothing.
     """
@@ -66,20 +69,20 @@ def try_the_prior(task: Task, local: LocalSearch) -> Search[TrustRegion | None]:
     if not np.isfinite(values := local.design.values[~is_x0]).all():
         return None
     assert task.warm
-    region, mark = TrustRegion(state, basis, settings.trust_region, settings.batch), state.mark()
-    region.take_model(task.warm, trust.reach)
     has_measured = len(values) > len(basis)  # or else the slopes are on trial too
     steps = trust.probation * math.sqrt(len(basis) / task.batch + 1) if has_measured else 1
-    last = state.progress.iterations + steps
+    mark, last = state.mark(), state.progress.iterations + steps
+    # Where the prior has f flat, the answers may lie anywhere, however the earlier ones were spread.
+    reach, _ = task.warm.metric(trust.lone_spread, math.inf)
 
     def has_misled() -> bool:
         is_stuck = state.progress.iterations > last and not state.has_improved_on(mark)
         way = state.samples.best.point - local.task.start
-        return is_stuck or _distance(basis, way) > trust.farthest
+        return is_stuck or _distance(reach, way) > trust.farthest
 
-    is_smooth = yield from region.descend(has_misled)
-    is_borne_out = has_measured or state.has_improved_on(mark)
-    return region if is_smooth and is_borne_out and not has_misled() else None
+    region = TrustRegion(state, basis, settings.trust_region, settings.batch, has_misled)
+    region.take_model(task.warm, trust.reach)
+    return (yield from descend_and_check(local, region))
 
 
 def without_the_prior(task: Task, local: LocalSearch) -> Task:

@@ -29,7 +29,7 @@ class WarmStart(NamedTuple):
         covariance = covariance if covariance.any() else lone_spread**2 * np.eye(len(covariance))
         rise = float(np.vdot(self._convex_hessian(), covariance)) / 2  # E[d' H d] / 2
         deviations = np.sqrt(covariance.diagonal())
-        extents = np.minimum(1.0, widest * np.maximum(deviations, deviations.mean()))
+        extents = np.fmin(1.0, widest * np.maximum(deviations, deviations.mean()))
         return self.conjugate_axes(rise, extents), rise
 
     def conjugate_axes(self, rise: float, extents: Array) -> Array:

@@ -74,9 +74,8 @@ class Reporter:
             final_simplex=self._final_simplex(stop),
         )
         result.update(copy.deepcopy(self.recorded) if self.recorded else ())
-        setting = Setting(
-            evaluator.sign < 0, self.variables.is_log, self.variables.names, self._metric(x)
-        )
+        learned = self._metric(x), self.progress.resolution
+        setting = Setting(evaluator.sign < 0, self.variables.is_log, self.variables.names, *learned)
         result.attach(setting, None if evaluator.points is None else self._calls())
         return result
 

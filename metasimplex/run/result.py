@@ -20,6 +20,7 @@ class Setting(NamedTuple):
     is_log: Mask
     names: list[str]
     metric: Array | None  # that of `Progress`, in the user's variables
+    resolution: float = 0.0  # that of `Progress`
 
 
 class Result(OptimizeResult):  # type: ignore[misc]

@@ -37,7 +37,12 @@ class TrustRegion:
     """The models and their radius. `descend` may be called again after a check has failed."""
 
     def __init__(
-        self, state: State, basis: Array, settings: TrustRegionSettings, mix: BatchSettings
+        self,
+        state: State,
+        basis: Array,
+        settings: TrustRegionSettings,
+        mix: BatchSettings,
+        is_misled: Callable[[], bool] = bool,
     ) -> None:
         self._state, self._samples, self._settings = state, state.samples, settings
         self._merit, self._is_bounded, dim = state.samples.merit, state.box.is_bounded, len(basis)
@@ -45,7 +50,7 @@ class TrustRegion:
         self.models, self.radius = self._blank(basis), settings.first_radius
         # The radius falls slowly, so that the basis learns a valley before the radius is lost.
         self._narrowing = math.exp(-settings.narrowing / math.sqrt(dim))
-        self._mix = mix
+        self._mix, self._is_misled = mix, is_misled
         self._learning = settings.learning * (1.0 if state.batch == 1 else mix.round_learning)
         others = fitted_points(dim, settings) - 1
         self._room = np.empty((others, dim)), np.empty((others, len(self.models.values)))
@@ -64,17 +69,20 @@ class TrustRegion:
         """The slopes of the residuals' models, by the variables."""
         return np.asarray(self.models.residuals.gradients @ self.models.inverse)
 
-    def descend(self, is_over: Callable[[], bool] = bool) -> Search[bool]:
-        """Iterate until the predicted gain is negligible. Return False if f seems rough instead."""
+    def descend(self) -> Search[bool]:
+        """Iterate until the predicted gain is negligible.
+
+        Return False instead if f seems rough, or if the caller finds that its first model misled.
+        """
         state, patience = self._state, self._settings.patience * (len(self.basis) + 1)
         mark, idle, was_successful, self.has_paused = state.mark(), 0, True, False
         # The Hessian of a sum of squares grows with the Jacobian too, which is no sign of a kink.
         watch = KinkWatch(
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
-        while idle < patience and not is_over():
+        while idle < patience:
             self.update()
-            if watch.sees_a_kink(self.radius, self.models.curvatures):
+            if self._is_misled() or watch.sees_a_kink(self.radius, self.models.curvatures):
                 return False
             # A round has geometry points of its own, and has narrowed the radius itself.
             has_failed = not was_successful and state.batch == 1

@@ -60,8 +60,10 @@ def as_ending(result: Result, options: Options) -> dict[str, Any]:
     ending = {name: result[name] for name in FIELDS if name in result}
     if result.final_simplex[0].size > MOST_SIMPLEX_NUMBERS:
         del ending["final_simplex"]
-    if (metric := result._setting.metric) is not None:  # for a later run's prior
+    if (metric := result._setting.metric) is not None:  # these two are for a later run's prior
         ending["metric"] = metric
+    if resolution := result._setting.resolution:
+        ending["resolution"] = resolution
     if "residuals" in result:
         ending["residuals"] = pack(result.residuals)
     return ending | {"factors": result.factors.as_tuple(), "options": _steering(options)}

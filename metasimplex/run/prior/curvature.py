@@ -13,6 +13,8 @@ from metasimplex.core.arrays import Array
 MOST_POINTS = 600  # a fit takes the cube of their number in time
 SPANNED = 1e-10  # of the largest singular value; the points keep to an equality along a smaller one
 SCATTER_ITERATIONS = 12  # each cuts the error of the shape severalfold
+MEDIAN_ITERATIONS = 3  # more change the axes little
+OUTLYING = 3.0  # times the median error
 RIDGE = 1e-3  # of the largest spread; along a smaller one, a change is mostly of the next order
 JITTER = 1e-9  # of the diagonal, so that points which nearly coincide do no harm
 
@@ -32,8 +34,27 @@ def hessians_at(offsets: Array, changes: Array, error: float, metric: Array | No
     kept = usable[np.argsort(doubts, kind="stable")[: min(2 * (dim + 1) * (dim + 2), MOST_POINTS)]]
     whitener = _whitener(offsets[kept]) if metric is None else inverse_of(metric).T
     units = offsets[kept] @ whitener
-    found = _fit(units, changes[kept], lengths[kept], error)
-    return None if found is None else np.asarray(whitener @ found @ whitener.T)
+    # Each function is taken to have the same error, as a share of its range.
+    ranges = np.abs(changes[kept]).max(axis=0) + 1e-300
+    if (found := _fit(units, changes[kept] / ranges, lengths[kept], error / ranges[0])) is None:
+        return None
+    return np.asarray(whitener @ found @ whitener.T * ranges[:, np.newaxis, np.newaxis])
+
+
+def pooled_hessian(hessians: Array) -> Array:
+    """Return the mean of those that are not far off, in the metric of their median.
+
+    A run may leave a soft direction unmeasured, and its guess there would swamp the others.
+    """
+    sizes = np.sqrt(np.abs(hessians.diagonal(axis1=1, axis2=2)).max(axis=0)) + 1e-150
+    scaled = hessians / np.outer(sizes, sizes)
+    curvatures, axes = np.linalg.eigh(scaled.mean(axis=0))
+    for _ in range(MEDIAN_ITERATIONS):  # of each entry, along the median's own axes
+        curvatures, turn = np.linalg.eigh(np.median(axes.T @ scaled @ axes, axis=0))
+        axes = axes @ turn
+    axes /= np.sqrt(np.abs(curvatures) + SPANNED * np.abs(curvatures).max() + 1e-300)
+    errors = np.linalg.norm(axes.T @ scaled @ axes - np.diag(np.sign(curvatures)), axis=(1, 2))
+    return np.asarray(hessians[~(errors > max(1.0, OUTLYING * np.median(errors)))].mean(axis=0))
 
 
 def inverse_of(metric: Array) -> Array:
@@ -75,9 +96,9 @@ def _fit(units: Array, changes: Array, lengths: Array, error: float) -> Array | 
     # The level, the slopes and the mean curvature are free.
     trend = np.column_stack([np.ones(len(units)), units, squares]) / squares[:, None]
     size = np.inf
-    for _ in range(2):  # the first pass finds how large a curvature is
-        doubts = np.hypot(lengths, error / (size * squares + 1e-300))
-        size = abs(_least_squares(trend / doubts[:, None], curvatures[:, 0] / doubts)[-1])
+    for _ in range(2):  # the first pass finds how large a curvature is, in the most curved function
+        doubts = np.hypot(lengths, error / (size * squares + 1e-300))[:, None]
+        size = np.abs(_least_squares(trend / doubts, curvatures / doubts)[-1]).max()
     doubts = np.hypot(lengths, error / (size * squares + 1e-300)).clip(max=1e8)
     kernel = np.square(directions @ directions.T) + np.diag(doubts**2 + JITTER)
     try:

@@ -10,7 +10,7 @@ from metasimplex.core.threads import one_thread
 from metasimplex.problem.resolution import quantum
 from metasimplex.problem.termination import DEFAULTS, ROUNDING
 from metasimplex.run.history import places_by_name
-from metasimplex.run.prior.curvature import hessians_at, inverse_of, secant_hessians
+from metasimplex.run.prior.curvature import hessians_at, inverse_of, pooled_hessian, secant_hessians
 from metasimplex.run.prior.sources import EarlierRun, read_run
 from metasimplex.tables.prior import MAX_PRIOR_NUMBERS, Prior
 
@@ -94,7 +94,8 @@ def _lesson(run: EarlierRun, is_log: Mask) -> _Lesson:
     metric = None if run.metric is None else run.metric / sizes
     if not (has_value := np.isfinite(run.rows).all(axis=1)).any():  # it kept no history
         inverse = None if metric is None else inverse_of(metric)
-        return _Lesson(None if inverse is None else (inverse.T @ inverse)[np.newaxis], 0.0, 0.0)
+        hessians = None if inverse is None else (inverse.T @ inverse)[np.newaxis]
+        return _Lesson(hessians, 0.0, run.resolution)
     answer, rows = coordinates(run.x, is_log), run.rows[has_value]
     offsets = coordinates(run.points[has_value], is_log) - answer
     first = np.abs(offsets[: 2 * len(answer) + 1]).max(axis=0)
@@ -104,7 +105,7 @@ def _lesson(run: EarlierRun, is_log: Mask) -> _Lesson:
     value, descent = abs(rows[there.argmin(), 0]), float(abs(changes[0, 0]))
     digits = quantum(rows[-2 * DEFAULTS.remembered :, 0].tolist())
     digits *= ROUNDING * (1e3 * value + descent) < digits <= DEFAULTS.coarsest * (value + descent)
-    hessians = None
+    digits, hessians = max(digits, run.resolution), None
     if run.jacobian is None or rows.shape[1] > 1:
         error = max(run.noise or 0.0, digits, 100 * ROUNDING * value)
         hessians = hessians_at(
@@ -123,7 +124,7 @@ def _mean_hessians(lessons: list[_Lesson], jacobians: list[Array]) -> list[Any]:
     if not (found := [each for each in found if np.isfinite(each).all()]):
         return []
     count = min(map(len, found)) if found[0].size <= MAX_PRIOR_NUMBERS else 1
-    return list(np.mean([each[:count] for each in found], axis=0).tolist())
+    return [pooled_hessian(np.array([each[k] for each in found])).tolist() for k in range(count)]
 
 
 def _residual_models(jacobians: list[Array], offsets: Array) -> tuple[Array, Array]:

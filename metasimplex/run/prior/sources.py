@@ -27,6 +27,7 @@ class EarlierRun(NamedTuple):
     rows: Array  # for each point: its value as minimized, and then those of the constraints
     jacobian: Array | None
     metric: Array | None  # the axes of its final check, along which a second difference is 1
+    resolution: float  # of f, where the run measured it
     noise: float | None  # the standard deviation of one call; None unless the run was noisy
 
 
@@ -61,15 +62,15 @@ def _from_journal(path: Path) -> EarlierRun | str:
         metric = None
         if "metric" in contents.ending:
             metric = np.array(contents.ending["metric"], np.float64).reshape(len(is_log), -1)
+        resolution = float(contents.ending.get("resolution", 0.0))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise ValueError(f"the end line of {name} is damaged: {fault(error)}") from None
     if header["problem"]["noisy"]:  # older journals have no error bar in their result
         result.setdefault("standard_error", math.nan)
     if flaw := _flaw(result, name):
         return flaw
-    return _run(
-        name, result, Setting(header["problem"]["maximize"], is_log, calls.names, metric), calls
-    )
+    setting = Setting(header["problem"]["maximize"], is_log, calls.names, metric, resolution)
+    return _run(name, result, setting, calls)
 
 
 def _flaw(result: Mapping[str, Any], label: str) -> str:
@@ -91,6 +92,5 @@ def _run(
     if noise is not None:
         noise = float(np.nan_to_num(noise * math.sqrt(result.get("replications", 0)), posinf=0.0))
     jacobian = jacobian if jacobian is not None and np.isfinite(jacobian).all() else None
-    return EarlierRun(
-        label, setting.names, setting.is_log, x, points, rows, jacobian, setting.metric, noise
-    )
+    learned = jacobian, setting.metric, setting.resolution, noise
+    return EarlierRun(label, setting.names, setting.is_log, x, points, rows, *learned)
