@@ -48,8 +48,8 @@ def _open(local: LocalSearch) -> Search[Method]:
     region = TrustRegion(state, local.basis, settings.trust_region, settings.batch)
     if local.is_resumed:
         region.learn_from_samples()
-    # Linear models of residuals already give the sum a Hessian, and a round brings its own.
-    elif not task.residuals and task.batch == 1:
+    # Linear models of residuals already give the sum a Hessian, and a large round brings its own.
+    elif not task.residuals and task.batch <= len(task.start):
         yield from state.evaluate(curvature_points(design, task.box))
     return region
 

@@ -46,7 +46,10 @@ class Round:
 
     def ratio_test(self, decreases: Array, radius: float) -> tuple[float, bool]:
         """Return the next radius, and whether a step was successful. The best one decides."""
-        settings, retreat, count = self._settings, self._mix.retreat, len(self.steps)
+        settings, count = self._settings, len(self.steps)
+        # A round that renews only a share of a gradient's points says less about the radius.
+        share = min(1.0, self._state.batch / (len(self.offsets[0]) + 1))
+        retreat = self._mix.retreat ** math.sqrt(share)
         best, decrease = self.steps[int(decreases[:count].argmax())], decreases[:count].max()
         if decrease > settings.successful * best.decrease:
             is_good = decrease > settings.very_successful * best.decrease

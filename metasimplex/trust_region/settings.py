@@ -61,5 +61,5 @@ class BatchSettings:
     most_steps: int = guard(12, "more lie too close together to tell anything new")
     # The geometry points: their distance from a step's end, in lengths of that step.
     spread: float = tuned(0.08, 0.35, 0.9)
-    retreat: float = tuned(0.3, 0.55, 0.9)  # of the radius, after a round that gained nothing
+    retreat: float = tuned(0.3, 0.55, 0.9)  # of the radius, after N + 1 points gain nothing
     round_learning: float = tuned(0.8, 2.0, 5.0)  # times `learning`, since a round has many calls
