@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.problem.half_spaces import HalfSpaces, binding, half_spaces_within, null_space_of
+from metasimplex.problem.half_spaces import HalfSpaces, binding, null_space_of
 from metasimplex.trust_region.geometry import directions_by_poisedness
 from metasimplex.trust_region.models import Models
 from metasimplex.trust_region.settings import BatchSettings, TrustRegionSettings
@@ -60,7 +60,13 @@ class Round:
     def _step(self, first: Step, multiple: float) -> Step:
         """Return the step of this length. Past the model's minimum, it goes straight on."""
         length, samples = multiple * first.length, self._state.samples
-        step = further_step(self._models, samples, self._faces(length), length, self._settings)
+        step = further_step(
+            self._models,
+            samples,
+            self._models.faces(self._state.box, length),
+            length,
+            self._settings,
+        )
         if step.length > REACHED * length:
             return step
         step = step if step.length else first
@@ -68,7 +74,7 @@ class Round:
 
     def _geometry_points(self, step: Step, sampled: Array) -> Iterator[Array]:
         models, site, length = self._models, step.offset, self._mix.spread * step.length
-        faces = self._faces(step.length + length).seen_from(site)
+        faces = models.faces(self._state.box, step.length + length).seen_from(site)
         faces = faces._replace(gaps=faces.gaps.clip(0.0)).select(faces.gaps < length)
         gradient = models.weights @ models.functions.gradients_at(site)
         normals = faces.normals[binding(gradient, faces, step.length)]
@@ -82,9 +88,6 @@ class Round:
             offset = _within(faces, move / math.hypot(*move), length)
             if math.hypot(*offset) > LEAST_ROOM * length:
                 yield site + offset
-
-    def _faces(self, radius: float) -> HalfSpaces:
-        return half_spaces_within(self._state.box, self._models.centre, self._models.basis, radius)
 
 
 def step_multiples(batch: int, dim: int, mix: BatchSettings) -> list[float]:

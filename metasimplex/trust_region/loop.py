@@ -16,7 +16,6 @@ from metasimplex.problem.half_spaces import (
     TOUCHING,
     HalfSpaces,
     binding,
-    half_spaces_within,
     null_space_of,
 )
 from metasimplex.problem.termination import DEFAULTS
@@ -265,7 +264,7 @@ class TrustRegion:
     def _faces(self) -> HalfSpaces:
         if not self._is_bounded:
             return self._no_faces
-        return half_spaces_within(self._state.box, self.models.centre, self.basis, self.radius)
+        return self.models.faces(self._state.box, self.radius)
 
     def _binding_normals(self, faces: HalfSpaces) -> Array:
         if not len(faces.gaps):

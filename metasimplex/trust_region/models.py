@@ -9,6 +9,8 @@ from scipy.linalg.lapack import dsyevd
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.half_spaces import HalfSpaces, half_spaces_within
 from metasimplex.trust_region.linear_algebra import copy_into
 
 MOST_LOG_RATIO = math.log(10.0)  # guard: one poor fit must not stretch the basis without limit
@@ -84,6 +86,10 @@ class Models(Quadratics):
         if centre is not self.centre:
             self.gradients += self.hessians.dot(self.inverse.dot(centre - self.centre))
             self.centre, self.values = centre, data
+
+    def faces(self, box: Box, radius: float) -> HalfSpaces:
+        """Return the bounds and linear constraints that lie within a radius of the centre."""
+        return half_spaces_within(box, self.centre, self.basis, radius)
 
     def lagrangian_hessian(self) -> Array:
         if len(self.weights) == 1:
