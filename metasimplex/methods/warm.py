@@ -72,7 +72,7 @@ def warm_search(task: Task, local: LocalSearch) -> Search[Finish | Survey | None
     has_measured = len(values) > len(basis)  # or else the slopes are on trial too
     steps = trust.probation * math.sqrt(len(basis) / task.batch + 1) if has_measured else 1
     mark, last = state.mark(), state.progress.iterations + steps
-    # Where the prior has f flat, the answers may lie anywhere, however the earlier ones were spread.
+    # Where the prior has f flat, an answer may lie far outside the spread of the earlier ones.
     reach, _ = task.warm.metric(trust.lone_spread, math.inf)
 
     def has_misled() -> bool:
@@ -80,7 +80,8 @@ def warm_search(task: Task, local: LocalSearch) -> Search[Finish | Survey | None
         way = state.samples.best.point - local.task.start
         return is_stuck or _distance(reach, way) > trust.farthest
 
-    region = TrustRegion(state, basis, settings.trust_region, settings.batch, has_misled)
+    region = TrustRegion(state, basis, settings.trust_region, settings.batch)
+    region.is_refuted = has_misled
     region.take_model(task.warm, trust.reach)
     return (yield from descend_and_check(local, region))
 

@@ -115,6 +115,7 @@ class _Fit:
             change = region.radius * np.linalg.norm(slopes) / math.sqrt(slopes.shape[1])
             return self._left <= SETTINGS.descent_share * task.budget or 0 < change < scatter
 
+        region.is_refuted = is_over
         while True:
             is_over()
             # The lowest value may be luck, so the last centres are ranked by their repeats.
@@ -133,7 +134,7 @@ class _Fit:
                 break
             termination.noise = noise if noise < math.inf else 0.0
             scatter = float(np.nan_to_num(np.linalg.norm(residuals - again.residuals[-1])))
-            yield from region.descend(is_over)
+            yield from region.descend()
         least = min(value for value, _ in ends)  # a later one stands unless it is clearly higher
         return next(end for value, end in reversed(ends) if value <= SETTINGS.finer * least)
 

@@ -36,12 +36,7 @@ class TrustRegion:
     """The models and their radius. `descend` may be called again after a check has failed."""
 
     def __init__(
-        self,
-        state: State,
-        basis: Array,
-        settings: TrustRegionSettings,
-        mix: BatchSettings,
-        is_misled: Callable[[], bool] = bool,
+        self, state: State, basis: Array, settings: TrustRegionSettings, mix: BatchSettings
     ) -> None:
         self._state, self._samples, self._settings = state, state.samples, settings
         self._merit, self._is_bounded, dim = state.samples.merit, state.box.is_bounded, len(basis)
@@ -49,7 +44,8 @@ class TrustRegion:
         self.models, self.radius = self._blank(basis), settings.first_radius
         # The radius falls slowly, so that the basis learns a valley before the radius is lost.
         self._narrowing = math.exp(-settings.narrowing / math.sqrt(dim))
-        self._mix, self._is_misled = mix, is_misled
+        self._mix = mix
+        self.is_refuted: Callable[[], bool] = bool  # the owner's own test of the models
         self._learning = settings.learning * (1.0 if state.batch == 1 else mix.round_learning)
         others = fitted_points(dim, settings) - 1
         self._room = np.empty((others, dim)), np.empty((others, len(self.models.values)))
@@ -71,7 +67,7 @@ class TrustRegion:
     def descend(self) -> Search[bool]:
         """Iterate until the predicted gain is negligible.
 
-        Return False instead if f seems rough, or if the caller finds that its first model misled.
+        Return False instead if f seems rough, or as soon as `is_refuted` says so.
         """
         state, patience = self._state, self._settings.patience * (len(self.basis) + 1)
         mark, idle, was_successful, self.has_paused = state.mark(), 0, True, False
@@ -80,8 +76,10 @@ class TrustRegion:
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
         while idle < patience:
+            if self.is_refuted():
+                return False
             self.update()
-            if self._is_misled() or watch.sees_a_kink(self.radius, self.models.curvatures):
+            if watch.sees_a_kink(self.radius, self.models.curvatures):
                 return False
             # A round has geometry points of its own, and has narrowed the radius itself.
             has_failed = not was_successful and state.batch == 1
