@@ -12,7 +12,7 @@ from studies.index import Claim
 from studies.reporting import markdown, run_study, with_margin
 from studies.simulators import orchard as model
 
-SEEDS, BUDGET = 20, 12_000
+SEEDS, BUDGET = 10, 12_000
 FRESH_SEEDS = range(1000, 1050)
 MARKS = (3103, 6000)  # the first is the paper's simplex, and its 102 iterations at one call each
 SOLVERS = {

@@ -1,5 +1,6 @@
 """Wall time with workers: on a sleeping objective, after a kill, and on a busy objective."""
 
+import gc
 import math
 import subprocess
 import sys
@@ -79,6 +80,7 @@ def sleeper(unevenness: float):
 
 def waited(workers: str, unevenness: float, **options) -> dict:
     timed(sleeper(0.0), batch=WORKERS, max_evals=3 * WORKERS, **options)  # starts the workers
+    gc.collect()  # what their imports have left, so that the pause is not timed
     seconds, result = timed(sleeper(unevenness), batch=WORKERS, max_evals=SLEEP_BUDGET, **options)
     ratio = seconds / (result.rounds * SLEEP_SECONDS)
     counts = {"calls": result.nfev, "rounds": result.rounds}

@@ -33,10 +33,16 @@ class WarmStart(NamedTuple):
         return self.conjugate_axes(rise, extents), rise
 
     def conjugate_axes(self, rise: float, extents: Array) -> Array:
-        """Return columns over which f rises by so much, unless they pass the extents, in steps."""
+        """Return columns over which f rises by so much, unless they pass the extents, in steps.
+
+        Of all such sets, the symmetric root is nearest to the variables' own axes. So it shows a
+        variable that has lost its effect, and rounding cannot turn it if curvatures are equal.
+        """
         metric = self._convex_hessian() / (2 * rise + 1e-300) + np.diag(extents**-2)
         inverse_squares, axes = np.linalg.eigh(np.nan_to_num(metric))
-        return np.asarray(self.steps[:, np.newaxis] * axes / np.sqrt(inverse_squares.clip(1.0)))
+        return np.asarray(
+            self.steps[:, np.newaxis] * axes / np.sqrt(inverse_squares.clip(1.0)) @ axes.T
+        )
 
     def _convex_hessian(self) -> Array:
         """Return the objective's, in steps. Across a constraint it need not be positive."""

@@ -3,17 +3,36 @@ import os
 import pickle
 import sys
 import threading
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-from metasimplex.core.parcels import Parcel, opened
+from metasimplex.core.parcels import Parcel, Shared, opened
 from metasimplex.core.workers import pool
 
 
 def in_processes(job):
     with pool(2, "processes", None) as run:
         return {result for _, result in run([job] * 4)}
+
+
+def test_a_shared_function_is_pickled_once_and_each_job_gets_a_copy():
+    pickled = []
+
+    class Tally(list):
+        def __call__(self, number):
+            self.append(number)
+            return list(self)
+
+        def __reduce__(self):
+            pickled.append(self)
+            return type("Copy", (list,), {"__call__": Tally.__call__}), ()
+
+    shared = Shared(Tally())
+    jobs = [Parcel(number, partial(shared, number)).sealed() for number in range(3)]
+    assert [opened(job()).result for job in jobs] == [[0], [1], [2]]
+    assert len(pickled) == 1
 
 
 def test_workers_follow_the_folder_the_environment_and_the_source(tmp_path, monkeypatch):

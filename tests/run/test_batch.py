@@ -84,6 +84,15 @@ def test_enough_workers_measure_a_quadratic_in_the_first_round():
     assert optimizer.result().fun < 1e-3 * bowl(np.full(5, 4.0))
 
 
+def test_two_workers_save_rounds_in_many_variables_too():
+    def ellipsoid(x):
+        return np.geomspace(1, 1e4, 9) @ (x - 2) ** 2
+
+    serial, paired = (ms.minimize(ellipsoid, np.ones(9), batch=batch) for batch in (1, 2))
+    assert paired.success
+    assert paired.rounds < serial.nfev / 1.4
+
+
 def test_the_path_follows_the_batch_and_not_the_workers():
     alone = ms.minimize(rosen, [-1.2, 1], batch=6)
     with joblib.parallel_config(backend="threading"):

@@ -11,7 +11,7 @@ from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen
 
 import metasimplex as ms
-from metasimplex.run.prior.curvature import secant_hessians
+from metasimplex.run.prior.curvature import pooled_hessian, secant_hessians
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TIMES = np.linspace(0.1, 4, 20)
@@ -105,19 +105,48 @@ def test_secant_hessians_are_exact_for_quadratic_residuals():
     assert found == pytest.approx(hessians, abs=0.03)
 
 
-def test_a_prior_saves_calls_on_rounded_residuals_too():
-    def fit(seed, x0, **options):
-        errors = np.random.default_rng(seed).normal(0, 3e-4, len(TIMES))
-        rounded = lambda x: member(seed)[1](x).round(7) + errors  # noqa: E731
-        return ms.minimize(rounded, x0, residuals=True, **options)
+def test_a_constraints_hessian_is_learned_though_the_objective_is_linear():
+    weights = np.array([1.0, 4, 9])
+    limit = NonlinearConstraint(lambda x: weights @ (1 / x), -np.inf, 6)
+    run = ms.minimize(np.sum, [5, 5, 5], bounds=(0.1, 9), constraints=limit)
+    objective, constraint = np.array(ms.tune(journals=run).rows[0].prior.hessians)
+    assert run.x == pytest.approx([1, 2, 3], abs=1e-3)
+    assert objective == pytest.approx(0, abs=1e-3)
+    # The points lie along the constraint, whose normal is (1, 1, 1), and show nothing across it.
+    along, exact = np.array([[1, -1, 0], [1, 1, -2]]), np.diag(2 * weights / run.x**3)
+    assert along @ constraint @ along.T == pytest.approx(along @ exact @ along.T, rel=0.02)
 
-    earlier = [fit(seed, [1, 3, 1]) for seed in range(6)]
-    mean = np.mean([each.x for each in earlier], axis=0)
-    cold, warm = (
-        sum(fit(seed, mean, prior=prior).nfev for seed in range(10, 15))
-        for prior in (None, earlier)
+
+def test_one_runs_guess_along_a_soft_direction_is_left_out():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3))).Q
+    curvatures = [[1e-6, 0.9, 50], [1e-6, 1.1, 50], [1e-2, 1, 50], [1e-6, 1, 44], [1e-6, 1, 56]]
+    pooled = pooled_hessian(np.array([turn * each @ turn.T for each in curvatures]))
+    assert np.linalg.eigvalsh(pooled) == pytest.approx([1e-6, 1, 50])
+
+
+def rounded_fit(seed, x0, digits=7, **options):
+    errors = np.random.default_rng(seed).normal(0, 3e-4, len(TIMES))
+    return ms.minimize(
+        lambda x: member(seed)[1](x).round(digits) + errors, x0, residuals=True, **options
     )
-    assert warm < cold
+
+
+def test_a_fit_learns_that_its_residuals_are_rounded(tmp_path):
+    earlier = [rounded_fit(k, [1, 3, 1], journal=tmp_path / f"{k}.jsonl") for k in range(6)]
+    mean, table = np.mean([each.x for each in earlier], axis=0), ms.tune(journals=tmp_path)
+    # Errors that are uniform over 1e-7 give the sum a deviation of 2 |r| 1e-7 / sqrt(12).
+    deviation = 2e-7 * np.sqrt(earlier[0].fun / 12)
+    assert deviation < table.rows[0].prior.resolution < 10 * deviation
+    cold, warm = (
+        sum(rounded_fit(seed, mean, prior=prior).nfev for seed in range(10, 15))
+        for prior in (None, table)
+    )
+    assert warm < 0.8 * cold
+    # The prior is wrong about these, which have all their digits.
+    alone, misled = (rounded_fit(10, mean, 16, prior=prior) for prior in (None, table))
+    assert misled.success
+    assert misled.fun == pytest.approx(alone.fun, rel=1e-7)
+    assert misled.x_errors == pytest.approx(alone.x_errors, rel=1e-3)
 
 
 def test_under_noise_it_learns_the_level_and_starts_with_the_shape():

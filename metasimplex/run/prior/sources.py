@@ -62,7 +62,8 @@ def _from_journal(path: Path) -> EarlierRun | str:
         metric = None
         if "metric" in contents.ending:
             metric = np.array(contents.ending["metric"], np.float64).reshape(len(is_log), -1)
-        resolution = float(contents.ending.get("resolution", 0.0))
+        if not 0 <= (resolution := float(contents.ending.get("resolution", 0))) < math.inf:
+            raise ValueError(f"a resolution of {resolution}")
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise ValueError(f"the end line of {name} is damaged: {fault(error)}") from None
     if header["problem"]["noisy"]:  # older journals have no error bar in their result
