@@ -7,18 +7,32 @@ import shutil
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+OPENING_BYTES = 1000  # guard: a format names itself within these, even in UTF-32
 
 # What a network mount answers when it has no locks, or cannot sync.
 UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EINVAL, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
-def read_at_most(path: PathLike, limit: int, name: str) -> bytes:
-    """Return a file's content, or refuse it without reading past a limit of whole MiB."""
+def read_start(path: PathLike, count: int, name: str) -> bytes:
+    """Return up to so many of a file's first bytes. An error calls the file by `name`."""
     try:
         with open(Path(path).expanduser(), "rb") as file:
-            content = file.read(limit + 1)
+            return file.read(count)
     except OSError as error:
         raise type(error)(f"cannot read {name}: {error.strerror}") from None
+
+
+def opening_of(path: PathLike) -> str:
+    """Return enough of a file's start to tell its format.
+
+    Without its zeros, ASCII reads the same in any of the Unicode encodings.
+    """
+    return read_start(path, OPENING_BYTES, str(path)).replace(b"\0", b"").decode("latin-1")
+
+
+def read_at_most(path: PathLike, limit: int, name: str) -> bytes:
+    """Return a file's content, or refuse it without reading past a limit of whole MiB."""
+    content = read_start(path, limit + 1, name)
     if len(content) > limit:
         raise ValueError(f"{name} is larger than the limit of {limit >> 20} MiB")
     return content

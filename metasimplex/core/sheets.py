@@ -62,9 +62,6 @@ class Sheet:
     def lines(self) -> list[int]:
         return [line for line, _ in self._rows]
 
-    def has(self, column: str) -> bool:
-        return _plain(column) in map(_plain, self.header)
-
     def numbers(self, column: str) -> Array:
         """Return a column, with NaN for its empty cells."""
         place, numbers = self._place(column), []

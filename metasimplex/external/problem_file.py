@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from metasimplex.core.files import read_start
 from metasimplex.external import toml
 from metasimplex.external.command_keys import COMMAND_KEYS, read_command, read_words
 from metasimplex.external.description import (
@@ -36,11 +37,7 @@ class ProblemFile(NamedTuple):
 
 
 def read_problem(path: Path) -> ProblemFile:
-    try:
-        with open(path.expanduser(), "rb") as file:
-            content = file.read(toml.MAX_BYTES + 1)
-    except OSError as error:
-        raise type(error)(f"cannot read the problem {path}: {error.strerror}") from None
+    content = read_start(path, toml.MAX_BYTES + 1, f"the problem {path}")
     try:
         document = known_keys("the problem", toml.parse(content), (*OWN_KEYS, *KEYS))
         return _problem(document, path.expanduser().resolve())

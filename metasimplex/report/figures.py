@@ -6,11 +6,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from metasimplex.core.files import PathLike
+from metasimplex.core.files import PathLike, opening_of
 from metasimplex.report import fit_plots, run_plots, search_plots, table_plots
 from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
-from metasimplex.run.journal.format import FORMAT
+from metasimplex.run.journal.reading import is_journal
 from metasimplex.run.result import Result
 from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.table import SHIPPED_TABLES, Table
@@ -71,14 +71,9 @@ def read_source(source: Table | Result | PathLike) -> Table | Trace:
 
 
 def _read_file(path: Path) -> Table | Trace:
-    try:
-        with open(path, "rb") as file:
-            # Without its zeros, ASCII reads the same in any of the Unicode encodings.
-            opening = file.read(1000).replace(b"\0", b"").decode("latin-1")
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from None
-    if f'"{FORMAT}"' in opening:
+    if is_journal(path):
         return from_journal(path)
+    opening = opening_of(path)
     if '"op_code"' in opening:
         raise ValueError(f"{path} holds the studies of a tuning run; give the table that it made")
     if opening.startswith('{"x":'):

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from metasimplex.core.arrays import Mask
+from metasimplex.core.files import opening_of
 from metasimplex.core.lines import read_lines
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import NonlinearConstraints, scales_of
@@ -15,12 +16,7 @@ MAX_BYTES = 2**30  # guard: it is read into memory
 
 
 def is_journal(path: Path) -> bool:
-    try:
-        with open(path, "rb") as file:
-            # Without its zeros, ASCII reads the same in any of the Unicode encodings.
-            return f'"{FORMAT}"'.encode() in file.read(1000).replace(b"\0", b"")
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from None
+    return f'"{FORMAT}"' in opening_of(path)
 
 
 def read_journal(path: Path, name: str) -> Contents | None:
