@@ -12,10 +12,10 @@ from metasimplex.core.files import check_writable, write_or_set_beside
 from metasimplex.core.stop import Stop
 from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.summary import as_document, as_text
-from metasimplex.run.evaluator import BadValueError
 from metasimplex.run.minimize import finish
 from metasimplex.run.prior.table import listed
 from metasimplex.run.result import Result
+from metasimplex.run.returned import BadValueError
 
 NO_SUCCESS, ONLY_FAILURES, INTERRUPTED = 1, 3, 130
 OUTAGE = "Stopped by an outage; x is the best point so far."

@@ -22,7 +22,7 @@ from metasimplex.external.placeholders import IN_COMMAND, filled
 from metasimplex.external.reading import Results
 from metasimplex.external.run_folder import ERRORS, OUTPUT, Layout
 from metasimplex.run.calling import InFolder
-from metasimplex.run.evaluator import Failure
+from metasimplex.run.returned import Failure
 
 MAX_SEED = 2**31 - 1  # guard: a simulator may read its seed as a 32-bit integer
 KEPT_BYTES, KEPT_LINES = 1000, 10  # guard on a journal's size: of each stream, for a failure

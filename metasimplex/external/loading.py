@@ -21,7 +21,7 @@ import numpy as np
 from metasimplex.core.arguments import suggestion
 from metasimplex.core.workers import LOCAL_MODULES
 from metasimplex.external.fit import Fit
-from metasimplex.run.evaluator import Failure
+from metasimplex.run.returned import Failure
 
 
 def load_name(reference: str, folder: Path) -> Any:

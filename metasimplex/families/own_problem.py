@@ -21,10 +21,10 @@ from metasimplex.problem.fold import Fold, fold_one
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
 from metasimplex.run.calling import Call, read_call
-from metasimplex.run.evaluator import real_value
 from metasimplex.run.fit.residuals import read_residuals
 from metasimplex.run.minimize import minimize
 from metasimplex.run.result import Result
+from metasimplex.run.returned import real_value
 from metasimplex.simplex.initial_design import InitialDesign, guess_steps, open_search
 from metasimplex.simplex.step import Simplex, accept, new_simplex, propose
 from metasimplex.simplex.tolerance import Tolerance, is_settled, make_tolerance

@@ -12,11 +12,11 @@ from metasimplex.run.callback import Callback
 from metasimplex.run.calling import Call, Objective, read_call
 from metasimplex.run.configuration import configure
 from metasimplex.run.driving import Watch, drive
-from metasimplex.run.evaluator import describe
 from metasimplex.run.journal.identity import Identity
 from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options, check_names, read_seed
 from metasimplex.run.result import Result
+from metasimplex.run.returned import describe
 from metasimplex.run.session import Session
 from metasimplex.tables.recommend import FactorSource
 

@@ -12,9 +12,10 @@ import numpy as np
 from metasimplex.external.description import Description
 from metasimplex.external.numbers import as_returned
 from metasimplex.external.summary import as_document
-from metasimplex.run.evaluator import BadValueError, Observation
+from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal.format import Entry, Query
 from metasimplex.run.journal.replay import Run
+from metasimplex.run.returned import BadValueError
 from metasimplex.service.errors import Conflict, Invalid
 from metasimplex.service.limits import MAX_POINTS
 
