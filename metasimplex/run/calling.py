@@ -13,8 +13,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.signatures import signature_of
-from metasimplex.run.configuration import in_brief
-from metasimplex.run.journal.format import plain
+from metasimplex.run.journal.format import in_brief, plain
 from metasimplex.run.session import Session
 
 Objective = Callable[..., Any]

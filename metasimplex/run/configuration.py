@@ -1,6 +1,5 @@
 """A run's checked problem and options: enough to begin it, or to begin it again elsewhere."""
 
-import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +21,7 @@ from metasimplex.run.catalogue import begin
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.fit.outcome import Fit
 from metasimplex.run.fit.residuals import MAX_KNOWN_NUMBERS
-from metasimplex.run.journal.format import Entry
+from metasimplex.run.journal.format import Entry, in_brief
 from metasimplex.run.known.reuse import as_evaluation, reusing
 from metasimplex.run.log_scale import meeting_xatol, with_unit
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
@@ -34,7 +33,6 @@ from metasimplex.tables.recommend import recommend
 from metasimplex.tables.table import Table
 
 EVALUATIONS_PER_VERTEX = 1000  # guard: the default budget, which ends a run that cannot settle
-SHOWN_NUMBERS = 1000  # guard: a journal knows a larger array by its digest
 
 
 @dataclass(frozen=True)
@@ -203,9 +201,3 @@ def _task(variables: Variables, options: Options) -> Task:
         task = with_noise(task, method, options.sampling, options.common_random_numbers)
     check_abilities(method, task, noisy, options.starts)
     return task
-
-
-def in_brief(array: np.ndarray) -> Any:
-    if array.size <= SHOWN_NUMBERS:
-        return array
-    return f"sha256:{hashlib.sha256(np.ascontiguousarray(array).tobytes()).hexdigest()}"

@@ -1,5 +1,6 @@
 """What a journal holds: a header, then one line per evaluation, with the odd event between."""
 
+import hashlib
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
@@ -18,6 +19,7 @@ from metasimplex.run.journal.vectors import EvaluationIndex, StoredResiduals, pa
 
 FORMAT, VERSION = "metasimplex-journal", 3
 OPENING = f'"format":"{FORMAT}"'.encode()
+SHOWN_NUMBERS = 1000  # guard: a journal knows a larger array by its digest
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
 # The moves so far, and with two variables the simplex. Reports use it, and resuming does not.
@@ -130,6 +132,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
     return repr(float(value)) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def in_brief(array: np.ndarray) -> Any:
+    """Return the array as a journal keeps it for comparison: whole, or by its digest."""
+    if array.size <= SHOWN_NUMBERS:
+        return array
+    return f"sha256:{hashlib.sha256(np.ascontiguousarray(array).tobytes()).hexdigest()}"
 
 
 def as_line(entry: Entry) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from metasimplex.run.journal import ending
 from metasimplex.run.journal.file import Journal
 from metasimplex.run.journal.format import Entry, Query, fault, has_a_value
 from metasimplex.run.journal.identity import Identity
+from metasimplex.run.journal.recorded import inherit_answer, recorded_session
 from metasimplex.run.known.sources import read_known
 from metasimplex.run.prior.table import read_prior
 from metasimplex.tables import file_format
@@ -229,7 +230,7 @@ class Run:
         if session.is_done and asks_for_less:
             return
         if not (session.is_done and session.evaluator.count == count):
-            self.session = ending.recorded_session(configuration, self._entries, result)
+            self.session = recorded_session(configuration, self._entries, result)
         self.session.reporter.recorded = result
 
     def _replay(self, journal: Journal) -> None:
@@ -239,7 +240,7 @@ class Run:
             self.session = configuration.begin()
         elif configuration.options.noisy and len(earlier) >= configuration.budget:
             self.session = configuration.session(earlier)
-            ending.inherit_answer(self.session, configuration, restart, earlier)
+            inherit_answer(self.session, configuration, restart, earlier)
         else:
             self.session = configuration.begin(restart, earlier)
         self._unused.clear()
