@@ -25,7 +25,8 @@ from metasimplex.run.fit.residuals import read_residuals
 from metasimplex.run.minimize import minimize
 from metasimplex.run.result import Result
 from metasimplex.run.returned import real_value
-from metasimplex.simplex.initial_design import InitialDesign, guess_steps, open_search
+from metasimplex.run.setup import default_steps
+from metasimplex.simplex.initial_design import InitialDesign, open_search
 from metasimplex.simplex.step import Simplex, accept, new_simplex, propose
 from metasimplex.simplex.tolerance import Tolerance, is_settled, make_tolerance
 
@@ -108,9 +109,7 @@ class OwnProblem:
 
     def task(self, candidate: Candidate) -> Task:
         start, box = self.start, self.variables.region
-        steps = guess_steps(start, box, candidate.controls["first_step"])
-        if logarithms := self.variables.logarithms:
-            steps = logarithms.with_first_steps(steps, start, box)
+        steps = default_steps(self.variables, start, candidate.controls)
         return Task(start, steps, box, candidate.factors, np.random.default_rng(0))
 
     def minimize(self, budget: int, **options: Any) -> Result:

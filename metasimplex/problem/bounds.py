@@ -30,6 +30,10 @@ class Box:
         raised = np.maximum(points, self.lower, out=out)
         return np.minimum(raised, self.upper, out=raised)
 
+    def mirror(self, points: Array) -> Array:
+        """Reflect the points that lie outside about their nearest ones inside, and then clip."""
+        return self.clip(2 * self.clip(points) - points)
+
     def holds(self, points: Array) -> NDArray[np.bool_]:
         """Return, for each coordinate, whether it is within its bounds."""
         return (self.lower <= points) & (points <= self.upper)

@@ -42,9 +42,6 @@ class Polytope(Box):
         out[:] = moved.reshape(points.shape)
         return out
 
-    def mirror(self, points: Array) -> Array:
-        return self.clip(2 * self.clip(points) - points)
-
     @cached_property
     def faces(self) -> tuple[Array, Array]:
         """The finite bounds and then the rows, all as rows with their limits."""

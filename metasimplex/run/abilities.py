@@ -7,7 +7,7 @@ from metasimplex.core.arguments import choice, flag
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.task import Task
 from metasimplex.published.face import Variant
-from metasimplex.run.catalogue import METHODS
+from metasimplex.run.catalogue import METHODS, TUNED_METHODS
 
 VARIANT_CHOICES = {
     "dynamic": ("none", "expansion", "both"),
@@ -46,11 +46,11 @@ def check_abilities(method: str, task: Task, noisy: bool, starts: int) -> None:
         )
     if starts > 1 and (nonlinear or task.grid):
         raise ValueError("starts cannot be used with nonlinear constraints, outputs or increments")
-    if task.speculates and (noisy or method not in ("auto", "nelder-mead")):
+    if task.speculates and (noisy or method not in TUNED_METHODS):
         raise ValueError("speculate needs the method 'auto' or 'nelder-mead', without noise")
-    if task.batch > 1 and method not in ("auto", "nelder-mead"):
+    if task.batch > 1 and method not in TUNED_METHODS:
         raise ValueError(f"batch needs the method 'auto' or 'nelder-mead', not {method!r}")
-    if method not in ("auto", "nelder-mead") and (task.centroid_weight or task.end_factors):
+    if method not in TUNED_METHODS and (task.centroid_weight or task.end_factors):
         raise ValueError(f"method {method!r} has no centroid_weight or end_factors")
 
 

@@ -40,13 +40,18 @@ class Method(NamedTuple):
 
 
 def _published(begin: constrained.Begin, **abilities: bool) -> Method:
-    searches = constrained.search, constrained.search_under_noise
-    return Method(partial(searches[0], begin), partial(searches[1], begin), **abilities)
+    exact, noisy = constrained.search, constrained.search_under_noise
+    return Method(partial(exact, begin), partial(noisy, begin), **abilities)
 
 
+TUNED_METHODS = ("auto", "nelder-mead")  # the rest follow their papers
 METHODS = {
     "auto": Method(
-        auto.search, partial(least_squares.search, noisy_auto.search), True, True, True, True
+        auto.search,
+        partial(least_squares.search, noisy_auto.search),
+        nonlinear=True,
+        nonlinear_equalities=True,
+        increments=True,
     ),
     "nelder-mead": Method(nelder_mead.search, simplex.search, linear=False, increments=True),
     "lcnm": _published(partial(constrained.begin_lcnm, collapses_early=False)),
@@ -67,9 +72,8 @@ def begin(
 ) -> Search[Finish]:
     search: Strategy
     takes_a_model = method == "auto" and task.model_controls is not None and not task.grid
-    only_moves = task.warm and not (
-        takes_a_model and starts == 1 and not (noisy and task.residuals)
-    )
+    takes_the_prior = takes_a_model and starts == 1 and not (noisy and task.residuals)
+    only_moves = task.warm and not takes_the_prior  # the start, to the prior's centre
     if noisy:
         inner: NoisySearch = partial(_retry_inside, METHODS[method].noisy)
         inner = partial(from_the_centre, inner) if only_moves else inner

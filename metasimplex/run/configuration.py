@@ -91,19 +91,7 @@ class Configuration:
     def begin(self, restart: Array | None = None, earlier: Sequence[Entry] = ()) -> Session:
         """Begin the search: from x0, or from `restart` with the earlier evaluations known."""
         options, session = self.options, self.session(earlier)
-        # Every search starts the random stream afresh.
-        rng = np.random.default_rng(read_seed(options.seed))
-        task = replace(self.task, rng=rng)
-        if paid := [*self.known, *earlier]:
-            known, streams = (
-                self._as_known(session.evaluator, paid),
-                [each.query.stream for each in paid],
-            )
-            # Enough values of this very objective say more than a prior.
-            warm = task.warm if len(paid) <= len(task.start) else None
-            task = replace(task, known=known, known_streams=streams, warm=warm)
-        if restart is not None:
-            task = self._starting_at(task, restart)
+        task = self._task_from(restart, earlier, session.evaluator)
         progress, left = session.progress, max(1, self.budget - len(earlier))
         method, noisy, starts = options.method, options.noisy, options.starts
 
@@ -127,6 +115,18 @@ class Configuration:
             searching = reusing(self.known, self.variables, evaluator, searching)
         session.start(in_rounds(searching, task.batch, progress) if task.batch > 1 else searching)
         return session
+
+    def _task_from(
+        self, restart: Array | None, earlier: Sequence[Entry], evaluator: Evaluator
+    ) -> Task:
+        """Return the task with its start, all that is known, and a fresh random stream."""
+        task = replace(self.task, rng=np.random.default_rng(read_seed(self.options.seed)))
+        if paid := [*self.known, *earlier]:
+            known, streams = self._as_known(evaluator, paid), [each.query.stream for each in paid]
+            # Enough values of this very objective say more than a prior.
+            warm = task.warm if len(paid) <= len(task.start) else None
+            task = replace(task, known=known, known_streams=streams, warm=warm)
+        return task if restart is None else self._starting_at(task, restart)
 
     def _up_to_the_best(
         self, search: Callable[[Task], Search[Finish]], task: Task, evaluator: Evaluator
@@ -180,17 +180,14 @@ def configure(options: Options) -> Configuration:
     """Check the options against each other and against the problem."""
     if options.method in RECIPES:
         options = replace(options, noisy=True)
-    noisy, starts, sampling = options.noisy, options.starts, options.sampling
-    check_noisy_options(
-        noisy, sampling, options.max_evals, starts, options.centroid_weight, options.end_factors
-    )
+    check_noisy_options(options)
     variables = read_variables(
         options.x0, options.bounds, options.constraints, options.increments, options.log
     )
-    variables = with_unit(variables, options.xatol, noisy)
+    variables = with_unit(variables, options.xatol, options.noisy)
     task = _task(variables, options)
-    budget = options.max_evals or EVALUATIONS_PER_VERTEX * (len(task.start) + task.batch) * starts
-    return Configuration(options, variables, task, budget)
+    default = EVALUATIONS_PER_VERTEX * (len(task.start) + task.batch) * options.starts
+    return Configuration(options, variables, task, options.max_evals or default)
 
 
 def _task(variables: Variables, options: Options) -> Task:

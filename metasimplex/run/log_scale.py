@@ -19,6 +19,7 @@ LARGEST_UNIT = 1e100  # guard: methods square their coordinates
 # Guards on the hint, which changes no run.
 WIDE = 1e3  # the ratio of the bounds
 SLOW = 100  # calls for each vertex, which is several times the usual cost
+UNSOLVED = (Stop.MAX_EVALS, Stop.MAX_ITERATIONS, Stop.STALLED, Stop.FLAT, Stop.COLLAPSED)
 
 
 def with_unit(variables: Variables, xatol: float | None, noisy: bool) -> Variables:
@@ -67,8 +68,7 @@ def meeting_xatol(
 def hint(variables: Variables, stop: Stop, calls: int, noisy: bool) -> list[str]:
     """Suggest `log` after a run that failed or was slow, for the variables that could take it."""
     is_slow = not noisy and calls > SLOW * (variables.free.sum() + 1)
-    has_failed = stop in (Stop.MAX_EVALS, Stop.MAX_ITERATIONS, Stop.STALLED, Stop.FLAT)
-    if not (has_failed or stop is Stop.COLLAPSED or (stop is Stop.CONVERGED and is_slow)):
+    if not (stop in UNSOLVED or (stop is Stop.CONVERGED and is_slow)):
         return []
     box = variables.box
     is_wide = (box.lower > 0) & (box.upper / WIDE >= box.lower) & np.isfinite(box.upper)

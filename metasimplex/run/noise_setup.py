@@ -8,10 +8,10 @@ from typing import Any
 from metasimplex.problem.sampling import MOST_REPLICATIONS, Sampling, read_control
 from metasimplex.problem.task import Task
 from metasimplex.published.recipes import RECIPES
+from metasimplex.run.options import Options
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.recommend import controls_of, recommend
 
-TUNED_METHODS = ("auto", "nelder-mead")
 # Brea evaluates each point once. Kazmierczak gives no numbers.
 OWN_SAMPLING: dict[str, dict[str, float]] = {
     "lcnm": {"replications": 1},
@@ -21,16 +21,18 @@ OWN_SAMPLING: dict[str, dict[str, float]] = {
 TUNED_SAMPLING = ("replications", "growth", "level")
 
 
-def check_noisy_options(
-    noisy: bool, sampling: Any, max_evals: Any, starts: int, centroid_weight: Any, end_factors: Any
-) -> None:
-    if not noisy:
-        if sampling is not None:
+def check_noisy_options(options: Options) -> None:
+    if not options.noisy:
+        if options.sampling is not None:
             raise ValueError("sampling needs noisy=True, or one of the methods for noise")
         return
-    if isinstance(max_evals, float) and max_evals == math.inf:
+    if options.max_evals == math.inf:
         raise ValueError("a noisy run plans by its budget, so max_evals must be finite")
-    given = {"starts": starts > 1, "centroid_weight": centroid_weight, "end_factors": end_factors}
+    given = {
+        "starts": options.starts > 1,
+        "centroid_weight": options.centroid_weight,
+        "end_factors": options.end_factors,
+    }
     if refused := [name for name, is_given in given.items() if is_given]:
         raise ValueError(f"{refused[0]} cannot be used on a noisy objective")
 

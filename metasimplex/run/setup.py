@@ -1,6 +1,7 @@
 """Turns the user's options into a checked task for a method."""
 
 import os
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,13 @@ from metasimplex.problem.nonlinear import read_nonlinear
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, real_array, warn
 from metasimplex.published.recipes import RECIPES
+from metasimplex.run.catalogue import TUNED_METHODS
 from metasimplex.run.fit.residuals import MAX_VARIABLES
-from metasimplex.run.noise_setup import TUNED_METHODS, noise_controls, noise_profile
+from metasimplex.run.noise_setup import noise_controls, noise_profile
 from metasimplex.run.options import Options, read_seed
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.simplex.start import SHAPES, spanned_dimensions
+from metasimplex.tables.factors import Factors
 from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
 from metasimplex.tables.table import PROFILES_OF_AUTO, Table
 
@@ -41,14 +44,12 @@ def make_task(variables: Variables, options: Options) -> Task:
         )
     recipe = RECIPES.get(method)
     controls = _model_controls(options, dim)
-    profile = noise_profile(method, controls is not None)
     if factors is None and noisy:
-        factors = recipe.factors if recipe else profile
+        factors = recipe.factors if recipe else noise_profile(method, controls is not None)
     if initial_simplex is None and recipe:
         initial_simplex = recipe.shape
     is_centred = method == "complex" and initial_simplex is None and step is None
     chosen = resolve_factors(factors, dim)
-    own = controls if method == "auto" else None  # the others' model only checks their answer
     simplex = _read_simplex(initial_simplex, variables)
     if not isinstance(simplex, str):
         if step is not None:
@@ -57,12 +58,7 @@ def make_task(variables: Variables, options: Options) -> Task:
     if not isinstance(simplex, str):
         steps = np.ptp(simplex, axis=0)
     elif step is None:
-        is_tuned = noisy and method in TUNED_METHODS
-        tuned = noise_controls(profile, chosen, dim) if is_tuned else own or controls_of(chosen)
-        first_step = tuned.get("first_step", DEFAULT_FIRST_STEP)
-        steps = guess_steps(start, box, first_step, tuned.get("zero_step"))
-        if variables.logarithms:
-            steps = variables.logarithms.with_first_steps(steps, start, box)
+        steps = default_steps(variables, start, _step_controls(options, chosen, controls, dim))
     else:
         steps = _read_steps(step, variables, box)
     if grid := variables.reduction.grid:
@@ -92,6 +88,24 @@ def make_task(variables: Variables, options: Options) -> Task:
         speculates=options.speculate,
         residuals=options.residuals,
     )
+
+
+def default_steps(variables: Variables, start: Array, controls: Mapping[str, float]) -> Array:
+    """Return the first steps from a start in a method's coordinates, as these controls set them."""
+    box, first_step = variables.region, controls.get("first_step", DEFAULT_FIRST_STEP)
+    steps = guess_steps(start, box, first_step, controls.get("zero_step"))
+    logarithms = variables.logarithms
+    return logarithms.with_first_steps(steps, start, box) if logarithms else steps
+
+
+def _step_controls(
+    options: Options, factors: Factors, model: dict[str, float] | None, dim: int
+) -> dict[str, float]:
+    """Return the tuned row that the first steps of this method come from."""
+    if options.noisy and options.method in TUNED_METHODS:
+        return noise_controls(noise_profile(options.method, model is not None), factors, dim)
+    # The model of any other method only checks its answer.
+    return model if model and options.method == "auto" else controls_of(factors)
 
 
 def shipped_controls(dim: int, is_fit: bool = False, batch: int = 1) -> dict[str, float]:
@@ -160,7 +174,7 @@ def _read_simplex(initial_simplex: Any, variables: Variables) -> Array | str:
         )
     # As in SciPy, a vertex outside is mirrored in, which keeps the simplex whole.
     region, vertices = variables.region, variables.contract(vertices)
-    return region.clip(2 * region.clip(vertices) - vertices) if dim else vertices
+    return region.mirror(vertices) if dim else vertices
 
 
 def _unless_degenerate(vertices: Array) -> Array | str:
