@@ -22,6 +22,13 @@ class Box:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @property
+    def is_empty(self) -> NDArray[np.bool_]:
+        """Where the bounds leave no finite value, or one of them is NaN."""
+        return np.asarray(
+            ~(self.lower <= self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+        )
+
+    @property
     def widths(self) -> Array:
         with np.errstate(over="ignore"):
             return self.upper - self.lower
@@ -62,8 +69,7 @@ def read_bounds(bounds: Any, dim: int) -> Box:
         return Box(np.full(dim, -np.inf), np.full(dim, np.inf))
     lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else _split_pairs(bounds)
     box = Box(_side(lower, -np.inf, dim), _side(upper, np.inf, dim))
-    empty = ~(box.lower <= box.upper) | (box.lower == np.inf) | (box.upper == -np.inf)
-    if empty.any():
+    if (empty := box.is_empty).any():
         index = int(np.argmax(empty))
         raise ValueError(
             f"bounds leave no value for x[{index}]: "

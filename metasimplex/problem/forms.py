@@ -150,7 +150,7 @@ def _sides(name: str, lower: Any, upper: Any, count: int) -> tuple[Array, Array]
         )
     except (TypeError, ValueError):
         raise ValueError(f"{name} needs one number or {count} for each of lb and ub") from None
-    if (empty := ~(low <= high) | (low == np.inf) | (high == -np.inf)).any():
+    if (empty := Box(low, high).is_empty).any():
         index = int(np.argmax(empty))
         raise ValueError(
             f"no value satisfies {_row_names(name, count)[index]}: "

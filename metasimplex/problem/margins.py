@@ -60,8 +60,7 @@ def margins_for(
     """Return the margins of the inequalities that need one and can be left, if there are any."""
     if not len(rows.names):
         return None
-    slopes = reduction.slopes
-    slopes = np.eye(len(is_continuous))[:, reduction.free] if slopes is None else slopes
+    slopes = reduction.all_slopes
     directions = (slopes * reduction.scale[reduction.free])[:, is_continuous[reduction.free]]
     errors = np.zeros((len(rows.names), len(is_continuous) + 1))
     for function in functions:

@@ -37,6 +37,11 @@ class Reduction:
     slopes: Array | None = None  # of all variables by the free ones, if any depends on them
     grid: Grid | None = None  # of the free variables, if any has an increment
 
+    @property
+    def all_slopes(self) -> Array:
+        """The slopes of all variables by the free ones, whether or not any depends on them."""
+        return np.eye(len(self.free))[:, self.free] if self.slopes is None else self.slopes
+
     def expand(self, points: Array) -> Array:
         """Return the rows with the other variables put back; with none, the same array."""
         if points.shape[1] == len(self.start):

@@ -78,9 +78,6 @@ class ExtremeBarrier(Sampler):
         for cell, count in zip(cells, counts, strict=True):
             assert isinstance(cell, ConstrainedCell)
             cell.constraints += [next(told) for _ in range(count)]
-            violation = float(
-                nonlinear.violations(
-                    upper_limits(np.array(cell.constraints), nonlinear.risks)
-                ).sum()
-            )
+            limits = upper_limits(np.array(cell.constraints), nonlinear.risks)
+            violation = float(nonlinear.violations(limits).sum())
             cell.barrier_value = violation if self.is_phase_one else math.inf if violation else None

@@ -44,9 +44,8 @@ def search(begin: Begin, task: Task, progress: Progress) -> Search[Finish]:
     first: list[float] = []
 
     def note_first(points: Array, evaluation: Evaluation) -> None:
-        first.extend(
-            [value for value in evaluation.values.tolist() if value < math.inf][: not first]
-        )
+        if not first:
+            first.extend(evaluation.values[evaluation.values < math.inf][:1].tolist())
 
     yield from watched(quietly(running), note_first)
     best = answer()
@@ -54,9 +53,7 @@ def search(begin: Begin, task: Task, progress: Progress) -> Search[Finish]:
         # With no feasible point, the objective may not have been called at all.
         yield from values_at(best.point[np.newaxis])
         return Finish(Stop.INFEASIBLE if task.nonlinear else Stop.NO_FINITE_VALUE, best)
-    return (
-        yield from quietly(_check(best, replace(task, earlier=(first[0], task.steps)), progress))
-    )
+    return (yield from quietly(_check(best, replace(task, earlier=(first[0], task.steps)))))
 
 
 def search_under_noise(begin: Begin, task: Task, progress: Progress) -> Search[Ending]:
@@ -66,7 +63,7 @@ def search_under_noise(begin: Begin, task: Task, progress: Progress) -> Search[E
     return Ending(Stop.NO_FINITE_VALUE if is_lost else Stop.COLLAPSED)
 
 
-def _check(best: Sample, task: Task, progress: Progress) -> Search[Finish]:
+def _check(best: Sample, task: Task) -> Search[Finish]:
     """Let `auto` go on from the answer, for as long as it finds nothing better that is far off."""
     scale = task.box.scale_at(best.point, task.steps)
     if task.model_controls is None:

@@ -65,13 +65,10 @@ class FaceSimplex(SampledSimplex):
             limits - points @ normals.T <= ACTIVE_TOLERANCE * sizes @ np.abs(normals).T
         )
 
-    def collapse_early(self, touching: NDArray[np.bool_]) -> Search[None]:
-        """Algorithm 5.1: if one vertex alone is off some face, the others' centroid replaces it."""
-        faces = np.flatnonzero((~touching).sum(axis=0) == 1)
-        if len(faces) and len(touching) > 2:
-            is_on = touching[:, faces[0]]
-            centroid = self.simplex.vertices[self.simplex.order[is_on]].mean(axis=0)
-            self.replace(int(np.argmin(is_on)), (yield from self._try_at(centroid)))
+    def collapse_early(self, is_on: NDArray[np.bool_]) -> Search[None]:
+        """Algorithm 5.1: the centroid of the vertices on a face replaces the one that is off it."""
+        centroid = self.simplex.vertices[self.simplex.order[is_on]].mean(axis=0)
+        self.replace(int(np.argmin(is_on)), (yield from self._try_at(centroid)))
 
     def _at(self, weights: Array) -> Array:
         return np.asarray(self._origin + weights @ self._edges)

@@ -77,19 +77,15 @@ class LCNM:
             active = touching.all(axis=0)
             if self._best.mean == math.inf or self._is_small(points, is_coarse):
                 return np.asarray(active)
+            may_collapse = is_coarse and cells[-1].mean < math.inf and len(points) > 2
             if self._variant.reduction and (active & ~simplex.active).any():
                 # Criterion 3.2, counting only faces that are independent.
                 kept = 1 + len(points[0]) - np.linalg.matrix_rank(self._region.faces[0][active])
                 if kept < 2:
                     return np.asarray(active)
                 simplex = yield from self._simplex_at(points[:kept], cells[:kept])
-            elif (
-                is_coarse
-                and cells[-1].mean < math.inf
-                and ((~touching).sum(axis=0) == 1).any()
-                and len(points) > 2
-            ):
-                yield from simplex.collapse_early(touching)
+            elif may_collapse and len(faces := np.flatnonzero((~touching).sum(axis=0) == 1)):
+                yield from simplex.collapse_early(touching[:, faces[0]])
             else:
                 simplex.active = active
                 yield from simplex.iterate()

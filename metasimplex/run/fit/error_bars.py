@@ -41,8 +41,7 @@ def error_bars(
     absolute_sigma: bool,
 ) -> ErrorBars:
     """Follow `scipy.optimize.curve_fit`, but hold each variable that a limit has stopped."""
-    slopes = variables.reduction.slopes
-    slopes = np.eye(len(x))[:, variables.free] if slopes is None else slopes
+    slopes = variables.reduction.all_slopes
     stretch = variables.logarithms.slopes(x[variables.free]) if variables.logarithms else 1.0
     sizes = np.maximum(np.abs(x[variables.free]), np.abs(task.steps) * stretch)
     held = _held(task, variables, jacobian, active, slopes, sizes)
