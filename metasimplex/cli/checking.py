@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from metasimplex.cli.durations import duration
-from metasimplex.cli.solving import ONLY_FAILURES
+from metasimplex.cli.exit_codes import BROKEN_OBJECTIVE
 from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
 from metasimplex.external.command import Attempt, Command
 from metasimplex.external.placeholders import IN_TEMPLATE
@@ -36,10 +36,10 @@ def try_out(path: Path) -> int:
                 has_value = _first_call(problem, opened, lines)
     except BadValueError as error:
         print(f"error: {error}", file=sys.stderr)
-        return ONLY_FAILURES
+        return BROKEN_OBJECTIVE
     finally:
         print(*lines, sep="\n", end="\n" * bool(lines))
-    return 0 if has_value else ONLY_FAILURES
+    return 0 if has_value else BROKEN_OBJECTIVE
 
 
 def _first_call(problem: ProblemFile, opened: Prepared, lines: list[str]) -> bool:

@@ -4,9 +4,8 @@ import io
 import os
 import sys
 
+from metasimplex.cli.exit_codes import BAD_INPUT
 from metasimplex.cli.text import print_recommendation
-
-BAD_INPUT = 2  # as for a mistyped option
 
 
 def main() -> None:

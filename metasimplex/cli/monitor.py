@@ -3,12 +3,11 @@
 import math
 import warnings
 from pathlib import Path
-from types import TracebackType
 
 import numpy as np
 
-from metasimplex.cli.outage import Breakdowns
-from metasimplex.cli.progress import ProgressLine, Standing
+from metasimplex.cli.outage import OutageDetector
+from metasimplex.cli.progress import ProgressLine, Status
 from metasimplex.cli.surroundings import Prepared
 from metasimplex.external.keeping import remove
 from metasimplex.run.driving import Reply
@@ -21,24 +20,16 @@ class Monitor:
 
     def __init__(self, opened: Prepared, quiet: bool) -> None:
         self._run, call, self._keeper, self._inputs = opened
-        self._session, self._breakdowns = self._run.session, Breakdowns(self._run, call)
+        self._session, self._outages = self._run.session, OutageDetector(self._run, call)
         values, known = self._session.evaluator.values, self._run.configuration.known
         self.failures, self._has_shown_a_failure = sum(map(math.isnan, values)), False
-        self._line = ProgressLine(self._standing(), quiet or self._session.is_done)
+        self._line = ProgressLine(self._status(), quiet or self._session.is_done)
         if known:
             self._line.say(f"Using {len(known)} known evaluations.")
         if values:
             self._line.say(f"Resumed after {len(values)} evaluations.")
         elif self._keeper and not known:
             self._keeper.forget()
-
-    def __enter__(self) -> "Monitor":
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self.close()
 
     def close(self) -> None:
         self._line.close()
@@ -50,9 +41,9 @@ class Monitor:
         if observation.error and not self._has_shown_a_failure:
             self._has_shown_a_failure = True
             self._line.say(f"A point failed, and counts as bad: {observation.error}")
-        self._line.update(self._standing())
+        self._line.update(self._status())
         self._look_at_inputs()
-        self._breakdowns.see(query, observation)
+        self._outages.see(query, observation)
 
     def _look_at_inputs(self) -> None:
         if (written := self._inputs.drop_written()) and self._run.journal:
@@ -72,7 +63,7 @@ class Monitor:
         else:
             remove(folder)
 
-    def _standing(self) -> Standing:
+    def _status(self) -> Status:
         session, evaluator = self._session, self._session.evaluator
         best, point, is_feasible = None, {}, True
         if evaluator.best_value < math.inf:
@@ -81,4 +72,4 @@ class Monitor:
         if evaluator.observations:
             constraints = evaluator.observations[evaluator.best_index].constraints
             is_feasible = not evaluator.violations(constraints).any()
-        return Standing(evaluator.count, evaluator.budget, self.failures, best, point, is_feasible)
+        return Status(evaluator.count, evaluator.budget, self.failures, best, point, is_feasible)

@@ -21,7 +21,7 @@ class Outage(Exception):
     """A call that once gave a value now fails too."""
 
 
-class Breakdowns:
+class OutageDetector:
     """After several failures in a row, repeats a call that has worked, as a control."""
 
     def __init__(self, run: Run, call: Call) -> None:

@@ -13,7 +13,7 @@ SECONDS_BETWEEN_UPDATES = 0.2  # guard: on a terminal
 SHOWN_VARIABLES = 8  # guard on the length of a line
 
 
-class Standing(NamedTuple):
+class Status(NamedTuple):
     """How far a run has got."""
 
     nfev: int
@@ -25,22 +25,22 @@ class Standing(NamedTuple):
 
 
 class ProgressLine:
-    """Shows the latest standing: written over on a terminal, and elsewhere now and then."""
+    """Shows the latest status: written over on a terminal, and elsewhere now and then."""
 
-    def __init__(self, standing: Standing, quiet: bool) -> None:
-        self._first = self._standing = standing
+    def __init__(self, status: Status, quiet: bool) -> None:
+        self._first = self._status = status
         self._quiet, self._is_live, self._width = quiet, sys.stderr.isatty(), 0
         self._started = self._changed = time.monotonic()
-        self._shown: Standing | None = None
+        self._shown: Status | None = None
         self._lock, self._closing = threading.RLock(), threading.Event()
         self._clock = threading.Thread(target=self._tick, daemon=True)
         if not quiet:
             self._show()
             self._clock.start()
 
-    def update(self, standing: Standing) -> None:
-        is_first = self._standing is self._first
-        self._standing, self._changed = standing, time.monotonic()
+    def update(self, status: Status) -> None:
+        is_first = self._status is self._first
+        self._status, self._changed = status, time.monotonic()
         if is_first and not self._quiet:
             self._show()
 
@@ -59,13 +59,13 @@ class ProgressLine:
     def _tick(self) -> None:
         pause = SECONDS_BETWEEN_UPDATES if self._is_live else SECONDS_BETWEEN_LINES
         while not self._closing.wait(pause):
-            if self._is_live or self._standing is not self._shown:
+            if self._is_live or self._status is not self._shown:
                 self._show()
 
     def _show(self) -> None:
         with self._lock:
-            self._shown = standing = self._standing
-            line = self._text(standing)
+            self._shown = status = self._status
+            line = self._text(status)
             if self._is_live:
                 line = line[: shutil.get_terminal_size().columns - 1]
                 print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
@@ -73,8 +73,8 @@ class ProgressLine:
             else:
                 self.say(line)
 
-    def _text(self, standing: Standing) -> str:
-        count, budget, failures, best, point, is_feasible = standing
+    def _text(self, status: Status) -> str:
+        count, budget, failures, best, point, is_feasible = status
         line = f"{count} of {budget:.0f} evaluations" + f", {failures} failed" * bool(failures)
         if made := count - self._first.nfev:
             left = (budget - count) * (self._changed - self._started) / made

@@ -2,9 +2,11 @@
 
 import json
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from metasimplex.cli.exit_codes import BROKEN_OBJECTIVE, INTERRUPTED, NO_SUCCESS
 from metasimplex.cli.monitor import Monitor
 from metasimplex.cli.outage import OnlyFailures, Outage
 from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
@@ -17,7 +19,6 @@ from metasimplex.run.prior.table import listed
 from metasimplex.run.result import Result
 from metasimplex.run.returned import BadValueError
 
-NO_SUCCESS, ONLY_FAILURES, INTERRUPTED = 1, 3, 130
 OUTAGE = "Stopped by an outage; x is the best point so far."
 
 
@@ -43,22 +44,22 @@ def solve(invocation: Invocation) -> int:
             result, failures = _run(problem, invocation)
     except (OnlyFailures, BadValueError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return ONLY_FAILURES
+        return BROKEN_OBJECTIVE
     document = as_document(result, problem.description, failures)
     try:  # either copy of the result survives a failure of the other
         if invocation.history:
             _save_history(invocation.history, result._calls().as_csv())
     finally:
         print(json.dumps(document, indent=2) if invocation.as_json else as_text(document))
-    codes = {"converged": 0, "interrupted": INTERRUPTED, "no_finite_value": ONLY_FAILURES}
-    return ONLY_FAILURES if result.message == OUTAGE else codes.get(result.reason, NO_SUCCESS)
+    codes = {"converged": 0, "interrupted": INTERRUPTED, "no_finite_value": BROKEN_OBJECTIVE}
+    return BROKEN_OBJECTIVE if result.message == OUTAGE else codes.get(result.reason, NO_SUCCESS)
 
 
 def _run(problem: ProblemFile, invocation: Invocation) -> tuple[Result, int]:
     n_jobs = problem.n_jobs if invocation.n_jobs is None else invocation.n_jobs
     with (
         prepared(problem, invocation.overrides, invocation.ignores_changes) as opened,
-        Monitor(opened, invocation.quiet) as monitor,
+        closing(Monitor(opened, invocation.quiet)) as monitor,
     ):
         try:
             result = finish(opened.run, opened.call, n_jobs, invocation.scheduler, monitor.see)

@@ -7,7 +7,7 @@ from metasimplex.tables.factors import FACTOR_NAMES
 from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.recommend import Recommendation, choose_table, recommend
 from metasimplex.tables.summary import cells, notes, prior_cells, prior_parts
-from metasimplex.tables.table import PROFILES_OF_AUTO, Table
+from metasimplex.tables.table import WITHOUT_FACTORS, Table
 
 USUAL_BATCHES = (2, 4, 8, 16, 32)
 
@@ -53,7 +53,7 @@ def _describe(found: Recommendation, table: Table) -> str:
     lines += [f"  {name:<12} {value:.6g}" for name, value in numbers.items()]
     if found.interval:
         low, high = found.interval
-        method = "auto" if found.profile in ("noisy", *PROFILES_OF_AUTO) else "The plain method"
+        method = "auto" if found.profile in WITHOUT_FACTORS else "The plain method"
         lines.append(
             f"Saves {found.gain:.1%} of the {table.baseline} factors' {table.saves} "
             f"(95% interval {low:.1%} to {high:.1%}).\n"

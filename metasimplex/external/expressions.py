@@ -13,6 +13,7 @@ from metasimplex.core.arguments import suggestion
 from metasimplex.core.arrays import Array
 
 MAX_LENGTH = 4000  # guard on the time of parsing
+NOT_LINEAR = "it must be linear; have the simulation print the quantity, under [outputs]"
 _SIGNS = {
     "\N{LESS-THAN OR EQUAL TO}": "<=",
     "\N{GREATER-THAN OR EQUAL TO}": ">=",
@@ -76,7 +77,7 @@ def _terms(node: ast.expr, dim: int) -> Array:
             return _terms(node.operand, dim) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() as operator):
             return _combined(_terms(node.left, dim), operator, _terms(node.right, dim))
-    raise ValueError("it must be linear; have the simulation print the quantity, under [outputs]")
+    raise ValueError(NOT_LINEAR)
 
 
 def _combined(left: Array, operator: ast.operator, right: Array) -> Array:
@@ -86,4 +87,4 @@ def _combined(left: Array, operator: ast.operator, right: Array) -> Array:
         return np.asarray(left * right[-1] if isinstance(operator, ast.Mult) else left / right[-1])
     if isinstance(operator, ast.Mult) and not left[:-1].any():
         return np.asarray(right * left[-1])
-    raise ValueError("it must be linear; have the simulation print the quantity, under [outputs]")
+    raise ValueError(NOT_LINEAR)

@@ -8,7 +8,6 @@ import stat
 import tempfile
 import warnings
 from pathlib import Path
-from types import TracebackType
 
 from metasimplex.core.lines import LineFile
 from metasimplex.external.run_folder import OUTPUT
@@ -37,9 +36,7 @@ class Keeper:
     def __enter__(self) -> "Keeper":
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *error: object) -> None:
         self._lock.close()
         remove(self.calls)
 

@@ -9,19 +9,14 @@ import shutil
 import sys
 import tempfile
 import traceback
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from metasimplex.core.arguments import suggestion
 from metasimplex.core.workers import LOCAL_MODULES
-from metasimplex.external.fit import Fit
-from metasimplex.run.returned import Failure
 
 
 def load_name(reference: str, folder: Path) -> Any:
@@ -48,7 +43,9 @@ def _run(path: Path) -> ModuleType:
     try:
         execute(vars(module), is_alias=not is_free)
     except (Exception, SystemExit) as error:
-        raise ValueError(f"{path.name} failed as it was loaded:\n{_report(error)}") from None
+        raise ValueError(
+            f"{path.name} failed as it was loaded:\n{short_traceback(error)}"
+        ) from None
     finally:
         LOCAL_MODULES.update(_modules_in(path.parent))
     return module
@@ -119,48 +116,8 @@ def _numba_caching_elsewhere() -> Iterator[None]:
         config.CACHE_DIR = usual
 
 
-@dataclass(frozen=True)
-class Guarded:
-    """A Python objective whose exceptions count as failed points, as a program's crashes do."""
-
-    __wrapped__: Callable[..., Any]
-    folder: Path
-    fits: list[Fit]  # with any, it returns a simulated series for each, and then its outputs
-    outputs: int
-
-    @property
-    def __name__(self) -> str:
-        return getattr(self.__wrapped__, "__name__", "function")
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        with contextlib.suppress(OSError):  # a cluster's worker starts elsewhere, and may lack it
-            os.chdir(self.folder)
-        try:
-            value = self.__wrapped__(*arguments, **keywords)
-        except (Exception, SystemExit) as error:
-            return Failure(_report(error))
-        if value is None:
-            return Failure(f"{self.__name__} returned None")
-        try:
-            return self._as_residuals(value) if self.fits else value
-        except (ValueError, TypeError) as error:
-            return Failure(f"{self.__name__}: {error}")
-
-    def _as_residuals(self, value: Any) -> Any:
-        count = len(self.fits)
-        parts = list(value) if count + self.outputs > 1 else [value]
-        if len(parts) != count + self.outputs:
-            raise ValueError(f"it must return {count} series and then {self.outputs} outputs")
-        residuals = np.concatenate(
-            [
-                fit.residuals(np.asarray(series, dtype=np.float64).ravel())
-                for fit, series in zip(self.fits, parts, strict=False)
-            ]
-        )
-        return (residuals, *parts[count:]) if self.outputs else residuals
-
-
-def _report(error: BaseException) -> str:
+def short_traceback(error: BaseException) -> str:
+    """Return the last frames of the user's own code, and the exception."""
     frames = [
         each
         for each in traceback.extract_tb(error.__traceback__)[1:]

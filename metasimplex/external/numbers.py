@@ -35,7 +35,7 @@ def read_numbers(output: str, count: int | None) -> list[float]:
 
     Without a `count`, there may be any number of them.
     """
-    lines = [line.strip(" \t\0\x1a") for line in _COLOURS.sub("", output).splitlines()]
+    lines = [line.strip(" \t\0\x1a") for line in without_colours(output).splitlines()]
     line = next(filter(None, reversed(lines)), None)
     if line is None:
         raise ValueError("it printed nothing")

@@ -17,7 +17,8 @@ from metasimplex.external.description import (
 )
 from metasimplex.external.extraction import Extraction
 from metasimplex.external.fit import Fit, read_fits
-from metasimplex.external.loading import Guarded, load_name
+from metasimplex.external.function import PythonFunction
+from metasimplex.external.loading import load_name
 from metasimplex.external.reading import READING_KEYS, Reading, read_reading
 from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import factors_named
@@ -77,7 +78,7 @@ def _problem(document: dict[str, Any], path: Path) -> ProblemFile:
         function = load_name(reference, folder)
     if not callable(function):
         raise ValueError(f"{reference} is not a function")
-    objective = Guarded(function, folder, fits, len(description.outputs))
+    objective = PythonFunction(function, folder, fits, len(description.outputs))
     return ProblemFile(description, objective, reference, folder, n_jobs, fits)
 
 

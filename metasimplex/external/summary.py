@@ -1,4 +1,4 @@
-"""A result in the names of its problem: as JSON, as text and as CSV."""
+"""A result in the names of its problem: as JSON and as text."""
 
 import math
 import re

@@ -8,7 +8,7 @@ from metasimplex.report.drawing import BAD, FAINT, OTHER, OURS, Plot, add_legend
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import FACTOR_NAMES, STANDARD, gao_han
 from metasimplex.tables.row import Estimate
-from metasimplex.tables.table import PROFILES_OF_AUTO, Table
+from metasimplex.tables.table import WITHOUT_FACTORS, Table
 
 MOST_CONTROLS = 12
 TICKS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
@@ -29,7 +29,7 @@ def factors(table: Table) -> Plot:
     caption = "Koshel tuned on parabolic wells, with one contraction factor or two."
     if table.profile == "parabolic":
         caption += " A simplex never shrinks on such a well, so a shrink tuned apart is arbitrary."
-    if table.profile in ("noisy", *PROFILES_OF_AUTO):
+    if table.profile in WITHOUT_FACTORS:
         caption += " This profile leaves the factors alone, and tunes the controls below."
     return Plot("Factors", caption, figure)
 
@@ -70,7 +70,7 @@ def merit(table: Table) -> Plot:
         f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
         "of 1."
     )
-    if table.profile in ("noisy", *PROFILES_OF_AUTO):
+    if table.profile in WITHOUT_FACTORS:
         caption += " The factors hardly matter here, so the two savings nearly coincide."
     if not is_comparable:
         caption += " Koshel's FOM is left out, since it is measured on other problems."

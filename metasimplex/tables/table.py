@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 SHIPPED_PROFILES = ("general", "parabolic", "noisy", "noisy-simplex")
 PROFILES_OF_AUTO = ("model", "fits", "batch", "trust")  # which hold its settings, and no factors
+WITHOUT_FACTORS = ("noisy", *PROFILES_OF_AUTO)  # which run `auto`, and tune only its controls
 SHIPPED_TABLES = (*SHIPPED_PROFILES, *PROFILES_OF_AUTO)
 DEFAULT_PROFILE = "general"
 
