@@ -9,10 +9,8 @@ import numpy as np
 from metasimplex.core.settings import controls
 from metasimplex.families import cases
 from metasimplex.families.family import Candidate, Family
-from metasimplex.families.model import MOST_SMALL_DIM, Model, budget_for, gap_left_in
+from metasimplex.families.model import MOST_TINY_DIM, Model, budget_for
 from metasimplex.methods.settings import Row
-from metasimplex.run.minimize import minimize
-from metasimplex.run.result import Result
 from metasimplex.run.setup import shipped_controls
 from metasimplex.tables.fields import Settings
 from metasimplex.trust_region.settings import BatchSettings
@@ -42,12 +40,8 @@ class Batch(Model):
         model = Row(shipped_controls(dim) | candidate.controls)
         return {"model": model, "batch": self.batch, "max_evals": rounds * self.batch}, rounds
 
-    def solve(
-        self, run: int, dim: int, rng: np.random.Generator, options: dict[str, Any]
-    ) -> tuple[Result, float]:
-        case = cases.nth_smooth_case(run, dim, rng)
-        result = minimize(case.objective, case.start, **case.options, **options)
-        return result, gap_left_in(case, result)
+    def case(self, run: int, dim: int, rng: np.random.Generator) -> cases.Case:
+        return cases.nth_smooth_case(run, dim, rng)
 
     def search_runs(self, dim: int) -> int:
-        return len(cases.SMOOTH) * (2 if dim <= MOST_SMALL_DIM // 3 else 1)
+        return len(cases.SMOOTH) * (2 if dim <= MOST_TINY_DIM else 1)

@@ -13,22 +13,22 @@ from metasimplex.families.shapes import SHAPES
 
 Function = Callable[[Array], Any]
 
-MOST_CURVED_DIM = 12  # a composite step in more variables takes too long to tune on
+MOST_CURVED_DIM = 12  # guard: a composite step in more variables takes too long to tune on
 
 
 @dataclass(frozen=True)
 class Case:
-    """`excess` is how far a value lies above the minimum, and `objective` is what a run sees."""
+    """`gap` is the optimality gap at a point, and `objective` is what a run sees of it."""
 
-    excess: Function
+    gap: Function
     start: Array
     minimizer: Array
     options: dict[str, Any] = field(default_factory=dict)  # of `minimize`
-    disguise: Callable[[float], float] = float  # adds an offset, or rounds
+    reported: Callable[[float], float] = float  # adds an offset, or rounds
     resolution: float = 0.0
 
     def objective(self, x: Array) -> Any:
-        return self.disguise(self.excess(x))
+        return self.reported(self.gap(x))
 
 
 def _shape(index: int) -> Callable[[int, np.random.Generator], Case]:
@@ -44,11 +44,11 @@ def _equal_minima(dim: int, rng: np.random.Generator) -> Case:
     frame, count = random_instance(0, dim, rng), max(1, int(dim * rng.uniform(0.4, 0.9)))
     bends = rng.uniform(-0.2, 0.2, count) * rng.integers(2)
 
-    def excess(x: Array) -> float:
+    def gap(x: Array) -> float:
         y = frame.transform @ (x - frame.minimizer)
         return float(np.square(y[:count] + bends * np.sin(y[-1])).sum())
 
-    return Case(excess, frame.start, frame.minimizer)
+    return Case(gap, frame.start, frame.minimizer)
 
 
 def _peaks(dim: int, rng: np.random.Generator) -> Case:
@@ -76,14 +76,12 @@ def _chain(dim: int, rng: np.random.Generator) -> Case:
     minimizer = np.resize(rng.uniform(0.5, 2, 2), dim) + rng.integers(2) * np.linspace(0, 1, dim)
     stiffness, bend, stride = log_uniform(rng, 0.3, 50), rng.uniform(0, 0.6), rng.integers(1, 3)
 
-    def excess(x: Array) -> float:
+    def gap(x: Array) -> float:
         y = x - minimizer
         coupling = (y[1:] - 0.5 * y[:-1] - bend * y[:-1] ** 2 / np.hypot(1, y[:-1]))[::stride]
         return float(np.sum(y**2 + 0.1 * y**4) + stiffness * np.square(coupling).sum())
 
-    return Case(
-        excess, np.resize(rng.uniform(-2, 4, 2), dim) * rng.integers(4).clip(0, 1), minimizer
-    )
+    return Case(gap, np.resize(rng.uniform(-2, 4, 2), dim) * rng.integers(4).clip(0, 1), minimizer)
 
 
 def _likelihood(dim: int, rng: np.random.Generator) -> Case:
@@ -97,11 +95,11 @@ def _likelihood(dim: int, rng: np.random.Generator) -> Case:
     best = design @ minimizer
     shares, least = 1 / (1 + np.exp(-best)), np.logaddexp(0, best)
 
-    def excess(x: Array) -> float:
+    def gap(x: Array) -> float:
         scores = design @ x
         return float(np.sum(np.logaddexp(0, scores) - least - shares * (scores - best)))
 
-    return Case(excess, np.full(dim, rng.choice([0.0, 0.1, 1.0])), minimizer)
+    return Case(gap, np.full(dim, rng.choice([0.0, 0.1, 1.0])), minimizer)
 
 
 KINDS = {name: _shape(index) for index, name in enumerate(SHAPES)} | {
@@ -119,32 +117,32 @@ SMOOTH = [index for index, kind in enumerate(ORDER) if kind not in KINKED]
 def nth_case(run: int, dim: int, rng: np.random.Generator) -> Case:
     """Return a problem of the kind whose turn it is, perhaps constrained or rounded."""
     case = KINDS[ORDER[run % len(ORDER)]](dim, rng)
-    variants = [_as_it_is, _bounded, _cut, _curved if dim <= MOST_CURVED_DIM else _bounded]
+    variants = [_unconstrained, _bounded, _linear, _curved if dim <= MOST_CURVED_DIM else _bounded]
     case = variants[rng.choice(4, p=[0.6, 0.25, 0.07, 0.08])](case, rng)
-    offset = rng.integers(2) * log_uniform(rng, 1e-3, 1) * abs(case.excess(case.start))
+    offset = rng.integers(2) * log_uniform(rng, 1e-3, 1) * abs(case.gap(case.start))
     if offset and rng.random() < 0.2:
         return replace(
-            case, disguise=lambda value: float(f"{value + offset:.6e}"), resolution=1e-6 * offset
+            case, reported=lambda value: float(f"{value + offset:.6e}"), resolution=1e-6 * offset
         )
-    return replace(case, disguise=lambda value: value + offset)
+    return replace(case, reported=lambda value: value + offset)
 
 
 def nth_smooth_case(run: int, dim: int, rng: np.random.Generator) -> Case:
     return nth_case(SMOOTH[run % len(SMOOTH)], dim, rng)
 
 
-def _as_it_is(case: Case, rng: np.random.Generator) -> Case:
+def _unconstrained(case: Case, rng: np.random.Generator) -> Case:
     return case
 
 
-def _pressed(case: Case, normal: Array, rng: np.random.Generator) -> Function:
-    """Add a slope that presses the minimum against normal . (x - minimizer) <= 0, if at all."""
+def _with_multiplier(case: Case, normal: Array, rng: np.random.Generator) -> Function:
+    """Tilt the gap so that normal . (x - minimizer) <= 0 has a multiplier, which may be 0."""
     multiplier = (
         rng.choice([0.0, 0.3, 1.0])
-        * case.excess(case.start)
+        * case.gap(case.start)
         / abs(normal @ (case.start - case.minimizer))
     )
-    return lambda x: case.excess(x) - multiplier * (normal @ (x - case.minimizer))
+    return lambda x: case.gap(x) - multiplier * (normal @ (x - case.minimizer))
 
 
 def _bounded(case: Case, rng: np.random.Generator) -> Case:
@@ -155,14 +153,16 @@ def _bounded(case: Case, rng: np.random.Generator) -> Case:
     )
     lower = np.where(is_cut & (way < 0), case.minimizer, case.minimizer - room)
     upper = np.where(is_cut & (way > 0), case.minimizer, case.minimizer + room)
-    excess = _pressed(case, is_cut * rng.uniform(0.1, 1, len(way)) / way, rng)
-    return replace(case, excess=excess, options={"bounds": Bounds(lower, upper)})
+    gap = _with_multiplier(case, is_cut * rng.uniform(0.1, 1, len(way)) / way, rng)
+    return replace(case, gap=gap, options={"bounds": Bounds(lower, upper)})
 
 
-def _cut(case: Case, rng: np.random.Generator) -> Case:
+def _linear(case: Case, rng: np.random.Generator) -> Case:
     normal = rng.uniform(0.1, 1, len(case.start)) / (case.minimizer - case.start)
     constraint = LinearConstraint(normal, ub=normal @ case.minimizer)
-    return replace(case, excess=_pressed(case, normal, rng), options={"constraints": constraint})
+    return replace(
+        case, gap=_with_multiplier(case, normal, rng), options={"constraints": constraint}
+    )
 
 
 def _curved(case: Case, rng: np.random.Generator) -> Case:
@@ -174,4 +174,4 @@ def _curved(case: Case, rng: np.random.Generator) -> Case:
         return float(np.mean(shares + bend * shares**2))
 
     options = {"constraints": NonlinearConstraint(constraint, -np.inf, 0)}
-    return replace(case, excess=_pressed(case, 1 / way, rng), options=options)
+    return replace(case, gap=_with_multiplier(case, 1 / way, rng), options=options)

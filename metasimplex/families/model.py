@@ -15,17 +15,16 @@ from metasimplex.run.result import Result
 from metasimplex.tables.fields import Settings
 from metasimplex.trust_region.settings import BatchSettings
 
+# Guards, on the time of tuning and on what counts as an answer.
 EVALUATIONS_PER_VERTEX = 200
 MOST_VIOLATION = 1e-6  # of a constraint, at an answer that counts
+MOST_TINY_DIM = 4  # up to it, runs are quick and a search takes twice as many
 MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
 # The play-off and the validation take these shares of their usual runs, which are slow here.
 SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.8}
 MOST_FULLY_VALIDATED_DIM = 10
-OF_OTHERS = {
-    "first_radius",
-    *controls(BatchSettings),
-    *controls(PriorSettings),
-}  # which other profiles tune
+TUNED_ELSEWHERE = {"first_radius", *controls(BatchSettings), *controls(PriorSettings)}
+
 # A fit's best settings lie apart from a scalar objective's, so these have ranges of their own.
 FIT_RANGES = {
     "first_step": (0.003, 0.4),
@@ -45,8 +44,8 @@ def budget_for(dim: int) -> int:
 
 
 def gap_left_in(case: cases.Case, result: Result) -> float:
-    left = max(0.0, case.excess(result.x) - 10 * case.resolution)
-    return float(left / abs(case.excess(case.start))) if result.maxcv < MOST_VIOLATION else 1.0
+    left = max(0.0, case.gap(result.x) - 10 * case.resolution)
+    return float(left / abs(case.gap(case.start))) if result.maxcv < MOST_VIOLATION else 1.0
 
 
 class Model(TargetFamily):
@@ -56,7 +55,9 @@ class Model(TargetFamily):
     baseline = "untuned settings"
     tunes_factors = False
     is_compiled = False
-    controls: ClassVar = {name: each for name, each in CONTROLS.items() if name not in OF_OTHERS}
+    controls: ClassVar = {
+        name: each for name, each in CONTROLS.items() if name not in TUNED_ELSEWHERE
+    }
     protocol: ClassVar[Settings] = {
         "problems": f"{', '.join(cases.KINDS)}; some bounded, constrained or rounded to 7 digits",
         "method": "auto; the standard is its untuned settings",
@@ -67,10 +68,8 @@ class Model(TargetFamily):
     }
 
     def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
-        outcomes, (options, budget) = (
-            np.zeros(len(runs), OUTCOME),
-            self.options(candidate, problems.dim),
-        )
+        outcomes = np.zeros(len(runs), OUTCOME)
+        options, budget = self.options(candidate, problems.dim)
         for run, outcome in zip(runs, outcomes, strict=True):
             rng = np.random.default_rng(problems.seed_sequence(run))
             with np.errstate(all="ignore"):
@@ -87,9 +86,12 @@ class Model(TargetFamily):
         self, run: int, dim: int, rng: np.random.Generator, options: dict[str, Any]
     ) -> tuple[Result, float]:
         """Return the result on one problem, and the share of the gap that it has left."""
-        case = cases.nth_case(run, dim, rng)
+        case = self.case(run, dim, rng)
         result = minimize(case.objective, case.start, **case.options, **options)
         return result, gap_left_in(case, result)
+
+    def case(self, run: int, dim: int, rng: np.random.Generator) -> cases.Case:
+        return cases.nth_case(run, dim, rng)
 
     def runs_in(self, problems: Problems, wanted: int) -> int:
         share = SHARES.get(problems.stream, 1.0)
@@ -98,7 +100,7 @@ class Model(TargetFamily):
         return math.ceil(share * wanted)
 
     def search_runs(self, dim: int) -> int:
-        return len(cases.ORDER) * (4 if dim <= 4 else 2 if dim <= MOST_SMALL_DIM else 1)
+        return len(cases.ORDER) * (4 if dim <= MOST_TINY_DIM else 2 if dim <= MOST_SMALL_DIM else 1)
 
 
 class Fits(Model):
@@ -125,4 +127,6 @@ class Fits(Model):
         return result, max(0.0, result.fun - fit.least) / min(gap, fit.least + 1e-4 * gap)
 
     def search_runs(self, dim: int) -> int:
-        return len(regressions.KINDS) * (8 if dim <= 4 else 4 if dim <= 12 else 2)
+        return len(regressions.KINDS) * (
+            8 if dim <= MOST_TINY_DIM else 4 if dim <= MOST_SMALL_DIM else 2
+        )

@@ -26,15 +26,16 @@ from metasimplex.noisy.value import search_and_measure
 from metasimplex.problem.sampling import Sampling
 from metasimplex.problem.task import Task
 from metasimplex.run.noise_setup import tuned_sampling
+from metasimplex.run.setup import shipped_controls
 from metasimplex.simplex.initial_design import guess_steps
 from metasimplex.tables.factors import STANDARD
 from metasimplex.tables.fields import Settings
-from metasimplex.tables.recommend import recommend
 
+# These define the score.
 LEAST_ERROR = 0.03  # in noise levels; the interval of a value could not tell less apart
 MOST_ERROR = 3.0  # in gaps at the start
-FAILED_SHARE = 0.1
-EXTRA_FAILURES = 0.03
+FAILED_SHARE = 0.1  # of the gap: a run that leaves more, and more than the noise, has failed
+EXTRA_FAILURES = 0.03  # the failure rate that a candidate may have above the standard's
 
 _instance = lru_cache(maxsize=1024)(nth_noisy_instance)
 
@@ -129,5 +130,5 @@ class Noisy(NoisySimplex):
         return _instance(problems._replace(dim=dim), run)
 
     def task(self, candidate: Candidate, instance: NoisyInstance) -> Task:
-        model = recommend(len(instance.start), "model", "model").controls
+        model = shipped_controls(len(instance.start))
         return replace(super().task(candidate, instance), model_controls=model, factors=STANDARD)

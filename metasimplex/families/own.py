@@ -25,10 +25,10 @@ from metasimplex.tables.table import Table
 
 # Shares of the problems: the rest are kept back, for the gain that is reported.
 SEARCH_SHARE, PLAYOFF_SHARE = 0.35, 0.25
-LEAST_PROBLEMS = 12
+LEAST_PROBLEMS = 12  # guard: so that each of the three stages has several
 # A family's starts may be far closer to their answers than the built-in ones are.
 FIRST_STEP = General.controls["first_step"]._replace(low=1e-3)
-MOST_COMPILED = 8  # distinct functions; each takes a second or two to compile
+MOST_COMPILED = 8  # guard: distinct functions; each takes a second or two to compile
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Own(TargetFamily):
 
     def reference(self, problem: OwnProblem) -> Known:
         """Solve a problem by both default methods, or by `auto` alone if it has constraints."""
-        first, tally = problem.value(problem.start), Tally(-math.inf, 2 * budget_for(problem.dim))
+        first, tally = problem.value(problem.start), Tally(-math.inf, 2 * own_budget(problem.dim))
         result = problem.minimize(tally.budget)
         if not problem.is_constrained:
             plain = Own(problem.dim)
@@ -110,7 +110,7 @@ class Own(TargetFamily):
         is_compiled = are_compiled([known.problem for known in part])
         for known, outcome in zip(part[runs.start : runs.stop], outcomes, strict=True):
             gap = known.gap
-            tally = Tally(known.least + GAP_LEFT * gap, budget_for(self.dim))
+            tally = Tally(known.least + GAP_LEFT * gap, own_budget(self.dim))
             self.solve(known.problem, candidate, tally, is_compiled)
             left = 0.0 if tally.best <= tally.target else min(1.0, (tally.best - known.least) / gap)
             cost = tally.budget if tally.has_failed else tally.evaluations
@@ -168,7 +168,8 @@ class OwnFits(OwnModel):
     controls: ClassVar = Fits.controls
 
 
-def budget_for(dim: int) -> int:
+def own_budget(dim: int) -> int:
+    """Return the calls that one run may make, as in the general profile."""
     return 20 * (dim + 1) * max(10, dim)
 
 
