@@ -13,7 +13,7 @@ from metasimplex.tables.history import FIXED_COLUMNS, History
 from metasimplex.tables.prior import Prior
 from metasimplex.tables.row import Estimate, Row
 
-MAX_DIM = 10**9
+MAX_DIM = 10**9  # guard against a mistyped number
 
 Settings = dict[str, str | int | float | bool | None]
 Check = Callable[[str, Any], Any]  # takes a field's name and value, and returns the clean value

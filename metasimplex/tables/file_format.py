@@ -17,7 +17,7 @@ from metasimplex.tables.row import OPTIONAL, Estimate, Row
 
 FORMAT = "metasimplex-table"
 VERSION = 3
-MAX_BYTES = 16 * 2**20
+MAX_BYTES = 16 * 2**20  # guard on memory
 
 
 def header(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,13 +5,13 @@ order, and finally returns its answer. Every decision is thus made in the callin
 process, in an order that the number of workers cannot change. Workers only score.
 """
 
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Generator, Sequence
+from typing import Any
 
+from metasimplex.core.parcels import Job
+from metasimplex.core.protocol import Answer
 from metasimplex.core.workers import pool, read_n_jobs
 
-Answer = TypeVar("Answer")
-Job = Callable[[], Any]
 Plan = Generator[list[Job], list[Any], Answer]
 
 

@@ -8,7 +8,10 @@ from metasimplex.tables.history import History
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.space import Space
 
-MOST_KEPT, MOST_RECORDS = 120, 60  # per row; the stored study has them all
+MOST_KEPT, MOST_RECORDS = (
+    120,
+    60,
+)  # guards on a table's size, per row; the stored study has them all
 
 
 def history_of(trials: list[Trial], space: Space) -> History:

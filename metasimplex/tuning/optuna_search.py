@@ -15,7 +15,7 @@ from metasimplex.tuning.settings import Advance, SearchResult, SearchSettings
 from metasimplex.tuning.space import Space
 
 BATCH = 8  # trials asked at once; fixed, so that the worker count cannot change the study
-FIRST_CUTOFF = 1.2
+FIRST_CUTOFF = 1.2  # guard on time: until there are trials to take a quantile of
 CUTOFF_QUANTILE = 0.25  # the samplers learn from the best trials, and only rank the rest
 
 

@@ -23,7 +23,7 @@ from metasimplex.families.own_problem import OwnProblem, read_own_problem
 from metasimplex.tuning.execution import Plan
 
 DEFAULT_RUNS = 70  # for the search; the play-off and validation take about twice as many again
-# They have no problems yet.
+# By profile. `prepare` makes a copy that has the problems.
 OWN_FAMILIES = {family.name: family for family in (Own(), OwnModel(), OwnFits(), OwnNoisy())}
 
 ProblemSource = Iterable[Any] | Callable[[int, np.random.Generator], Any]
@@ -58,9 +58,9 @@ def by_dimension(
     profile: str | None = None,
 ) -> dict[int, list[OwnProblem]]:
     """Return the problems in an order that the seed fixes, and no more of them than is asked."""
-    count = math.ceil((runs or DEFAULT_RUNS) / SEARCH_SHARE)
+    count = max(math.ceil((runs or DEFAULT_RUNS) / SEARCH_SHARE), LEAST_PROBLEMS)
     grouped: defaultdict[int, list[OwnProblem]] = defaultdict(list)
-    for where, given in _listed(source, dims, max(count, LEAST_PROBLEMS), seed):
+    for where, given in _listed(source, dims, count, seed):
         problem = read_own_problem(given, where, profile)
         grouped[problem.dim].append(problem)
     wanted = sorted(grouped if dims is None or callable(source) else dims)
@@ -73,7 +73,7 @@ def by_dimension(
                 "keep some back; add more, as from other starts, or choose with dims"
             )
         order = _generator(dim, seed).permutation(len(grouped[dim]))
-        chosen[dim] = [grouped[dim][index] for index in order[: max(count, LEAST_PROBLEMS)]]
+        chosen[dim] = [grouped[dim][index] for index in order[:count]]
     return chosen
 
 

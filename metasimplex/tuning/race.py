@@ -9,8 +9,9 @@ from metasimplex.core.arrays import Array
 from metasimplex.families.family import Candidate, Family, Outcomes, Problems, ratios
 from metasimplex.tuning.statistics import failure_rate, figure_of_merit, standard_error
 
-FIRST_BLOCK = 4
-STANDARD_ERRORS = 3.0
+# Guards on the time of a search.
+FIRST_BLOCK = 4  # problems, before a candidate may be dropped
+STANDARD_ERRORS = 3.0  # by which its mean must then be above the cutoff
 
 
 class Trial(NamedTuple):

@@ -12,9 +12,8 @@ from metasimplex.tables.recommend import FactorSource, controls_of, resolve_fact
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan, execute, together
 
-MAX_TUNING_DIM = 1000
-MAX_RUNS = 10**7
-JOBS_PER_BATCH = 16
+MAX_TUNING_DIM, MAX_RUNS = 1000, 10**7  # guards on time and memory
+JOBS_PER_BATCH = 16  # guard: a candidate's runs are split, so that many cores have work
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from metasimplex.tuning.score import measure
 from metasimplex.tuning.settings import SearchResult
 from metasimplex.tuning.space import Space
 
-FINALISTS = 5
-AVERAGED = (10, 40)
+# Guards against the luck of the problems. More of each would cost time.
+FINALISTS = 5  # of the trials, and as many of the ends of the starts
+AVERAGED = (10, 40)  # the means of so many of the best trials are finalists too
 PLAYOFF_RUNS_PER_SEARCH_RUN = 4
 VALIDATION_RUNS_PER_SEARCH_RUN = 10
 

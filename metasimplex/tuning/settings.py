@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from metasimplex.core.arguments import choice, whole_number
 from metasimplex.families.family import Family
+from metasimplex.families.parabolic import PAPER_RUNS
 from metasimplex.tables.fields import Settings
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.score import MAX_RUNS
@@ -14,21 +15,24 @@ from metasimplex.tuning.space import Space
 SEARCHES = ("koshel", "optuna")
 SAMPLERS = ("tpe", "cmaes", "random")
 DEFAULT_BUDGET, DEFAULT_STARTS = 400, 4
-PAPER_STARTS, PAPER_RUNS = 25, 1000
-PAPER_BUDGET_PER_START = 500  # the paper has no limit; this one only ends a start that cycles
-MIN_BUDGET_PER_START = 10
-MAX_BUDGET = 10**6
+PAPER_STARTS = 25  # published: Koshel (2002)
+PAPER_BUDGET_PER_START = 500  # guard: the paper has no limit; this only ends a start that cycles
+MIN_BUDGET_PER_START, MAX_BUDGET = 10, 10**6  # guards against a mistyped budget
 
 Advance = Callable[[int], None]  # reports that this much of the budget is settled
 
 
 class SearchResult(NamedTuple):
+    """The candidates that a search has scored, in order."""
+
     trials: list[Trial]
     ends: list[Trial]  # where each start of Koshel's search ended
 
 
 @dataclass(frozen=True)
 class SearchSettings:
+    """The options of `tune` that concern the search, with their defaults filled in."""
+
     method: str
     sampler: str | None
     space: Space

@@ -13,7 +13,7 @@ from metasimplex.core.files import PathLike, check_writable
 from metasimplex.core.lines import LineFile
 
 DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
-SECONDS_FOR_A_LOCK = 30
+SECONDS_FOR_A_LOCK = 30  # guard: how long to wait for another writer of an SQLite file
 
 
 class _SafeFile(BaseJournalBackend):

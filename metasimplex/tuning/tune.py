@@ -39,7 +39,8 @@ from metasimplex.tuning.settings import Advance, SearchResult, SearchSettings, s
 from metasimplex.version import __version__
 
 DEFAULT_DIMS, DEFAULT_BATCHES = range(2, 16), (2, 8, 32)
-SELECTION_WORK = 80  # the play-off and validation take about as long as this many candidates
+# For the progress bar: the play-off and validation take about as long as this many candidates.
+SELECTION_WORK = 80
 
 
 def tune(
@@ -108,8 +109,9 @@ def tune(
         grouped: dict[int, list[OwnProblem]] = {dim: [] for dim in wanted or DEFAULT_DIMS}
     else:
         runs = runs and whole_number("runs", runs, 2)
-        grouped = by_dimension(problems, wanted, runs, seed, own_profile(profile))
-        kind = own_family(own_profile(profile), [*chain(*grouped.values())])
+        profile = own_profile(profile)
+        grouped = by_dimension(problems, wanted, runs, seed, profile)
+        kind = own_family(profile, [*chain(*grouped.values())])
     settings = search_settings(kind, search, sampler, contractions, budget, starts, runs, paper)
     families = _families(kind, grouped, batch)
     is_compiled = (
@@ -189,11 +191,11 @@ def _study(
         result = yield from spending.on(_search(race, settings, advance))
         row = yield from _select(race, settings, result, spending)
     else:
-        from metasimplex.tuning.memory import Memory
+        from metasimplex.tuning.stored_study import StoredStudy
 
-        memory = Memory(store, race, settings)
-        result = yield from memory.searching(spending.on(_search(race, settings, advance)))
-        row = yield from memory.selecting(result, _select(race, settings, result, spending))
+        stored = StoredStudy(store, race, settings)
+        result = yield from stored.searching(spending.on(_search(race, settings, advance)))
+        row = yield from stored.selecting(result, _select(race, settings, result, spending))
     advance(SELECTION_WORK)
     return row, history_of(result.trials, settings.space)
 

@@ -12,11 +12,12 @@ from typing import Any
 
 import optuna
 
+from metasimplex.core.parcels import Job
 from metasimplex.families.family import Candidate
 from metasimplex.tables import file_format
 from metasimplex.tables.fields import read_row
 from metasimplex.tables.row import Row
-from metasimplex.tuning.execution import Job, Plan
+from metasimplex.tuning.execution import Plan
 from metasimplex.tuning.optuna_search import quiet
 from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.settings import SearchResult, SearchSettings
@@ -25,7 +26,9 @@ FORMAT, VERSION = "metasimplex-study", 1
 _STORED = ("loss", "fom", "is_sound", "complete", "calls")
 
 
-class Memory:
+class StoredStudy:
+    """The study of one row. Its name has a digest of the problems and the ranges."""
+
     def __init__(
         self, storage: optuna.storages.BaseStorage, race: Race, settings: SearchSettings
     ) -> None:
