@@ -20,6 +20,16 @@ class CrossProbe(NamedTuple):
     length: float
     changes: Array  # in the Lagrangian, at `kinks.MULTIPLES` of that length
 
+    @property
+    def second_difference(self) -> float:
+        return float(self.changes[0] + self.changes[1])
+
+    @property
+    def third_difference(self) -> float:
+        """The T in f(t) = g t + s t^2 / 2 + T t^3 / 6, where t counts steps."""
+        near, far = (self.changes[::2] - self.changes[1::2]) / 2
+        return float(6 * (far - kinks.FAR * near) / (kinks.FAR**3 - kinks.FAR))
+
 
 def probe_across(
     stencil: Stencil, chosen: Mask, breaks_symmetry: bool, rng: np.random.Generator

@@ -18,6 +18,16 @@ def growth(changes: Array, least_resolved: float) -> float:
     return float(far / near) if abs(near) > least_resolved else FAR**2
 
 
+def is_of_higher_order(changes: Array, least_resolved: float) -> bool:
+    """Return whether f grows faster than a quadratic, as it does at a singular minimum.
+
+    It also does with a kink between the near and the far probes, but then the near ones lie on a
+    slope, so that their difference is far larger than their sum.
+    """
+    is_sloping = abs(changes[0] - changes[1]) > FAR * abs(changes[0] + changes[1])
+    return growth(changes, least_resolved) > 2 * FAR**2 and not is_sloping
+
+
 def generic_direction(count: int, rng: np.random.Generator) -> Array:
     """Return a random unit vector with no small entry, so that it crosses every kink."""
     entries = rng.uniform(0.5, 1.0, count) * rng.choice([-1.0, 1.0], count)

@@ -1,8 +1,8 @@
 """The second-order check: is the best point a smooth minimum?
 
 It measures the gradient and the Hessian there. The point passes if f is quadratic over the
-probes, the Newton step gains as little as predicted, and no direction of zero or negative
-curvature leads down. At an active constraint the multiplier must be positive, or else the
+probes, the Newton step gains as little as predicted, and no direction of zero, negative or
+vanishing curvature leads down. At an active constraint the multiplier must be positive, or else the
 Hessian must be positive semidefinite in that direction too.
 """
 
@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from metasimplex.checks import kinks
-from metasimplex.checks.cross_probes import is_linear_off_the_constraints, probe_across
+from metasimplex.checks.cross_probes import CrossProbe, is_linear_off_the_constraints, probe_across
 from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
+from metasimplex.checks.inflection import steps_past_an_inflection
 from metasimplex.checks.line import extend, try_step, with_correction
 from metasimplex.checks.measured_model import MeasuredModel
 from metasimplex.checks.settings import SecondOrderSettings
@@ -45,6 +46,7 @@ class SecondOrderCheck:
         self._mark, self._start = state.mark(), state.samples.best
         self.stencil = Stencil(state, model, settings)
         self.model = MeasuredModel(self.stencil, settings)
+        self._probe: CrossProbe | None = None
         self.is_whole = False  # whether the whole Hessian was measured
 
     @property
@@ -94,6 +96,7 @@ class SecondOrderCheck:
             return None
         is_beaten = self._termination.is_progress(reached, self._state.samples.best)
         is_beaten |= yield from self._descends_without_curvature(gain)
+        is_beaten |= yield from self._descends_past_an_inflection(gain)
         return None if is_beaten else Verdict.MINIMUM
 
     def _measure_hessian(self) -> Search[bool | None]:
@@ -115,7 +118,7 @@ class SecondOrderCheck:
             probe, hessian = yield from side_by_side(both)
         else:
             probe, hessian = (yield from probing), None
-        if (growth := kinks.growth(probe.changes, resolved)) < kinks.LEAST_GROWTH:
+        if kinks.growth(probe.changes, resolved) < kinks.LEAST_GROWTH:
             return False
         chosen = curved if self.is_whole else crossed
         if not self.is_whole:
@@ -126,10 +129,11 @@ class SecondOrderCheck:
             return False
         self.model.diagonalize(hessian, chosen)
         offset = probe.length * probe.vector[chosen]
-        error = abs(offset @ hessian @ offset - probe.changes[:2].sum())
+        error = abs(offset @ hessian @ offset - probe.second_difference)
         allowed = settings.agreement * probe.length**2 + math.sqrt(len(offset)) * stencil.rounding
-        # Where f grows faster than a quadratic, its minimum is singular and no Hessian fits.
-        return True if error <= allowed or growth > 2 * kinks.FAR**2 else None
+        self._probe = probe
+        # At a singular minimum, no Hessian fits.
+        return error <= allowed or kinks.is_of_higher_order(probe.changes, resolved) or None
 
     def _try_the_newton_step(self, step: Array, gain: float) -> Search[Sample | None]:
         """Return the lower end of the step, or None if more may be left to gain than matters."""
@@ -164,6 +168,15 @@ class SecondOrderCheck:
                 found = self._state.samples.best
                 if floor.value - found.value > least and termination.is_progress(floor, found):
                     return True
+        return False
+
+    def _descends_past_an_inflection(self, newton_gain: float) -> Search[bool]:
+        assert self._probe
+        floor = self._state.samples.best
+        for step in steps_past_an_inflection(self.stencil, self._probe, newton_gain):
+            yield from self._corrected(extend(floor, step, self._state))
+            if self._termination.is_progress(floor, self._state.samples.best):
+                return True
         return False
 
     def _steps_along(self, axis: int, least_gain: float) -> list[Array]:

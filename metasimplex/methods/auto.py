@@ -13,7 +13,7 @@ from metasimplex.checks.hidden_constraints import hidden_bounds
 from metasimplex.checks.repeatability import repeat
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Search
+from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.relay import quietly, within
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.core.threads import one_thread
@@ -25,7 +25,10 @@ from metasimplex.methods.smooth import smooth_search
 from metasimplex.methods.warm import open_warm, warm_search, without_the_prior
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
+from metasimplex.problem.termination import DEFAULTS
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
+
+RUN_OFF = "x has run off along a valley. Give it bounds, or start nearer the answer."
 
 
 def search(task: Task, progress: Progress) -> Search[Finish]:
@@ -41,6 +44,8 @@ class _Restarts:
         self._settings = Settings.from_row(task.model_controls or {})
         self._may_cut_bounds = self._may_go_back = task.model_controls is not None
         self._plateau: Finish | None = None  # that the search has gone back from
+        self._origin = replace(task, warm=None)  # that it goes back to
+        self._trail: list[Sample] = []  # of the searches since it left there
 
     def run(self) -> Search[Finish]:
         task = self._first
@@ -51,6 +56,7 @@ class _Restarts:
         for _ in range(self._settings.auto.restarts + 2 * len(task.start)):  # and one per wall
             local = yield from open_local_search(task, self._progress, self._settings)
             outcome = yield from self._search(local)
+            self._trail += local.state.termination.trail
             if isinstance(outcome, Finish):
                 outcome = (yield from self._review(local, outcome)) or outcome
             if isinstance(outcome, Finish):
@@ -91,8 +97,8 @@ class _Restarts:
                 return local.finish(survey)  # both ways lead to one level, so it is not a stair
         return (yield from rough_search(local, survey))
 
-    def _review(self, local: LocalSearch, finish: Finish) -> Search[Task | None]:
-        """Return the task for another search, if this one's end calls for it."""
+    def _review(self, local: LocalSearch, finish: Finish) -> Search[Task | Finish | None]:
+        """Return the task for another search, or another verdict, if this end calls for it."""
         if finish.stop is Stop.INFEASIBLE:
             point = yield from restore(search, local)
             return None if point is None else self._from(local, local.task.box, point)
@@ -101,10 +107,26 @@ class _Restarts:
             return self._from(local, self._first.box, point)
         if finish.stop is not Stop.CONVERGED:
             return None
+        if self._has_run_off(local, finish.best):
+            finish = Finish(Stop.FLAT, finish.best, note=RUN_OFF)
+            return self._nearer(finish) if self._may_go_back else finish
         if local.task.box is not self._first.box and not (yield from self._walls_stand(local)):
             self._may_cut_bounds = False
             return self._from(local, self._first.box)
         return None if local.is_regular else (yield from self._rescaled(local))
+
+    def _has_run_off(self, local: LocalSearch, best: Sample) -> bool:
+        """Return whether x has grown far past its first scale, with f all but level at the end.
+
+        Then a valley leads to infinity, and the search has stopped only for the rounding there.
+        """
+        growth, origin = self._settings.auto.run_off, self._origin
+        first_scale = np.maximum(np.abs(origin.start), np.abs(origin.steps))
+        room = np.where(best.point > 0, origin.box.upper, -origin.box.lower)
+        is_far = (np.abs(best.point) > growth**2 * first_scale) & (room == np.inf)
+        level = DEFAULTS.coarsest * local.state.termination.reference(best.value)
+        nearer = [point for point, value in self._trail if abs(value - best.value) < level]
+        return any((growth * np.abs(each) < np.abs(best.point))[is_far].any() for each in nearer)
 
     def _hidden_bounds(self, local: LocalSearch) -> Search[Box | None]:
         state = local.state
@@ -127,7 +149,8 @@ class _Restarts:
 
     def _nearer(self, plateau: Finish) -> Task:
         """A variable has run off to where it has no effect, so go back and take shorter steps."""
-        self._plateau, self._may_go_back, first = plateau, False, self._first
+        self._plateau, self._may_go_back, first = plateau, False, self._origin
+        self._trail = []
         return first.moved(first.start, self._settings.auto.nearer * first.steps)
 
     def _rescaled(self, local: LocalSearch) -> Search[Task | None]:

@@ -43,10 +43,8 @@ def restore(
         return Evaluation.of(np.square(violations).sum(axis=1))
 
     centre = state.samples.best.point if len(state.samples) else task.start
-    plain, scale = (
-        replace(task, nonlinear=None, earlier=None, xatol=None, fatol=None),
-        state.termination.scale(centre),
-    )
+    plain = replace(task, nonlinear=None, residuals=False, earlier=None, xatol=None, fatol=None)
+    scale = state.termination.scale(centre)
     for attempt in range(local.settings.auto.restorations):
         start = task.box.clip(centre + attempt * scale * state.rng.standard_normal(len(centre)))
         steps = DEFAULT_FIRST_STEP * state.termination.scale(start)

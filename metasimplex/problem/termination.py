@@ -57,6 +57,7 @@ class Termination:
         self._unread = 0
         self._waypoint, self._far_value = start._replace(value=self.start_value), self.start_value
         self._best = start
+        self.trail: list[Sample] = []  # the earlier waypoints
 
     def note(self, values: Array, best: Sample, value: float) -> None:
         """Take the values of a request, and the best point so far with its merit and its f."""
@@ -70,6 +71,7 @@ class Termination:
             self._best, waypoint = best, self._waypoint
             is_far = self.length(best.point - waypoint.point, best.point) > DEFAULTS.stretch
             if is_far and abs(waypoint.value - best.value) > self.gain(best.value):
+                self.trail.append(waypoint)
                 self._waypoint, self._far_value = best, waypoint.value
 
     def scale(self, point: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from metasimplex.checks import kinks
 from metasimplex.checks.cross_probes import CrossProbe
 from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
 from metasimplex.checks.second_order import SecondOrderCheck, Verdict
@@ -206,3 +207,16 @@ def test_on_a_curved_constraint_the_lagrangian_decides(curvature, bend, verdict,
         check = SecondOrderCheck(state, round_model(2, [[0, 1], [0, -1]]), SETTINGS, True)
     assert drive(quietly(check.run()), evaluate) is verdict
     assert check.stencil.weights == pytest.approx([1, 1], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "is_singular"),
+    [
+        (lambda t: t**4, True),
+        (lambda t: (t - 0.3) ** 6, True),
+        (lambda t: t**2, False),
+        (lambda t: np.maximum(t, -2 * t - 4.5) + 0.01 * t**2, False),  # a kink at -1.5
+    ],
+)
+def test_a_kink_beyond_the_near_probes_is_no_singular_minimum(line, is_singular):
+    assert kinks.is_of_higher_order(line(kinks.MULTIPLES) - line(0), 1e-12) == is_singular

@@ -63,3 +63,43 @@ def test_an_open_plateau_that_is_reached_twice_ends_the_run_with_no_simplex():
     result = ms.minimize(lambda x: np.maximum(0, 3 - x).sum(), [1, 2, 1.5])
     assert (result.reason, result.fun, result.moves["reflect"]) == ("flat", 0, 0)
     assert result.moves["restart"] == 1
+
+
+def decay_misfits(x):
+    """With x[1] < 0, a valley leads to the straight line that is the limit of x[0] -> -inf."""
+    times = np.linspace(0, 4, 20)
+    data = 3 * np.exp(-1.3 * times) + 0.2 - 0.01 * np.sin(9 * times)
+    return x[0] * np.exp(-x[1] * times) + x[2] - data
+
+
+def test_a_valley_that_leads_to_infinity_is_no_success():
+    result = ms.minimize(decay_misfits, [1, -1, 1], residuals=True)
+    assert result.success == (result.fun < 0.001)
+
+
+def test_a_run_goes_back_to_its_own_start_when_a_prior_has_led_it_off():
+    prior = ms.minimize(lambda x: np.square(x - [-1, -0.3, 2]).sum(), [3, 3, 3])
+    result = ms.minimize(decay_misfits, [3, 3, 3], residuals=True, prior=prior)
+    assert result.success
+    assert result.x == pytest.approx([3, 1.3, 0.2], abs=0.01)
+
+
+@pytest.mark.parametrize("rise", [np.abs, np.square, lambda x: x**4])
+def test_a_minimum_far_from_the_start_is_not_taken_for_a_run_off(rise):
+    result = ms.minimize(lambda x: rise(x[0] / 1e5 - 1) + (x[1] - 2) ** 2, [1, 1])
+    assert result.success
+    assert result.x == pytest.approx([1e5, 2], rel=0.02)
+
+
+@pytest.mark.parametrize(("dim", "offset", "batch"), [(2, 1, 1), (3, 1, 8), (5, 1, 1), (2, 1e3, 1)])
+def test_an_inflection_is_passed(dim, offset, batch):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        turn = np.linalg.qr(rng.normal(size=(dim, dim))).Q
+
+        def shelf(x, turn=turn):
+            first, *others = turn @ (x - offset)
+            return first**3 + first**4 + np.square(others).sum()
+
+        result = ms.minimize(shelf, offset + rng.uniform(1, 3, dim) @ turn, batch=batch)
+        assert result.fun == pytest.approx(-27 / 256)
