@@ -32,7 +32,7 @@ def layout(table: Table) -> str:
         return "\n".join(
             ["prior table", *_aligned(prior_cells(prior)), prior_parts(prior), *notes(table)]
         )
-    lines = _aligned([cells(row, table.baseline) for row in table.rows])
+    lines = _aligned([cells(row, table) for row in table.rows])
     title = f"{table.profile} table, {table.search.get('method')} search, seed {table.seed}"
     legend = f"vs: {table.saves} saved on fresh problems, with the 95% margin."
     return "\n".join([title, *lines, legend, *notes(table)])
@@ -53,9 +53,10 @@ def _describe(found: Recommendation, table: Table) -> str:
     lines += [f"  {name:<12} {value:.6g}" for name, value in numbers.items()]
     if found.interval:
         low, high = found.interval
-        method = "auto" if found.profile in WITHOUT_FACTORS else "The plain method"
+        is_auto = found.profile in WITHOUT_FACTORS
+        method, numbers_of = ("auto", "settings") if is_auto else ("The plain method", "factors")
         lines.append(
-            f"Saves {found.gain:.1%} of the {table.baseline} factors' {table.saves} "
+            f"Saves {found.gain:.1%} of the {table.baseline} {numbers_of}' {table.saves} "
             f"(95% interval {low:.1%} to {high:.1%}).\n"
             f"{method} missed {found.failure_rate:.1%} of this profile's problems."
         )

@@ -63,7 +63,8 @@ def known_keys(where: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
     """Return the mapping with its keys in their proper spelling, or suggest one."""
     if not isinstance(given, Mapping):
         raise ValueError(f"{where} must be a table, not {reprlib.repr(given)}")
-    if where != "the problem" and (lost := [k for k in given if k in TOP_KEYS and k not in keys]):
+    is_a_section = not where.startswith("the ")  # and not the whole file, or a request's body
+    if is_a_section and (lost := [key for key in given if key in TOP_KEYS and key not in keys]):
         raise ValueError(f"{lost[0]} is under [{where}]; move it above the first such line")
     known = {choice(f"key in {where}", key, keys): value for key, value in given.items()}
     if len(known) < len(given):

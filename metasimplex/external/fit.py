@@ -114,6 +114,10 @@ class _Rows:
             numbers = self.sheet.numbers(given)
             if key == "weight":
                 self.wanted[numbers == 0] = False
+                if not self.wanted.any():
+                    raise ValueError(
+                        f"every {given} in {self.sheet.name} is 0, which leaves no row"
+                    )
             self.require((numbers > 0) & np.isfinite(numbers), f"{given} must be a number above 0")
             return numbers[self.wanted]
         if (number := finite_number(f"{name}.{key}", given)) <= 0:

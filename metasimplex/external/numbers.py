@@ -3,7 +3,6 @@
 import codecs
 import re
 import reprlib
-from typing import Any
 
 from metasimplex.core.text import parse_number
 
@@ -52,13 +51,6 @@ def read_numbers(output: str, count: int | None) -> list[float]:
             f"its last line, {reprlib.repr(line)}, has {len(numbers)} numbers, not {count}"
         )
     return numbers
-
-
-def as_returned(numbers: list[float], outputs: int, has_residuals: bool) -> Any:
-    """Return a value or its residuals, and then the outputs, as a Python objective would."""
-    if not has_residuals:
-        return numbers if outputs else numbers[0]
-    return (numbers[:-outputs], *numbers[-outputs:]) if outputs else numbers
 
 
 def _words(line: str, count: int | None) -> list[str]:

@@ -17,7 +17,6 @@ class Sampler:
     def __init__(self, sampling: Sampling, paired: bool) -> None:
         self.replications = sampling.replications
         self.size: int | None = None
-        self.calls = 0
         self._paired = paired
 
     def observe(self, points: Array) -> Search[list[Cell]]:
@@ -47,7 +46,6 @@ class Sampler:
             return
         points = np.array([cell.point for cell in cells]).repeat(counts, axis=0)
         evaluation = yield Request(points, streams, self.size)
-        self.calls += len(points)
         values, first = evaluation.values.tolist(), 0
         for cell, count in pairs:
             cell.values += values[first : first + count]

@@ -36,7 +36,7 @@ def _about_table(table: Table) -> tuple[list[str], list[str]]:
     lead = f"The {table.profile} profile, for N = {span}. Rows tuned: {tuned} of {len(rows)}."
     if table.baseline == "default":
         lead += " It was tuned on your own problems, and is compared with the default table."
-    records = [cells(row, table.baseline) for row in rows]
+    records = [cells(row, table) for row in rows]
     search = {name: value for name, value in table.search.items() if value is not None}
     details: list[str] = [
         tag("h2", "Rows"),

@@ -57,11 +57,12 @@ def merit(table: Table) -> Plot:
     own = table.rows[0].dim, table.rows[-1].dim
     _along_dims(left, _span(table) if is_comparable else own, "FOM (lower is better)")
     over_standard = [row.gain_over_standard for row in table.rows]
-    over_gao_han = [row.gain_over_gao_han for row in table.rows]
     _intervals(
         right, table, over_standard, color="#009e73", marker=".", label=f"vs {table.baseline}"
     )
-    _intervals(right, table, over_gao_han, color="black", marker=".", label="vs Gao-Han")
+    if table.profile not in WITHOUT_FACTORS:
+        over_gao_han = [row.gain_over_gao_han for row in table.rows]
+        _intervals(right, table, over_gao_han, color="black", marker=".", label="vs Gao-Han")
     right.axhline(0, color=FAINT, linestyle=":")
     right.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     _along_dims(right, own, f"{table.saves} saved")
@@ -70,8 +71,6 @@ def merit(table: Table) -> Plot:
         f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
         "of 1."
     )
-    if table.profile in WITHOUT_FACTORS:
-        caption += " The factors hardly matter here, so the two savings nearly coincide."
     if not is_comparable:
         caption += " Koshel's FOM is left out, since it is measured on other problems."
     return Plot("Figure of merit", caption, figure)

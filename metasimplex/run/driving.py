@@ -15,6 +15,7 @@ from metasimplex.core.parcels import Shared
 from metasimplex.core.workers import pool
 from metasimplex.problem.variables import warn
 from metasimplex.run.calling import Call, InFolder
+from metasimplex.run.catalogue import TUNED_METHODS
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal.format import Query
 from metasimplex.run.journal.replay import Run
@@ -90,7 +91,7 @@ def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> 
 def _could_use_a_batch(run: Run, n_jobs: int, scheduler: str | None) -> bool:
     options = run.configuration.options
     has_workers = n_jobs != 1 or scheduler is not None
-    return has_workers and options.batch == 1 and options.method in ("auto", "nelder-mead")
+    return has_workers and options.batch == 1 and options.method in TUNED_METHODS
 
 
 def _advice(n_jobs: int) -> str:

@@ -86,7 +86,7 @@ class Options:
     _: KW_ONLY
     method: str = option(
         "auto",
-        '"auto" adds model steps and restarts to the simplex; "nelder-mead" is plain. The '
+        '"auto" steps by a model, or by the simplex where f jumps; "nelder-mead" is plain. The '
         'published methods go by their names: "lcnm", "lcnm-pc", "complex", and for noise such '
         'as "DN-IR" or "ANSM+RS9".',
         partial(choice, choices=METHODS),
@@ -96,7 +96,7 @@ class Options:
     factors: FactorSource = option(
         None,
         '`Factors`, "standard", "gao-han", a profile name, a table or its path. By default, the '
-        "row of the `general` or `noisy` table for the free variables.",
+        "row of the `general`, `noisy` or `noisy-simplex` table for the free variables.",
         up_to="service",
         steers=True,
     )
@@ -136,14 +136,14 @@ class Options:
     )
     xatol: float | None = option(
         None,
-        "Stop when the points agree this closely in every variable.",
+        "Stop when the answer is known this closely in every variable.",
         _optional(finite_number, 0),
         up_to="service",
         steers=True,
     )
     fatol: float | None = option(
         None,
-        "Stop when the values agree this closely. If both tolerances are given, both must hold. "
+        "Stop when no more than this is left to gain. If both tolerances are given, both must hold. "
         "One that is left out follows the scale of x or of the objective.",
         _optional(finite_number, 0),
         up_to="service",

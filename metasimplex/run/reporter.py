@@ -65,7 +65,9 @@ class Reporter:
             **self.so_far(stop),
             **self._error_bar(),
             **fields,
-            **{"rounds": self.progress.rounds} if self.task.batch > 1 else {},
+            **{"rounds": self.progress.rounds}
+            if self.progress.rounds and self.task.batch > 1
+            else {},
             maxcv=status.violation,
             active=status.active,
             **{} if status.outputs is None else {"outputs": status.outputs},
@@ -177,7 +179,8 @@ class Reporter:
         if stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
             if self.evaluator.travel() > SUSPICIOUS_TRAVEL:
                 parts.append("x has moved so far that the objective may be unbounded.")
-            if stop is not Stop.NO_FINITE_VALUE and np.isinf(self.evaluator.best_value):
+            has_failed = self.evaluator.count and np.isinf(self.evaluator.best_value)
+            if has_failed and stop is not Stop.NO_FINITE_VALUE:
                 parts.append("No finite value has been found.")
         parts += self._about_more_calls(stop)
         parts += self._about_the_value(stop) * is_noisy + [INHERITED] * self.is_inherited

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from metasimplex.external.description import Description
-from metasimplex.external.numbers import as_returned
 from metasimplex.external.summary import as_document
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal.format import Entry, Query
@@ -113,7 +112,7 @@ class Exchange:
             )
         numbers = [math.nan if each is None else each for each in listed]
         try:
-            returned = as_returned(numbers, count - 1, evaluator.is_fit)
+            returned = _as_returned(numbers, count - 1, evaluator.is_fit)
             return evaluator.observe(returned, query.point, "the objective")
         except BadValueError as error:
             raise Invalid(f"values.{id}: {error}") from None
@@ -122,3 +121,10 @@ class Exchange:
 def _agree(first: Observation, second: Observation) -> bool:
     one, other = (np.hstack([each.value, each.outputs, each.residuals]) for each in (first, second))
     return np.array_equal(one, other, equal_nan=True)
+
+
+def _as_returned(numbers: list[float], outputs: int, has_residuals: bool) -> Any:
+    """Return a value or its residuals, and then the outputs, as a Python objective would."""
+    if not has_residuals:
+        return numbers if outputs else numbers[0]
+    return (numbers[:-outputs], *numbers[-outputs:]) if outputs else numbers

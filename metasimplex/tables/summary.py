@@ -3,20 +3,21 @@
 from metasimplex.tables.factors import FACTOR_NAMES
 from metasimplex.tables.prior import Prior
 from metasimplex.tables.row import Estimate, Row
-from metasimplex.tables.table import Table
+from metasimplex.tables.table import WITHOUT_FACTORS, Table
 
 
-def cells(row: Row, baseline: str) -> dict[str, str]:
+def cells(row: Row, table: Table) -> dict[str, str]:
     texts = {"N": str(row.dim)}
     texts |= {"batch": str(row.batch)} if row.speed_up else {}
     texts |= {name: f"{getattr(row.factors, name):.4f}" for name in FACTOR_NAMES}
     texts |= {name: f"{value:.3g}" for name, value in row.controls.items()}
     texts |= {
         "FOM": f"{row.fom.value:.3f}",
-        f"vs {baseline}": _percent(row.gain_over_standard),
-        "vs Gao-Han": _percent(row.gain_over_gao_han),
-        "failed": f"{row.failure_rate:.1%}",
+        f"vs {table.baseline}": _percent(row.gain_over_standard),
     }
+    if table.profile not in WITHOUT_FACTORS:
+        texts["vs Gao-Han"] = _percent(row.gain_over_gao_han)
+    texts["failed"] = f"{row.failure_rate:.1%}"
     for name, percent in (("False %", row.false_percent), ("Slow %", row.slow_percent)):
         texts[name] = "-" if percent is None else f"{percent:.0f}"
     return texts | ({"speed-up": f"{row.speed_up.value:.2f}"} if row.speed_up else {})

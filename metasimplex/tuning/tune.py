@@ -16,7 +16,7 @@ from metasimplex.families.own_problem import OwnProblem
 from metasimplex.families.profiles import family_of
 from metasimplex.problem.variables import warn
 from metasimplex.run.options import MAX_BATCH
-from metasimplex.run.prior.table import listed, table_from
+from metasimplex.run.prior.table import is_table, listed, table_from
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
@@ -139,7 +139,10 @@ def tune(
 
 
 def _learned(journals: Any) -> Table:
-    table, left_out = table_from(listed(journals), "journals")
+    if tables := list(filter(is_table, sources := listed(journals))):
+        name = "a table" if isinstance(tables[0], Table) else str(tables[0])
+        raise ValueError(f"{name} is no journal; only results and journals can be learned from")
+    table, left_out = table_from(sources, "journals")
     if table is None:
         raise ValueError(f"there is no finished run to learn from. {left_out}".strip())
     if left_out:

@@ -93,6 +93,14 @@ def test_two_workers_save_rounds_in_many_variables_too():
     assert paired.rounds < serial.nfev / 1.4
 
 
+def test_a_result_claims_no_rounds_or_failures_that_it_has_not_seen(tmp_path):
+    optimizer = ms.Optimizer(START, batch=4)
+    assert "No finite value" not in optimizer.result().message
+    serial = ms.minimize(rosen, START, journal=tmp_path / "run.jsonl")
+    again = ms.minimize(rosen, START, journal=tmp_path / "run.jsonl", batch=8)
+    assert (again.nfev, "rounds" in again) == (serial.nfev, False)
+
+
 def test_the_path_follows_the_batch_and_not_the_workers():
     alone = ms.minimize(rosen, [-1.2, 1], batch=6)
     with joblib.parallel_config(backend="threading"):

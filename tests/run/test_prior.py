@@ -266,6 +266,8 @@ def test_failed_runs_are_left_out_with_a_note():
     ("prior", "message"),
     [
         (3, "must be a result"),
+        ("", "path of a prior or of its journals is empty"),
+        (pd.DataFrame({"x0": [1.0], "fun": [2.0]}), "a history goes in known="),
         ("missing.jsonl", "cannot read missing.jsonl"),
         (FIXTURES / "table_v2.json", "holds no prior"),
         ([FIXTURES / "table_v3.json"] * 2, "either one table"),
@@ -298,6 +300,14 @@ def test_a_journal_resumes_without_the_files_of_its_prior(tmp_path):
     shutil.copy(own, tmp_path / "copy.jsonl")
     assert solve(1, prior=earlier, journal=own).history.equals(whole.history)
     assert solve(1, journal=tmp_path / "copy.jsonl").history.equals(whole.history)
+
+
+def test_a_prior_that_comes_too_late_and_a_table_among_journals_are_named(tmp_path):
+    solve(0, journal=tmp_path / "run.jsonl", max_evals=5)
+    with pytest.warns(OptimizeWarning, match="begun without a prior"):
+        assert solve(0, journal=tmp_path / "run.jsonl", prior=solve(1)).success
+    with pytest.raises(ValueError, match=r"table_v3\.json is no journal"):
+        ms.tune(journals=FIXTURES / "table_v3.json")
 
 
 def test_the_stored_formats_open(tmp_path):

@@ -46,6 +46,13 @@ def test_a_job_resumes_after_a_kill_and_its_table_is_used(own_server):
     )
 
 
+def test_a_key_of_problem_files_gets_no_advice_about_them(server):
+    reply = server.send("POST", "/jobs", {"dims": [2], "max_evals": 4})
+    assert reply.status == 422
+    assert "max_evals" in str(reply.body)
+    assert "move it" not in str(reply.body)
+
+
 def test_the_queue_is_bounded_and_jobs_can_be_cancelled(server):
     jobs = [server.post("/jobs", LONG)["id"] for _ in range(limits.MAX_UNFINISHED_JOBS)]
     assert server.send("POST", "/jobs", LONG).status == 429

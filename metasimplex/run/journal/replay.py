@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from metasimplex.core.arrays import Array
+from metasimplex.problem.variables import warn
 from metasimplex.run.configuration import Configuration
 from metasimplex.run.evaluator import Observation
 from metasimplex.run.journal import ending
@@ -59,7 +60,9 @@ class Run:
         self.journal = Journal(options.journal, configuration.problem(), about, identity)
         try:
             count = self.journal.contents.residual_count or configuration.residual_count
-            configuration = configuration.with_prior(self.journal.prior())
+            configuration = configuration.with_prior(prior := self.journal.prior())
+            if options.prior is not None and prior is None and self.journal.contents.has_a_value:
+                warn("The journal was begun without a prior, so the run goes on without one.")
             self.configuration = replace(configuration, residual_count=count)
             self._resume(self.journal)
         except BaseException:

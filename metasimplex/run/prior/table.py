@@ -24,7 +24,7 @@ MOST_NOTED = 5  # guard on the length of a message
 def read_prior(given: Any, count: int) -> Table | None:
     """Return the option `prior` as a table of one row, for so many variables if it has several."""
     sources = listed(given := _one_by_one(given))
-    if not (tables := [each for each in sources if _is_table(each)]):
+    if not (tables := list(filter(is_table, sources))):
         table, left_out = table_from(sources, "prior")
         if not sources and (paths := list(map(str, given))):
             left_out = f"There is no journal in {', '.join(paths[:MOST_NOTED])}."
@@ -83,6 +83,8 @@ def listed(given: Any) -> list[Any]:
 
 
 def _one_by_one(given: Any) -> list[Any]:
+    if hasattr(given, "columns"):  # a frame would pass for a list of its columns' names
+        raise TypeError("a prior is learned from results or journals; a history goes in known=")
     is_one = isinstance(given, str | os.PathLike | Mapping) or not isinstance(given, Iterable)
     return [given] if is_one else list(islice(given, MAX_RUNS + 1))
 
@@ -90,6 +92,8 @@ def _one_by_one(given: Any) -> list[Any]:
 def _expanded(source: Any) -> Iterator[Any]:
     if not isinstance(source, str | os.PathLike):
         yield source
+    elif source == "":  # as from a shell variable that is not set; it would be this folder
+        raise ValueError("the path of a prior or of its journals is empty")
     elif (path := Path(source).expanduser()).is_dir():
         yield from sorted(path.glob("*.jsonl"))
     elif path.exists() or "*" not in str(path):
@@ -98,7 +102,7 @@ def _expanded(source: Any) -> Iterator[Any]:
         yield from map(Path, sorted(glob.glob(str(path))))
 
 
-def _is_table(source: Any) -> bool:
+def is_table(source: Any) -> bool:
     if not isinstance(source, Path):
         return isinstance(source, Table)
     return not is_journal(source) and source.stat().st_size > 0
