@@ -42,7 +42,7 @@ SEARCH_general := $(CMAES) --budget 240
 SEARCH_model := $(CMAES) --budget 40
 SEARCH_fits := $(CMAES) --budget 32
 SEARCH_batch := $(CMAES) --budget 24
-SEARCH_trust := $(CMAES) --budget 40
+SEARCH_trust := $(CMAES) --budget 64 --runs 60
 SEARCH_noisy := $(CMAES) --budget 24 --runs 14
 SEARCH_noisy-simplex := $(CMAES) --budget 128 --runs 48 --contractions 2
 

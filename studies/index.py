@@ -44,8 +44,6 @@ two and a half hours on two cores. To measure one part, or none and just rewrite
 `python -m studies.NAME --only [PART]`. [The tables](../docs/tuning.md#the-shipped-tables) have
 commands of their own.
 
-`auto`'s figures in `orchard` are those of release 3cd34f5. Run its command for today's.
-
 | claim | figure | target | command |
 | --- | --- | --- | --- |
 """

@@ -143,8 +143,8 @@ class Options:
     )
     fatol: float | None = option(
         None,
-        "Stop when no more than this is left to gain. If both tolerances are given, both must hold. "
-        "One that is left out follows the scale of x or of the objective.",
+        "Stop when no more than this is left to gain. If both tolerances are given, both must "
+        "hold. One that is left out follows the scale of x or of the objective.",
         _optional(finite_number, 0),
         up_to="service",
         steers=True,

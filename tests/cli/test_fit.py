@@ -69,6 +69,11 @@ def test_several_series_and_weights_add_up(command, write):
     assert "8 simulated values" in command("check", path)[1]
 
 
+def test_weights_that_leave_no_row_are_named(command, write):
+    done = command("check", write(f'{MARKED}\nweight = "volts"', volts=np.zeros(8)))
+    assert (done[0], "every volts in rc.csv is 0" in done[2]) == (2, True), done
+
+
 @pytest.mark.parametrize(
     ("keys", "end", "code", "message"),
     [
