@@ -9,30 +9,35 @@ import math
 import numpy as np
 
 from metasimplex.checks.cross_probes import CrossProbe
+from metasimplex.checks.measured_model import MeasuredModel
 from metasimplex.checks.stencil import Stencil
 from metasimplex.core.arrays import Array
 
 # Guards.
 STEADY = 0.01  # of the curvature; an inflection gives 1/2, times the cube of its share in a probe
-# In Newton steps. The axis errs toward stiffer ones, and only far out does the cubic outweigh that.
+# In Newton steps. The direction errs toward stiffer ones, which the cubic outweighs only far out.
 REACHES = (16.0, 128.0)
 
 
-def steps_past_an_inflection(
-    stencil: Stencil, probe: CrossProbe, newton_gain: float
-) -> list[Array]:
-    """Return steps along the axis with the longest Newton step, or none if the curvature holds.
-
-    It holds if that step is within the probes, and the third difference shows little change.
-    """
-    curvatures = stencil.second_differences
+def may_be_an_inflection(stencil: Stencil, probe: CrossProbe, newton_gain: float) -> bool:
+    """Return whether the Newton step passes the probes, or the curvature changes over it."""
+    curvatures, slopes = stencil.second_differences, np.abs(stencil.slopes @ stencil.weights)
     is_curved = ~stencil.is_one_sided & (curvatures > stencil.rounding)
-    shares = np.where(is_curved, -(stencil.slopes @ stencil.weights) / curvatures, 0.0)
-    steps = shares[:, np.newaxis] * stencil.directions
-    longest = steps[stencil.lengths(steps).argmax()]
     second, third = abs(probe.second_difference), abs(probe.third_difference) - stencil.resolution
     is_changing = third * math.sqrt(2 * abs(newton_gain)) > STEADY * second**1.5
-    if not (longest.any() and (is_changing or np.abs(shares).max() > 1)):
+    return bool(is_curved.any() and (is_changing or (slopes > curvatures)[is_curved].any()))
+
+
+def steps_past_an_inflection(stencil: Stencil, model: MeasuredModel) -> list[Array]:
+    """Return steps along the Hessian's eigenvector, in scales, with the longest Newton step."""
+    is_free = ~stencil.is_strongly_active & ~model.is_singular
+    if not is_free.any():
         return []
-    most = 1 / float(stencil.lengths(longest))  # a scale
-    return [reach * longest for reach in sorted({min(each, most) for each in REACHES})]
+    basis = model.basis[:, is_free]
+    slopes = (model.slopes @ stencil.weights / np.sqrt(model.curvatures))[is_free]
+    turn = np.linalg.svd(basis / stencil.scale[:, np.newaxis], full_matrices=False).Vh
+    steps = -(turn @ slopes)[:, np.newaxis] * (turn @ basis.T)
+    if not 0 < (length := float((lengths := stencil.lengths(steps)).max())) < math.inf:
+        return []
+    reaches = sorted({min(reach, 1 / length) for reach in REACHES})  # up to a scale
+    return [reach * steps[lengths.argmax()] for reach in reaches]

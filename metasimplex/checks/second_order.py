@@ -15,7 +15,7 @@ import numpy as np
 from metasimplex.checks import kinks
 from metasimplex.checks.cross_probes import CrossProbe, is_linear_off_the_constraints, probe_across
 from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
-from metasimplex.checks.inflection import steps_past_an_inflection
+from metasimplex.checks.inflection import may_be_an_inflection, steps_past_an_inflection
 from metasimplex.checks.line import extend, try_step, with_correction
 from metasimplex.checks.measured_model import MeasuredModel
 from metasimplex.checks.settings import SecondOrderSettings
@@ -172,8 +172,10 @@ class SecondOrderCheck:
 
     def _descends_past_an_inflection(self, newton_gain: float) -> Search[bool]:
         assert self._probe
+        if not may_be_an_inflection(self.stencil, self._probe, newton_gain):
+            return False
         floor = self._state.samples.best
-        for step in steps_past_an_inflection(self.stencil, self._probe, newton_gain):
+        for step in steps_past_an_inflection(self.stencil, self.model):
             yield from self._corrected(extend(floor, step, self._state))
             if self._termination.is_progress(floor, self._state.samples.best):
                 return True
