@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 import metasimplex as ms
+from metasimplex.families.batch import Batch
 from metasimplex.families.family import Candidate, Problems, Stream
 from metasimplex.families.general import General
 from metasimplex.families.held_out import HELD_OUT
+from metasimplex.families.profiles import family_of
 from metasimplex.families.shapes import SHAPES
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import STANDARD, gao_han
@@ -18,7 +20,7 @@ from metasimplex.tuning.score import measure
 from studies.index import Claim
 from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study
 
-SEED = 1
+SEED, BATCH = 1, 32
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
 WITHOUT_A_ROW = (22, 31, 45, 70, 130)
 # The table, the row's N, the problems, and what a gain is a share of.
@@ -28,7 +30,7 @@ RESCORED = (
     ("model", 8, 80, "the untuned calls to the stop"),
     ("model", 40, 10, "the untuned calls to the stop"),
     ("fits", 7, 140, "the untuned calls to the stop"),
-    ("batch", 16, 50, "the untuned rounds to the stop, on 8 workers"),
+    ("batch", 16, 50, f"the untuned rounds to the stop, on {BATCH} workers"),
     ("trust", 3, 120, "the untuned calls to the stop, with a prior"),
     ("noisy", 6, 100, "the untuned error of `auto`"),
     ("noisy-simplex", 5, 300, "the untuned error of the simplex"),
@@ -96,12 +98,14 @@ def held_out() -> pd.DataFrame:
 def rescored() -> pd.DataFrame:
     records = []
     for profile, dim, runs, _ in RESCORED:
-        stored = ms.recommend(dim, table=profile, batch=8 if profile == "batch" else None)
+        family = Batch(BATCH) if profile == "batch" else family_of(profile)
+        stored = ms.recommend(dim, table=profile, batch=family.batch)
         record = {"table": profile, "N": dim, "stored": stored.gain}
         if stored.gain:  # a row that kept the untuned settings would only meet itself
-            again = ms.score(stored, dim, profile, runs, SEED, n_jobs=-1)
-            low, high = again.gain_interval
-            record |= {"runs": runs, "saved": again.gain, "low": low, "high": high}
+            candidates = [Candidate(stored, stored.controls), family.standard()]
+            plan = measure(family, candidates, Problems(dim, SEED, Stream.SCORE), runs)
+            gain = statistics.gain(family, *execute(plan, -1, family.is_compiled))
+            record |= {"runs": runs, "saved": gain.value, "low": gain.low, "high": gain.high}
         records.append(record)
     return pd.DataFrame(records)
 
