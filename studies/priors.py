@@ -224,12 +224,12 @@ def plot(sweeps: pd.DataFrame):
             axes.plot(own.groupby(column).apply(ratio), "o-", markersize=4, label=name)
         ticks = sorted(set(part[column]))
         axes.axhline(1, color="grey", linestyle=":")
-        axes.set(xscale="log", xlabel=label, ylim=(0, None))
+        axes.set(xscale="log", xlabel=label)
         axes.set_xticks(
             ticks, [f"{each:g}" if column == "earlier" else f"{100 * each:g}%" for each in ticks]
         )
         axes.minorticks_off()
-    panels[0].set_ylabel("calls over the baseline's")
+    panels[0].set(ylabel="calls over the baseline's", ylim=(0, None))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
