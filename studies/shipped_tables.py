@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 import metasimplex as ms
-from metasimplex.families.batch import Batch
 from metasimplex.families.family import Candidate, Problems, Stream
 from metasimplex.families.general import General
 from metasimplex.families.held_out import HELD_OUT
-from metasimplex.families.profiles import family_of
 from metasimplex.families.shapes import SHAPES
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import STANDARD, gao_han
@@ -98,14 +96,13 @@ def held_out() -> pd.DataFrame:
 def rescored() -> pd.DataFrame:
     records = []
     for profile, dim, runs, _ in RESCORED:
-        family = Batch(BATCH) if profile == "batch" else family_of(profile)
-        stored = ms.recommend(dim, table=profile, batch=family.batch)
+        batch = BATCH if profile == "batch" else None
+        stored = ms.recommend(dim, table=profile, batch=batch)
         record = {"table": profile, "N": dim, "stored": stored.gain}
         if stored.gain:  # a row that kept the untuned settings would only meet itself
-            candidates = [Candidate(stored, stored.controls), family.standard()]
-            plan = measure(family, candidates, Problems(dim, SEED, Stream.SCORE), runs)
-            gain = statistics.gain(family, *execute(plan, -1, family.is_compiled))
-            record |= {"runs": runs, "saved": gain.value, "low": gain.low, "high": gain.high}
+            found = ms.score(stored, dim, profile, runs, SEED, n_jobs=-1, batch=batch)
+            low, high = found.gain_interval
+            record |= {"runs": runs, "saved": found.gain, "low": low, "high": high}
         records.append(record)
     return pd.DataFrame(records)
 

@@ -34,7 +34,7 @@ def steps_past_an_inflection(stencil: Stencil, model: MeasuredModel) -> list[Arr
     if not is_free.any():
         return []
     basis = model.basis[:, is_free]
-    slopes = (model.slopes @ stencil.weights / np.sqrt(model.curvatures))[is_free]
+    slopes = (stencil.weights @ model.basis_slopes)[is_free]
     turn = np.linalg.svd(basis / stencil.scale[:, np.newaxis], full_matrices=False).Vh
     steps = -(turn @ slopes)[:, np.newaxis] * (turn @ basis.T)
     if not 0 < (length := float((lengths := stencil.lengths(steps)).max())) < math.inf:

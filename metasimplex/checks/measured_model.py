@@ -37,6 +37,11 @@ class MeasuredModel:
         return np.asarray(self.axes.T / np.sqrt(self.curvatures))
 
     @property
+    def basis_slopes(self) -> Array:
+        """Each function's slopes along the columns of `basis`, in rows."""
+        return np.asarray(self.slopes.T / np.sqrt(self.curvatures))
+
+    @property
     def gradient(self) -> Array:
         """The gradient of f."""
         scale = self._stencil.scale
@@ -63,7 +68,7 @@ class MeasuredModel:
     def newton_step(self, nonlinear: NonlinearConstraints | None) -> tuple[Array, float]:
         """Return the feasible step along the regular axes, and its predicted gain."""
         stencil, basis = self._stencil, self.basis[:, ~self.is_singular]
-        slopes = (self.slopes.T / np.sqrt(self.curvatures))[:, ~self.is_singular]
+        slopes = self.basis_slopes[:, ~self.is_singular]
         if not 0 < (radius := 2 * math.hypot(*slopes[0])) < math.inf:
             return np.zeros(len(basis)), 0.0
         half_spaces = stencil.half_spaces(basis, radius)

@@ -46,7 +46,6 @@ class SecondOrderCheck:
         self._mark, self._start = state.mark(), state.samples.best
         self.stencil = Stencil(state, model, settings)
         self.model = MeasuredModel(self.stencil, settings)
-        self._probe: CrossProbe | None = None
         self.is_whole = False  # whether the whole Hessian was measured
 
     @property
@@ -89,18 +88,18 @@ class SecondOrderCheck:
         """Return a verdict, or None if f is lower nearby or shorter probes might give one."""
         if not (yield from is_linear_off_the_constraints(self.stencil, self._settings)):
             return Verdict.ROUGH
-        if not (is_quadratic := (yield from self._measure_hessian())):
-            return None if is_quadratic is None else Verdict.ROUGH
+        if not isinstance(probe := (yield from self._measure_hessian()), CrossProbe):
+            return probe
         step, gain = self.model.newton_step(self._nonlinear)
         if not (reached := (yield from self._try_the_newton_step(step, gain))):
             return None
         is_beaten = self._termination.is_progress(reached, self._state.samples.best)
         is_beaten |= yield from self._descends_without_curvature(gain)
-        is_beaten |= yield from self._descends_past_an_inflection(gain)
+        is_beaten |= yield from self._descends_past_an_inflection(probe, gain)
         return None if is_beaten else Verdict.MINIMUM
 
-    def _measure_hessian(self) -> Search[bool | None]:
-        """Diagonalize it. Return False at a kink, and None if it mispredicts a further probe."""
+    def _measure_hessian(self) -> Search[CrossProbe | Verdict | None]:
+        """Diagonalize it, and return the probe that confirms it. Return None if that refutes it."""
         stencil, settings = self.stencil, self._settings
         resolved = settings.resolved * stencil.resolution
         curved = ~stencil.is_strongly_active & ~self.is_singular
@@ -119,21 +118,22 @@ class SecondOrderCheck:
         else:
             probe, hessian = (yield from probing), None
         if kinks.growth(probe.changes, resolved) < kinks.LEAST_GROWTH:
-            return False
+            return Verdict.ROUGH
         chosen = curved if self.is_whole else crossed
         if not self.is_whole:
             hessian = yield from lanczos_hessian(stencil, crossed, probe, settings)
         elif hessian is None:
             hessian = yield from whole_hessian(stencil, curved)
         if not np.isfinite(hessian).all():
-            return False
+            return Verdict.ROUGH
         self.model.diagonalize(hessian, chosen)
         offset = probe.length * probe.vector[chosen]
         error = abs(offset @ hessian @ offset - probe.second_difference)
         allowed = settings.agreement * probe.length**2 + math.sqrt(len(offset)) * stencil.rounding
-        self._probe = probe
         # At a singular minimum, no Hessian fits.
-        return error <= allowed or kinks.is_of_higher_order(probe.changes, resolved) or None
+        return (
+            probe if error <= allowed or kinks.is_of_higher_order(probe.changes, resolved) else None
+        )
 
     def _try_the_newton_step(self, step: Array, gain: float) -> Search[Sample | None]:
         """Return the lower end of the step, or None if more may be left to gain than matters."""
@@ -170,9 +170,8 @@ class SecondOrderCheck:
                     return True
         return False
 
-    def _descends_past_an_inflection(self, newton_gain: float) -> Search[bool]:
-        assert self._probe
-        if not may_be_an_inflection(self.stencil, self._probe, newton_gain):
+    def _descends_past_an_inflection(self, probe: CrossProbe, newton_gain: float) -> Search[bool]:
+        if not may_be_an_inflection(self.stencil, probe, newton_gain):
             return False
         floor = self._state.samples.best
         for step in steps_past_an_inflection(self.stencil, self.model):

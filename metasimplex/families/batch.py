@@ -23,6 +23,7 @@ class Batch(Model):
     batch: int = 8
 
     name = "batch"
+    validated_share = 0.8
     saves = "cost"
     controls: ClassVar = controls(BatchSettings)
     protocol: ClassVar[Settings] = Model.protocol | {

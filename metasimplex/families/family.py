@@ -66,6 +66,10 @@ class Family(ABC):
     is_compiled: ClassVar[bool] = True  # its runs release the GIL
     saves: ClassVar[str] = "evaluations"  # the field of an outcome that the gain is a share of
     geometric: ClassVar[bool] = False  # how ratios of costs are averaged
+    # Guards against the luck of the problems, of which more would cost time. The play-off takes so
+    # many of the best trials and of the starts' ends, and the means of so many of the best trials.
+    finalists: ClassVar[int] = 5
+    averaged: ClassVar[tuple[int, ...]] = (10, 40)
 
     batch: int = 1
 

@@ -20,8 +20,7 @@ EVALUATIONS_PER_VERTEX = 200
 MOST_VIOLATION = 1e-6  # of a constraint, at an answer that counts
 MOST_TINY_DIM = 4  # up to it, runs are quick and a search takes twice as many
 MOST_SMALL_DIM = 12  # past it, the budget is halved and the runs are fewer, to save time
-# The play-off and the validation take these shares of their usual runs, which are slow here.
-SHARES = {Stream.PLAYOFF: 0.25, Stream.VALIDATION: 0.8}
+PLAYOFF_SHARE = 0.25  # of the usual runs, which are slow here
 MOST_FULLY_VALIDATED_DIM = 10
 TUNED_ELSEWHERE = {"first_radius", *controls(BatchSettings), *controls(PriorSettings)}
 
@@ -52,9 +51,13 @@ class Model(TargetFamily):
     """A run that is right and says so costs its calls. Any other costs at least its budget."""
 
     name = "model"
+    validated_share: ClassVar[float] = 1.6  # of the usual runs: enough to show a gain of 4%
     baseline = "untuned settings"
     tunes_factors = False
     is_compiled = False
+    # A slight change in a setting changes one run's calls by a third, but their mean by a few
+    # percent. So the best trial is mostly the luckiest, and means of trials do better.
+    finalists, averaged = 1, (6, 12, 24)
     controls: ClassVar = {
         name: each for name, each in CONTROLS.items() if name not in TUNED_ELSEWHERE
     }
@@ -94,9 +97,11 @@ class Model(TargetFamily):
         return cases.nth_case(run, dim, rng)
 
     def runs_in(self, problems: Problems, wanted: int) -> int:
-        share = SHARES.get(problems.stream, 1.0)
+        share = PLAYOFF_SHARE if problems.stream is Stream.PLAYOFF else 1.0
         if problems.stream is Stream.VALIDATION:  # an untuned run takes seconds at N = 40
-            share *= min(1.0, max(0.25, MOST_FULLY_VALIDATED_DIM / problems.dim))
+            share = self.validated_share * min(
+                1.0, max(0.25, MOST_FULLY_VALIDATED_DIM / problems.dim)
+            )
         return math.ceil(share * wanted)
 
     def search_runs(self, dim: int) -> int:
@@ -107,6 +112,7 @@ class Fits(Model):
     """The same, with `residuals=True`. Linear models need only short first steps."""
 
     name = "fits"
+    validated_share = 0.8
     controls: ClassVar = {
         name: CONTROLS[name] for name in ("points", "widening", "repair", "handover")
     } | {

@@ -1,6 +1,6 @@
 """The built-in problem families, by profile name."""
 
-from metasimplex.core.arguments import choice
+from metasimplex.core.arguments import choice, whole_number
 from metasimplex.families.batch import Batch
 from metasimplex.families.family import Family
 from metasimplex.families.general import General
@@ -8,6 +8,7 @@ from metasimplex.families.model import Fits, Model
 from metasimplex.families.noisy import Noisy, NoisySimplex
 from metasimplex.families.parabolic import Parabolic
 from metasimplex.families.trust import Trust
+from metasimplex.run.options import MAX_BATCH
 
 FAMILIES: dict[str, Family] = {
     family.name: family
@@ -24,5 +25,10 @@ FAMILIES: dict[str, Family] = {
 }
 
 
-def family_of(profile: str) -> Family:
-    return FAMILIES[choice("profile", profile, FAMILIES)]
+def family_of(profile: str, batch: int | None = None) -> Family:
+    family = FAMILIES[choice("profile", profile, FAMILIES)]
+    if batch is None:
+        return family
+    if not isinstance(family, Batch):
+        raise ValueError(f"batch applies to the profile 'batch', not to {family.name!r}")
+    return Batch(whole_number("the batch size", batch, 2, MAX_BATCH))

@@ -11,6 +11,7 @@ import numpy as np
 
 from metasimplex.checks.hidden_constraints import hidden_bounds
 from metasimplex.checks.repeatability import repeat
+from metasimplex.checks.run_off import RUN_OFF, has_run_off
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
@@ -25,10 +26,7 @@ from metasimplex.methods.smooth import smooth_search
 from metasimplex.methods.warm import open_warm, warm_search, without_the_prior
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
-from metasimplex.problem.termination import DEFAULTS
 from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
-
-RUN_OFF = "x has run off along a valley. Give it bounds, or start nearer the answer."
 
 
 def search(task: Task, progress: Progress) -> Search[Finish]:
@@ -66,7 +64,10 @@ class _Restarts:
         return local.finish(Stop.STALLED)
 
     def _from_the_prior(self) -> Search[Finish | Task]:
-        """Return a success, or else the task of a search that goes on without the prior."""
+        """Return a success, or else the task of a search that goes on without the prior.
+
+        A success needs no review, since the prior is let go long before x could run off.
+        """
         local = yield from open_warm(self._first, self._progress, self._settings)
         outcome = yield from warm_search(self._first, local)
         if isinstance(outcome, Finish) and outcome.stop is Stop.CONVERGED:
@@ -107,26 +108,13 @@ class _Restarts:
             return self._from(local, self._first.box, point)
         if finish.stop is not Stop.CONVERGED:
             return None
-        if self._has_run_off(local, finish.best):
+        if has_run_off(self._origin, self._trail, finish.best, local.state.termination):
             finish = Finish(Stop.FLAT, finish.best, note=RUN_OFF)
             return self._nearer(finish) if self._may_go_back else finish
         if local.task.box is not self._first.box and not (yield from self._walls_stand(local)):
             self._may_cut_bounds = False
             return self._from(local, self._first.box)
         return None if local.is_regular else (yield from self._rescaled(local))
-
-    def _has_run_off(self, local: LocalSearch, best: Sample) -> bool:
-        """Return whether x has grown far past its first scale, with f all but level at the end.
-
-        Then a valley leads to infinity, and the search has stopped only for the rounding there.
-        """
-        growth, origin = self._settings.auto.run_off, self._origin
-        first_scale = np.maximum(np.abs(origin.start), np.abs(origin.steps))
-        room = np.where(best.point > 0, origin.box.upper, -origin.box.lower)
-        is_far = (np.abs(best.point) > growth**2 * first_scale) & (room == np.inf)
-        level = DEFAULTS.coarsest * local.state.termination.reference(best.value)
-        nearer = [point for point, value in self._trail if abs(value - best.value) < level]
-        return any((growth * np.abs(each) < np.abs(best.point))[is_far].any() for each in nearer)
 
     def _hidden_bounds(self, local: LocalSearch) -> Search[Box | None]:
         state = local.state

@@ -26,7 +26,6 @@ class AutoSettings:
     penalty_growth: float = published(4.0, "Nocedal and Wright (2006) take 1.5 to 10")
     penalty_rises: int = guard(5, "past a thousandfold, a penalty hides f")
     nearer: float = guard(0.1, "of the first steps, after they have led onto a plateau")
-    run_off: float = guard(10.0, "a last such growth of x must gain more than a level valley does")
     # A variable this far below its first step is out of scale, if zeroing it raises f by `felt`
     # of |f| and `residue` of the descent.
     tiny: float = guard(1e-4, "the tolerances cannot resolve a smaller variable")

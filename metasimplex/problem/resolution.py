@@ -20,6 +20,12 @@ def quantum(values: Iterable[float]) -> float:
     return max(min(map(_last_decimal, distinct)), min(map(_last_bit, distinct)))
 
 
+def last_place(value: float) -> float:
+    """Return the largest quantum that this value is a multiple of."""
+    is_telling = value and math.isfinite(value)
+    return max(_last_decimal(value), _last_bit(value)) if is_telling else math.inf
+
+
 def _last_decimal(value: float) -> float:
     mantissa, _, exponent = repr(value).partition("e")
     whole, _, decimals = mantissa.partition(".")

@@ -15,7 +15,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
 from metasimplex.core.protocol import Sample
 from metasimplex.core.settings import guard, published
-from metasimplex.problem.resolution import quantum
+from metasimplex.problem.resolution import last_place, quantum
 from metasimplex.problem.task import Task
 
 ROUNDING = 4 * sys.float_info.epsilon  # guard: the relative error of a few operations
@@ -69,6 +69,8 @@ class Termination:
                 self.quantum = found if self.is_fine(found, best.value) else 0.0
         if best is not self._best:
             self._best, waypoint = best, self._waypoint
+            if self.quantum > ROUNDING * abs(value):  # it may have been read far higher up
+                self.quantum = min(self.quantum, last_place(value))
             is_far = self.length(best.point - waypoint.point, best.point) > DEFAULTS.stretch
             if is_far and abs(waypoint.value - best.value) > self.gain(best.value):
                 self.trail.append(waypoint)

@@ -85,7 +85,7 @@ def _from_rows(rows: list[Row], chosen: Table, dim: int) -> Recommendation:
     )
 
 
-def resolve_factors(source: FactorSource, dim: int) -> Factors:
+def resolve_factors(source: FactorSource, dim: int, batch: int = 1) -> Factors:
     """Return the factors that a `factors=` argument stands for."""
     if isinstance(source, Factors):
         return source
@@ -102,7 +102,7 @@ def resolve_factors(source: FactorSource, dim: int) -> Factors:
         raise TypeError(
             f"factors must be Factors, a name, a table or its path, not {reprlib.repr(source)}"
         )
-    return recommend(dim, table=source)
+    return recommend(dim, table=source, batch=batch if batch > 1 else None)
 
 
 def factors_named(text: str) -> str | None:

@@ -37,17 +37,20 @@ def score(
     runs: int = 1000,
     seed: int = 0,
     n_jobs: int = 1,
+    *,
+    batch: int | None = None,
 ) -> Score:
     """Run `factors` and the standard factors on the same random problems, and compare.
 
     Read `fom` together with `failure_rate`: factors that collapse the simplex stop soon,
-    and so earn a good FOM. These problems are never ones that `tune` used.
+    and so earn a good FOM. These problems are never ones that `tune` used. `batch` is the
+    batch size of the profile "batch", which is 8 by default.
     """
     dim = whole_number("the dimension", dim, 1, MAX_TUNING_DIM)
     runs = whole_number("runs", runs, 2, MAX_RUNS)
     problems = Problems(dim, whole_number("seed", seed, 0), Stream.SCORE)
-    family = family_of(profile)
-    chosen = resolve_factors(factors, dim)
+    family = family_of(profile, batch)
+    chosen = resolve_factors(factors, dim, family.batch)
     candidates = [Candidate(chosen, controls_of(chosen)), family.standard()]
     plan = measure(family, candidates, problems, runs)
     outcomes, standard = execute(plan, n_jobs, family.is_compiled)

@@ -13,8 +13,6 @@ from metasimplex.tuning.settings import SearchResult
 from metasimplex.tuning.space import Space
 
 # Guards against the luck of the problems. More of each would cost time.
-FINALISTS = 5  # of the trials, and as many of the ends of the starts
-AVERAGED = (10, 40)  # the means of so many of the best trials are finalists too
 PLAYOFF_RUNS_PER_SEARCH_RUN = 4
 VALIDATION_RUNS_PER_SEARCH_RUN = 10
 
@@ -87,10 +85,10 @@ def start_percentages(ends: list[Trial]) -> tuple[float | None, float | None]:
 
 
 def _finalists(space: Space, result: SearchResult) -> list[Candidate]:
-    ranked = _best_first(result.trials)
-    finalists = ranked[:FINALISTS] + _best_first(result.ends)[:FINALISTS]
+    family, ranked = space.family, _best_first(result.trials)
+    finalists = ranked[: family.finalists] + _best_first(result.ends)[: family.finalists]
     # Near the optimum the score is flat and noisy, and an average is steadier than any trial.
-    for count in AVERAGED:
+    for count in family.averaged:
         if len(ranked) >= count:
             mean = np.mean([space.point(candidate) for candidate in ranked[:count]], axis=0)
             finalists += filter(None, [space.candidate(mean)])

@@ -58,3 +58,12 @@ def test_the_last_digit_is_read_from_the_values_unless_it_is_a_stair(decimals, r
     termination.note(values, Sample(np.zeros(2), values.min()), float(values.min()))
     assert termination.resolution(1.0) == pytest.approx(resolution, abs=1e-15)
     assert termination.is_at_resolution(1.0) == (decimals == 6)
+
+
+def test_a_last_digit_from_far_higher_up_is_dropped_at_the_first_finer_value():
+    termination = termination_from([1, 1], 1e20)
+    values = np.random.default_rng(0).uniform(1e9, 9e9, 12).round(4)
+    termination.note(values, Sample(np.zeros(2), values.min()), float(values.min()))
+    assert termination.resolution(1.0) == 1e-4
+    termination.note(np.array([1 / 3]), Sample(np.zeros(2), 1 / 3), 1 / 3)
+    assert termination.resolution(1 / 3) < 1e-15

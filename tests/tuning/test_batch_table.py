@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 import metasimplex as ms
+from metasimplex.families.batch import Batch
 from metasimplex.tables.row import Estimate
 
 
@@ -42,6 +43,21 @@ def test_the_speed_up_is_interpolated_in_the_logarithms():
         known | {(4, 16): 8, (8, 8): 8, (8, 2): 2, (8, 1): 1, (99, 99): 16}
     ).items():
         assert ms.recommend(dim, table=table, batch=batch).speed_up == pytest.approx(gain)
+
+
+def test_a_score_takes_the_row_and_the_runs_of_its_batch_size():
+    shipped = ms.Table.load("batch")
+    untuned = Batch().standard().controls
+    rows = [
+        replace(shipped.rows[0], dim=2, batch=2, controls=untuned),
+        replace(shipped.rows[0], dim=2, batch=16, controls=untuned | {"spread": 0.9}),
+    ]
+    table = replace(shipped, rows=tuple(rows))
+    few, many = (ms.score(table, 2, "batch", runs=3, batch=size) for size in (2, 16))
+    assert few.fom == 1 != many.fom
+    assert many.evaluations < few.evaluations
+    with pytest.raises(ValueError, match="applies to the profile 'batch'"):
+        ms.score(None, 2, batch=4)
 
 
 def test_the_command_shows_the_speed_up(command):
