@@ -38,6 +38,8 @@ class Block(NamedTuple):
 
 
 class General(TargetFamily):
+    """The plain simplex on varied landscapes, with its first step tuned beside the factors."""
+
     name = "general"
     controls: ClassVar = {"first_step": Control(0.1, DEFAULT_FIRST_STEP, 1.5)}
     protocol: ClassVar[Settings] = {

@@ -29,6 +29,8 @@ MAX_COORDINATES = 2**17  # start vertices held at once; 1 MiB stays in the proce
 
 
 class Parabolic(Family):
+    """The plain simplex on the sum of squares, with the stop and the FOM of Koshel (2002)."""
+
     name = "parabolic"
     protocol: ClassVar[Settings] = {
         "problem": "sum of squares, from vertices uniform in [-1, 1]^N",

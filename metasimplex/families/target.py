@@ -18,6 +18,8 @@ EXTRA_FAILURES = 0.01
 
 
 class TargetFamily(Family):
+    """A family whose runs fail if they leave more than `GAP_LEFT` of the gap."""
+
     geometric = True  # costs differ a hundredfold from problem to problem
     protocol: ClassVar[Settings] = {
         "problems": f"rotated, stretched, shifted and scaled: {', '.join(SHAPES)}",

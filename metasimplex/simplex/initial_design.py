@@ -30,6 +30,8 @@ WIDEST = 1e8  # bounds that are farther apart stand for none, and give no scale
 
 
 class InitialDesign(NamedTuple):
+    """The first points, in rows, with their values and each variable's step after correction."""
+
     vertices: Array
     values: Array
     steps: Array

@@ -29,6 +29,8 @@ DEFAULT_SLACK = 30.0
 
 
 class Tolerance(NamedTuple):
+    """Limits on a simplex's size and on the spread of its values, absolute and relative."""
+
     size: Array
     relative_size: float
     spread: float

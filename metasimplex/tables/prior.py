@@ -1,6 +1,8 @@
 """What earlier runs of similar problems have shown, as a table or a journal stores it."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
 
 Matrix = list[list[float]]
 
@@ -26,3 +28,13 @@ class Prior:
     descent: float  # from a start to its answer, typically
     resolution: float  # of the values, if they have few digits
     noise: float  # the standard deviation of one call, for noisy runs
+
+    def variables(self) -> list[dict[str, Any]]:
+        """Return a record for each. Under `log`, the spread is a share of the value."""
+        spreads = [abs(row[axis]) ** 0.5 for axis, row in enumerate(self.covariance)]
+        return [
+            {"variable": name, "centre": centre, "spread": spread, "log": is_log, "runs": self.runs}
+            for name, centre, spread, is_log in zip_longest(
+                self.names, self.centre, spreads, self.log
+            )
+        ]

@@ -47,14 +47,12 @@ def _about_the_cost(row: Row, saves: str) -> list[str]:
 
 
 def prior_cells(prior: Prior) -> list[dict[str, str]]:
-    """Return a line for each variable. The spread of a logarithm is a share of the value."""
+    """Return a line for each variable."""
     lines = []
-    for index, (name, is_log) in enumerate(zip(prior.names, prior.log, strict=True)):
-        line = {"variable": name, "centre": f"{prior.centre[index]:.6g}", "spread": "-"}
-        if prior.covariance:
-            spread = abs(prior.covariance[index][index]) ** 0.5
-            line["spread"] = f"{spread:.1%}" if is_log else f"{spread:.3g}"
-        lines.append(line)
+    for each in prior.variables():
+        spread, form = each["spread"], ".1%" if each["log"] else ".3g"
+        line = {"variable": each["variable"], "centre": f"{each['centre']:.6g}"}
+        lines.append(line | {"spread": "-" if spread is None else format(spread, form)})
     return lines
 
 

@@ -11,6 +11,7 @@ from metasimplex.core.files import PathLike, check_writable, write_atomically
 from metasimplex.tables import file_format
 from metasimplex.tables.fields import Settings
 from metasimplex.tables.history import History
+from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.row import Row
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ class Table:
         """Return the rows as a DataFrame, with the table's other fields in its `attrs`."""
         import pandas
 
-        frame = pandas.DataFrame([row.flat() for row in self.rows])
+        frame = pandas.DataFrame(_records(self))
         frame.attrs = file_format.header(vars(self))
         return frame
 
@@ -78,11 +79,18 @@ class Table:
 
 
 def as_csv(table: Table) -> str:
-    records, text = [row.flat() for row in table.rows], io.StringIO()
+    records, text = _records(table), io.StringIO()
     writer = csv.writer(text)
     writer.writerow(names := list(dict.fromkeys(name for record in records for name in record)))
     writer.writerows([_inert(record.get(name)) for name in names] for record in records)
     return text.getvalue()
+
+
+def _records(table: Table) -> list[dict[str, object]]:
+    """A table that was learned from runs has no measured figures, so it lists its variables."""
+    if table.profile != PRIOR_PROFILE:
+        return [row.flat() for row in table.rows]
+    return [each for row in table.rows if row.prior for each in row.prior.variables()]
 
 
 def check_destination(path: PathLike) -> None:

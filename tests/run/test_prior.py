@@ -199,6 +199,15 @@ def test_under_noise_an_exact_prior_is_tested_along_each_axis(budget):
         assert mean(result.x) < min(1, result.gap_limit)
 
 
+def test_the_export_of_a_learned_table_lists_its_variables_and_no_figures(tmp_path):
+    runs = [ms.minimize(lambda x, a=a: np.square(x - [a, 5]).sum(), [0, 0]) for a in (1, 2, 3)]
+    ms.tune(journals=runs).to_csv(tmp_path / "prior.csv")
+    frame = pd.read_csv(tmp_path / "prior.csv", index_col="variable")
+    assert list(frame) == ["centre", "spread", "log", "runs"]
+    assert frame.to_numpy(float) == pytest.approx(np.array([[2, 1, 0, 3], [5, 0, 0, 3]]), abs=1e-4)
+    assert ms.tune(journals=runs[:1]).to_frame().spread.isna().all()
+
+
 def test_a_folder_may_hold_the_runs_own_journal_and_an_empty_one_is_named(tmp_path):
     with pytest.warns(OptimizeWarning, match="There is no journal in"):
         solve(0, prior=tmp_path, journal=tmp_path / "first.jsonl")
