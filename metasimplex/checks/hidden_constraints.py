@@ -15,6 +15,7 @@ from metasimplex.problem.bounds import Box
 from metasimplex.problem.termination import Termination
 
 BACKING_OFF = 100  # guard: in probes, so that a slight slant shows
+STEEP = 100.0  # guard: in tolerances; an ordinary slope rises far less over that error
 
 
 def hits_a_wall(rises: Array, value: float, start_value: float) -> Mask:
@@ -37,6 +38,20 @@ def is_slanted(centre: Sample, outward: Array, rises: Array, box: Box) -> Search
     again = (yield from values_at(box.clip(backed_off))) - centre.value
     is_pinched = np.count_nonzero(outward.sum(axis=0)) < len(outward)
     return bool(is_pinched or (again < rises / 2).any())
+
+
+def is_level_at(cut: Box, box: Box, centre: Sample, termination: Termination) -> Search[bool]:
+    """Return whether f gains nothing over the error with which the walls were located.
+
+    It does gain at a pole, as that of log x, and then no bound can stand in for the wall.
+    """
+    error = PROBES.longest * 0.5**PROBES.wall_bisections * termination.scale(centre.point)
+    at_lower = (cut.lower > box.lower) & (centre.point - error < cut.lower)
+    at_upper = (cut.upper < box.upper) & (centre.point + error > cut.upper)
+    if not (inward := error * at_lower - error * at_upper).any():
+        return True
+    (value,) = yield from values_at(cut.clip(centre.point + inward)[np.newaxis])
+    return termination.is_negligible(value - centre.value, inward, centre, STEEP)
 
 
 def hidden_bounds(centre: Sample, box: Box, termination: Termination) -> Search[Box | None]:

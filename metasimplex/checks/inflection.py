@@ -15,6 +15,7 @@ from metasimplex.core.arrays import Array
 
 # Guards.
 STEADY = 0.01  # of the curvature; an inflection gives 1/2, times the cube of its share in a probe
+EXCESS = 0.02  # of the predicted gain; an inflection gives 1/6, times its share of that gain
 # In Newton steps. The direction errs toward stiffer ones, which the cubic outweighs only far out.
 REACHES = (16.0, 128.0)
 
@@ -26,6 +27,14 @@ def may_be_an_inflection(stencil: Stencil, probe: CrossProbe, newton_gain: float
     second, third = abs(probe.second_difference), abs(probe.third_difference) - stencil.resolution
     is_changing = third * math.sqrt(2 * abs(newton_gain)) > STEADY * second**1.5
     return bool(is_curved.any() and (is_changing or (slopes > curvatures)[is_curved].any()))
+
+
+def gains_too_much(stencil: Stencil, newton_gain: float, real_gain: float) -> bool:
+    """Return whether the Newton step itself shows a falling curvature, which a probe may miss.
+
+    Before x^3 it gains 7/8 of the height, where a quadratic predicts 3/4.
+    """
+    return real_gain > (1 + EXCESS) * newton_gain + stencil.rounding
 
 
 def steps_past_an_inflection(stencil: Stencil, model: MeasuredModel) -> list[Array]:

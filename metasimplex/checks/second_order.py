@@ -15,7 +15,11 @@ import numpy as np
 from metasimplex.checks import kinks
 from metasimplex.checks.cross_probes import CrossProbe, is_linear_off_the_constraints, probe_across
 from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
-from metasimplex.checks.inflection import may_be_an_inflection, steps_past_an_inflection
+from metasimplex.checks.inflection import (
+    gains_too_much,
+    may_be_an_inflection,
+    steps_past_an_inflection,
+)
 from metasimplex.checks.line import extend, try_step, with_correction
 from metasimplex.checks.measured_model import MeasuredModel
 from metasimplex.checks.settings import SecondOrderSettings
@@ -95,7 +99,10 @@ class SecondOrderCheck:
             return None
         is_beaten = self._termination.is_progress(reached, self._state.samples.best)
         is_beaten |= yield from self._descends_without_curvature(gain)
-        is_beaten |= yield from self._descends_past_an_inflection(probe, gain)
+        if may_be_an_inflection(self.stencil, probe, gain) or gains_too_much(
+            self.stencil, gain, self._start.value - reached.value
+        ):
+            is_beaten |= yield from self._descends_past_an_inflection()
         return None if is_beaten else Verdict.MINIMUM
 
     def _measure_hessian(self) -> Search[CrossProbe | Verdict | None]:
@@ -170,9 +177,7 @@ class SecondOrderCheck:
                     return True
         return False
 
-    def _descends_past_an_inflection(self, probe: CrossProbe, newton_gain: float) -> Search[bool]:
-        if not may_be_an_inflection(self.stencil, probe, newton_gain):
-            return False
+    def _descends_past_an_inflection(self) -> Search[bool]:
         floor = self._state.samples.best
         for step in steps_past_an_inflection(self.stencil, self.model):
             yield from self._corrected(extend(floor, step, self._state))

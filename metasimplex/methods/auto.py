@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.checks.hidden_constraints import hidden_bounds
+from metasimplex.checks.hidden_constraints import hidden_bounds, is_level_at
 from metasimplex.checks.repeatability import repeat
 from metasimplex.checks.run_off import RUN_OFF, has_run_off
 from metasimplex.core.arrays import Array
@@ -129,6 +129,9 @@ class _Restarts:
     def _walls_stand(self, local: LocalSearch) -> Search[bool]:
         """The hidden bounds were located elsewhere, so they must be seen at the answer too."""
         state, box, mark = local.state, self._first.box, local.state.mark()
+        level = is_level_at(state.box, box, state.samples.best, state.termination)
+        if not (yield from state.on_merit(level)):
+            return False
         survey = yield from state.on_merit(
             local.prober._replace(box=box).survey(state.samples.best)
         )

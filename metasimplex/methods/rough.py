@@ -13,10 +13,12 @@ from metasimplex.core.protocol import Evaluation, Request, Search, values_at
 from metasimplex.core.relay import relay
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods.local import LocalSearch
+from metasimplex.methods.settings import Settings
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.polytope import Polytope
 from metasimplex.simplex.descent import descend
 from metasimplex.simplex.tolerance import make_tolerance
+from metasimplex.trust_region.sample_set import SampleSet
 from metasimplex.variable_metric.bundle import Bundle
 
 
@@ -24,9 +26,9 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
     """Run the bundle method on the merit. Return the end, or a survey of where it gave up."""
     state, settings = local.state, local.settings
     samples, termination = state.samples, state.termination
-    for _ in range(settings.auto.penalty_rises):
-        if samples.merit.nonlinear:  # multipliers that were fitted across a kink may be too low
-            samples.set_penalty(settings.auto.penalty_growth * samples.merit.penalty)
+    for penalty in _penalties(samples, settings):
+        if samples.merit.nonlinear:
+            samples.set_penalty(penalty)
         scale = termination.scale(samples.best.point)
         basis = local.basis * PROBES.longest / np.abs(local.basis / scale[:, np.newaxis]).max()
         method = Bundle(samples.best, basis, local.task, termination, settings.bundle)
@@ -43,6 +45,19 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
         is_stationary and is_resolved and survey.stop is Stop.CONVERGED and not survey.is_walled
     )
     return local.finish(survey) if is_sound and not state.has_improved_on(mark) else survey
+
+
+def _penalties(samples: SampleSet, settings: Settings) -> list[float]:
+    """Return the penalties to try in turn, until the answer is feasible.
+
+    Multipliers that were fitted across a kink may be far too low or too high. With too high a
+    penalty, the curvature of a constraint hides the slope of f along it.
+    """
+    merit, growth = samples.merit, settings.auto.penalty_growth
+    rising = [merit.penalty * growth ** (1 + rise) for rise in range(settings.auto.penalty_rises)]
+    least = samples.least_penalty() if merit.nonlinear else math.inf
+    moderate = max(merit.first_penalty * growth**2, settings.trust_region.penalty_margin * least)
+    return [moderate, *rising] if moderate < rising[0] else rising
 
 
 def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish]:

@@ -29,7 +29,7 @@ class Defaults:
     long_share: float = guard(1e-6, "of f; a hundred such steps gain only its fourth digit")
     coarse_share: float = guard(1e-5, "keeps f in check when the user gives only xatol")
     short: float = guard(1e-2, "keeps x in check when the tolerance on f is loose")
-    shortest: float = guard(1e-12, "a shorter step is all but lost to the rounding of x")
+    shortest: float = guard(1e-13, "a shorter step is all but lost to the rounding of x")
     stretch: float = guard(0.1, "a descent from farther off says little about f near x")
     least_descent: float = guard(1e-4, "of the first changes, or a good start would chase rounding")
     unit: float = guard(10.0, "a huge descent must not loosen the tolerance where f ends near 0")

@@ -9,6 +9,9 @@ where b is that model's own quadratic part, scaled to a Hessian of unit size. A 
 variance ridge |u|^6. Powell has only the first two terms. The cubic one is not kept in the model:
 it takes up what distant points would otherwise force into the Hessian.
 
+Once the points are more than a quadratic needs, they can show that it fits nearly exactly. So the
+fit is also made with `cubic` and `ridge` multiplied by `faint`, and the likelier one is kept.
+
 All models share one Cholesky factor. The last term differs between them, and is added by the
 Sherman-Morrison formula, at the cost of a second right-hand side for each.
 """
@@ -39,7 +42,7 @@ def refit(
     models: Quadratics, offsets: Array, changes: Array, radius: float, settings: TrustRegionSettings
 ) -> None:
     """Match `changes`, which has a column per model. If the fit breaks down, they are cleared."""
-    priors = settings.cubic, settings.ridge, settings.rescaling
+    priors = settings.cubic, settings.ridge, settings.faint, settings.rescaling
     if not _refit(offsets, changes, models.gradients, models.hessians, radius, *priors):
         models.gradients[:], models.hessians[:] = 0.0, 0.0
 
@@ -53,17 +56,42 @@ def _refit(
     radius: float,
     cubic: float,
     ridge: float,
+    faint: float,
     rescaling: float,
 ) -> bool:
     count, dim = offsets.shape
-    units, solved = np.empty((count, dim)), np.empty((2 * len(gradients), count))
+    units = np.empty((count, dim))
     for point in range(count):
         for axis in range(dim):
             units[point, axis] = offsets[point, axis] / radius
     sides, sizes = _right_hand_sides(units, changes, gradients, hessians, radius)
-    copy_into(solved, sides)
-    solve_positive_definite(_covariance(units, changes, cubic, ridge), solved)
+    solved, deviance = _solve(_covariance(units, changes, cubic, ridge), sides, count - dim)
+    if count > dim * (dim + 3) // 2:
+        covariance = _covariance(units, changes, faint * cubic, faint * ridge)
+        rival, rival_deviance = _solve(covariance, sides, count - dim)
+        solved = rival if rival_deviance < deviance else solved
     return _update(units, sides, solved, sizes, gradients, hessians, radius, rescaling)
+
+
+@compiled
+def _solve(covariance: Array, sides: Array, freedom: int) -> tuple[Array, float]:
+    """Return K^-1 times the sides, and -2 log likelihood of the misfits y, but for a constant.
+
+    With each model's own variance fitted, it is the sum of freedom log(y' K^-1 y) + log det K
+    (Rasmussen and Williams, 2006, equation 5.8). The free gradient takes N degrees of freedom.
+    """
+    solved, log_determinant, deviance = np.empty(sides.shape), 0.0, 0.0
+    copy_into(solved, sides)
+    solve_positive_definite(covariance, solved)
+    for point in range(len(covariance)):
+        log_determinant += 2 * math.log(covariance[point, point])
+    for row in range(0, len(sides), 2):
+        squares = 0.0
+        for point in range(len(covariance)):
+            squares += sides[row, point] * solved[row, point]
+        if squares != 0:
+            deviance += freedom * math.log(abs(squares)) + log_determinant
+    return solved, deviance
 
 
 @compiled
@@ -144,11 +172,12 @@ def _update(
         for axis in range(dim):
             old = gradients[model, axis] if size >= 0 else 0.0
             gradients[model, axis] = old + SLOPE * slopes[axis] / radius
-            for other in range(dim):
+            # No value shows an antisymmetric part, so its rounding would outlast a steep start.
+            for other in range(axis + 1):
                 new = (
                     kept * hessians[model, axis, other] + 2 * change[axis, other] / radius / radius
                 )
-                hessians[model, axis, other] = new
+                hessians[model, axis, other] = hessians[model, other, axis] = new
                 total += new
             total += gradients[model, axis]
     return math.isfinite(total)

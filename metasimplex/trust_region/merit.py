@@ -26,6 +26,7 @@ class Merit:
         self.nonlinear = nonlinear
         scales = scales_of(first_rows) if nonlinear else np.zeros(1)
         self.penalty, self.scales = float(scales[0]), scales[1:]
+        self.first_penalty = self.penalty
 
     def __call__(self, rows: Array) -> Array:
         if not self.nonlinear:

@@ -14,6 +14,7 @@ class TrustRegionSettings:
     points: float = tuned(0.8, 1.24, 1.5)
     cubic: float = tuned(1e-4, 0.0018, 0.03)
     ridge: float = tuned(1e-8, 7.14e-7, 1e-4)
+    faint: float = tuned(3e-5, 1e-3, 1e-2)
     rescaling: float = tuned(0.5, 5.14, 50.0)
     most_points: int = guard(300, "a fit costs the cube of its points")
     kept_per_fitted: int = guard(3, "bounds the memory, and the search for the nearest points")

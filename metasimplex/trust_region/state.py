@@ -10,7 +10,7 @@ from metasimplex.core.protocol import Answer, Evaluation, Request, Sample, Searc
 from metasimplex.core.relay import relay
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import half_spaces_within, joined, linearized, restoration
-from metasimplex.problem.termination import DEFAULTS, Termination
+from metasimplex.problem.termination import Termination
 from metasimplex.trust_region.merit import as_rows
 from metasimplex.trust_region.sample_set import SampleSet
 
@@ -18,6 +18,8 @@ from metasimplex.trust_region.sample_set import SampleSet
 # Jacobian is a model's.
 RETREATS = (1.5, 4.0)
 PEER = 10.0  # guard: in tolerances; a penalty function's minimum is found from both sides
+
+LEAST_MARGIN = 1e-12  # guard: in scales; a smaller one is lost to the rounding of a constraint
 
 
 @dataclass
@@ -82,7 +84,7 @@ class State:
         scale, constraints = self.termination.scale(point), row[1:]
         targets = np.where(nonlinear.violations(constraints) > 0, share * constraints, constraints)
         tangents = linearized(targets, jacobian * scale, nonlinear.is_equality | held)[0]
-        tangents.gaps[tangents.gaps < 0] -= (share - 1) * DEFAULTS.shortest
+        tangents.gaps[tangents.gaps < 0] -= (share - 1) * LEAST_MARGIN
         faces = half_spaces_within(self.box, point, np.diag(scale), 1.0)
         return self.box.clip(point + scale * restoration(joined(faces, tangents), 1.0))
 

@@ -18,8 +18,9 @@ def test_thirty_variables():
     assert result.fun < 1e-8
 
 
-def test_an_ill_conditioned_quadratic_costs_few_more_points_than_determine_it():
-    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8))).Q
+@pytest.mark.parametrize("seed", range(4))
+def test_an_ill_conditioned_quadratic_costs_few_more_points_than_determine_it(seed):
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(8, 8))).Q
     matrix = np.logspace(0, 3, 8)[:, None] * rotation
     objective = Recorder(lambda x: np.square(matrix @ (x - 2)).sum())
     result = ms.minimize(objective, np.ones(8))
@@ -123,8 +124,9 @@ def test_several_starts_are_asked_together_and_find_the_deeper_well():
 
 def test_a_start_that_converged_counts_when_the_others_use_up_the_budget():
     alone = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10))
-    result = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10), starts=3, max_evals=600)
-    assert (result.success, result.nfev, result.fun) == (True, 600, alone.fun)
+    budget = 3 * alone.nfev + 30  # the others start a billion times farther off
+    result = ms.minimize(optimize.rosen, [0, 0], bounds=(-1e10, 1e10), starts=3, max_evals=budget)
+    assert (result.success, result.nfev, result.fun) == (True, budget, alone.fun)
 
 
 def test_a_first_step_that_is_taken_again_keeps_both_of_its_values():

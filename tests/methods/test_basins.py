@@ -93,7 +93,7 @@ def test_a_minimum_far_from_the_start_is_not_taken_for_a_run_off(rise):
 
 @pytest.mark.parametrize(("dim", "offset", "batch"), [(2, 1, 1), (3, 1, 8), (5, 1, 1), (2, 1e3, 1)])
 def test_an_inflection_is_passed(dim, offset, batch):
-    for seed in range(6):
+    for seed in range(10):
         rng = np.random.default_rng(seed)
         turn = np.linalg.qr(rng.normal(size=(dim, dim))).Q
 

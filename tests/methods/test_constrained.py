@@ -357,7 +357,7 @@ def test_a_saddle_along_a_curved_constraint_is_left(height, upper):
     assert (result.success, result.fun) == (True, pytest.approx(-0.25, abs=1e-6))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 12, 35, 44])
 def test_a_kink_on_a_circle_is_not_taken_for_noise(seed):
     rng = np.random.default_rng(seed)
     matrix, angle = rng.normal(size=(2, 2)), rng.uniform(0, 6)

@@ -7,7 +7,12 @@ import pytest
 from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
+from metasimplex.checks.hidden_constraints import is_level_at
+from metasimplex.core.protocol import Evaluation, Sample
+from metasimplex.core.relay import Stepper
 from metasimplex.methods.settings import Settings
+from metasimplex.problem.bounds import Box
+from tests.local_searches import termination_from
 from tests.objectives import MCKINNON_SIMPLEX, Recorder, mckinnon, well
 
 both_methods = pytest.mark.parametrize("method", ["auto", "nelder-mead"])
@@ -171,7 +176,7 @@ def test_walls_across_the_axes_work_as_bounds_do(centre):
     assert result.nfev < 1000, "restarts against the walls take thousands"
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize(
     ("inputs", "degree"), [(1.7e9 + np.linspace(0, 86400, 40), 1), (np.linspace(1990, 2020, 40), 2)]
 )
@@ -185,7 +190,7 @@ def test_a_fit_against_unix_time_or_years_follows_its_narrow_valley(inputs, degr
     assert result.fun == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.parametrize("offset", [1e3, 5e4, 1e6, 1e9])
+@pytest.mark.parametrize("offset", [1e3, 5e4, 1e6, 1e9, 2e9, 3e9])
 def test_a_valley_far_from_the_origin(offset):
     result = ms.minimize(lambda x: rosen(x - offset), np.array([-1.2, 1]) + offset)
     assert result.success
@@ -230,6 +235,19 @@ def test_a_saddle_under_a_large_offset_is_left():
 def test_a_singularity_is_no_minimum(method, objective):
     with np.errstate(all="ignore"):
         assert not ms.minimize(objective, [1, 1], method=method).success
+
+
+@pytest.mark.parametrize(("shape", "is_level"), [(np.log, False), (np.sqrt, False), (abs, True)])
+def test_a_wall_is_no_bound_where_f_still_falls_within_the_error_of_its_place(shape, is_level):
+    def objective(x):
+        return shape(x[0]) + x[1] ** 2
+
+    point, termination = np.array([1e-11, 0.0]), termination_from([1, 1], objective([1, 1]))
+    box = Box(np.full(2, -np.inf), np.full(2, np.inf))
+    cut = Box(np.array([1e-11, -np.inf]), box.upper)
+    stepper = Stepper(is_level_at(cut, box, Sample(point, objective(point)), termination))
+    stepper.tell(Evaluation.of(np.array([objective(*stepper.request.points)])))
+    assert stepper.answer == is_level
 
 
 @both_methods

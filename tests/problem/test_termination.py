@@ -17,7 +17,8 @@ SHORT, LONG = np.array([1e-4, 0]), np.array([0, 0.5])
         ({}, 1.1e-8, SHORT, False),
         ({}, 0.9e-8, LONG, False),  # it may be the start of a valley
         ({}, 1e-17, LONG, True),
-        ({}, 1.0, SHORT * 1e-9, True),  # x has no more digits
+        ({}, 1.0, SHORT * 1e-10, True),  # x has no more digits
+        ({}, 1.0, SHORT * 5e-9, False),
         ({}, math.nan, LONG, True),
         ({"fatol": 1e-3}, 0.9e-3, SHORT, True),
         ({"fatol": 1e-3}, 1.1e-3, SHORT, False),

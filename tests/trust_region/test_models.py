@@ -39,6 +39,32 @@ def test_enough_points_recover_several_quadratics_from_wrong_ones(seed):
 
 
 @given(seeds)
+def test_the_faint_priors_are_taken_for_a_quadratic_and_not_for_a_cubic(seed):
+    rng = np.random.default_rng(seed)
+    true, offsets = random_quadratics(rng, 1, 3), rng.normal(size=(16, 3))
+    exact = np.array([*map(true.changes, offsets)])
+
+    def hessian(changes, cubic, faint):
+        models = Models.blank(np.zeros(3), np.zeros(1), 1, np.eye(3))
+        refit(models, offsets, changes, 1.0, TrustRegionSettings(cubic=cubic, faint=faint, ridge=0))
+        return models.hessians
+
+    assert hessian(exact, 0.1, 1e-3) == pytest.approx(hessian(exact, 1e-4, 1.0), abs=1e-6)
+    cubic = exact + 3 * offsets[:, :1] ** 3
+    assert (hessian(cubic, 0.1, 1e-3) == hessian(cubic, 0.1, 1.0)).all()
+
+
+def test_the_rounding_of_a_far_larger_hessian_leaves_no_antisymmetric_part():
+    rng = np.random.default_rng(0)
+    true, models = random_quadratics(rng, 1, 3), random_quadratics(rng, 1, 3)
+    models.hessians[0, 0, 1] += 5.0
+    offsets = rng.normal(size=(30, 3))
+    for _ in range(2):
+        refit(models, offsets, np.array([*map(true.changes, offsets)]), 2.0, SETTINGS)
+    assert models.hessians == pytest.approx(true.hessians, abs=5e-3)
+
+
+@given(seeds)
 def test_one_fit_of_several_models_interpolates_and_equals_separate_fits(seed):
     rng = np.random.default_rng(seed)
     models = random_quadratics(rng, 3, 4)
