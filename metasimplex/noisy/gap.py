@@ -46,28 +46,17 @@ def draw_gains(changes: Array, covariances: Array) -> Array:
     return np.asarray(errors - changes[..., np.newaxis])
 
 
-def before_the_ridges(gains: Array, height: float) -> Array:
-    """Leave out the moves behind a rise of this height, since they lie in another basin.
-
-    Otherwise the posterior's doubt past the last samples would pass for a way down.
-    """
-    sides = gains.reshape(-1, len(LENGTHS), DRAWS)
-    is_ridge = (sides < -height) & (sides > -np.inf)  # the latter are no rivals
-    return np.where(np.logical_or.accumulate(is_ridge, axis=1), -np.inf, sides).reshape(gains.shape)
-
-
 def assess(
     models: Models, region: Region, profiles: Profiles, earlier: Array, significance: float
 ) -> Assessment:
     """Assess the place of the profiles, given the answers from the second half of the calls."""
     gains = draw_gains(np.where(profiles.is_rival, profiles.changes, np.inf), profiles.covariances)
-    resolution = models.objective.highest_noise(significance) * math.sqrt(
-        len(profiles.place) / models.calls
-    )
-    gains = before_the_ridges(gains, resolution)
     best, level = gains.max(axis=1).clip(0), 1 - significance
     gaps = best.sum(axis=0)
     drifts = (models.objective.mean(region.places(earlier)) - profiles.value).clip(0)
+    resolution = models.objective.highest_noise(significance) * math.sqrt(
+        len(profiles.place) / models.calls
+    )
     limit = np.quantile(gaps, level) + drifts.max() + ndtri(level) * resolution
     # If the end of a profile may be lower than the answer, there is no telling what lies past it.
     is_end = (np.tile(LENGTHS, 2) == LENGTHS[-1]) & ~profiles.is_cut

@@ -10,7 +10,7 @@ from metasimplex.core.protocol import Evaluation
 from metasimplex.core.relay import drive
 from metasimplex.noisy import likelihood
 from metasimplex.noisy.covariance import CONSTANT, KERNEL, Covariance
-from metasimplex.noisy.gap import assess, before_the_ridges, draw_gains
+from metasimplex.noisy.gap import assess, draw_gains
 from metasimplex.noisy.models import Models
 from metasimplex.noisy.profiles import LENGTHS, Profiles
 from metasimplex.noisy.pure_error import PureError
@@ -137,15 +137,6 @@ def test_an_uncertain_slope_gives_a_chi_square_gap():
     gaps = gains.max(axis=1).clip(0).sum(axis=0) / (deviation**2 / (2 * curvature))
     assert gaps.mean() == pytest.approx(4, rel=0.12)
     assert np.quantile(gaps, 0.95) == pytest.approx(stats.chi2.ppf(0.95, 4), rel=0.15)
-
-
-@pytest.mark.parametrize(("rise", "left"), [(0.5, 0.0), (0.05, 3.0), (math.inf, 3.0)])
-def test_a_dip_behind_a_clear_rise_is_in_another_basin(rise, left):
-    changes = np.zeros((1, 2 * len(LENGTHS)))
-    changes[0, len(LENGTHS) - 2 : len(LENGTHS)] = rise, -3.0
-    changes[0, -1] = -0.25  # on the other side, with nothing before it
-    gains = before_the_ridges(draw_gains(changes, np.zeros((1, *2 * changes.shape[1:]))), 0.1)
-    assert gains.max() == max(left, 0.25)
 
 
 def test_the_region_maps_places_and_keeps_its_extents_within_limits():
