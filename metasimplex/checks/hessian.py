@@ -38,9 +38,10 @@ def lanczos_hessian(
         if len(vectors) > 1:
             changes = yield from stencil.changes_at(np.outer([1, -1], offset))
         projected = _projected(np.array(vectors), images, changes.sum() / length**2)
-        # The least Ritz value falls with each product, so a low one may yet turn negative.
-        least = np.linalg.eigvalsh(np.nan_to_num(projected))[0]
-        is_in_doubt = 0 < least < settings.doubtful_eigenvalue
+        # The least Ritz value falls with each product, so a low one may yet turn negative. By the
+        # bound of Kaniel and Paige, its error grows with the width of the spectrum.
+        least, largest = np.linalg.eigvalsh(np.nan_to_num(projected))[[0, -1]]
+        is_in_doubt = 0 < least < settings.doubtful_eigenvalue * max(1.0, largest - least)
         if len(images) >= max(settings.products, most_products * is_in_doubt):
             break
         together = yield from stencil.changes_at(offset + directions)

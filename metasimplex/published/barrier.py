@@ -40,6 +40,9 @@ class ExtremeBarrier(Sampler):
             return False
         return self.is_phase_one or self._known_violation(point) == 0
 
+    def has_seen(self, point: Array) -> bool:
+        return point.tobytes() in self._seen
+
     def observe(self, points: Array) -> Search[list[Cell]]:
         cells = [self._cell_at(point) for point in points]
         yield from self.top_up([cell for cell in dict.fromkeys(cells) if self._needs_values(cell)])

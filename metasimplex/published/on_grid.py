@@ -23,7 +23,7 @@ def near_on_grid(task: Task, progress: Progress) -> Search[Array]:
 
 
 class _Speculative(Complex):
-    """Evaluates the likely trials of a move together. On a grid, the barrier remembers them."""
+    """Evaluates the likely trials of two moves together. On a grid, the barrier remembers them."""
 
     _lowest = Sample(np.empty(0), np.inf)
 
@@ -31,7 +31,10 @@ class _Speculative(Complex):
         return min(super().answer(), self._lowest, key=lambda each: each.value)
 
     def _try(self, move: int, tried: dict[int, Trial]) -> Search[Trial]:
-        if move == step.REFLECT and not self._barrier.is_phase_one:
+        is_new = move == step.REFLECT and not self._barrier.is_phase_one
+        if is_new and not self._barrier.has_seen(
+            self._place(self.simplex.trial[np.newaxis].copy())[0]
+        ):
             points = self._place(np.array(list(self._guesses())[: self._task.batch]))
             for cell in (yield from self._barrier.observe(points)):
                 if cell.mean < self._lowest.value:  # the simplex may never come to it
@@ -41,3 +44,9 @@ class _Speculative(Complex):
     def _guesses(self) -> Iterator[Array]:
         yield self.simplex.trial.copy()
         yield from trials_of(self.simplex, 1)[LIKELIEST, 0]
+        # The usual outcome is that the reflection is kept, and the second worst vertex moves next.
+        vertices, (second, worst) = self.simplex.vertices.copy(), self.simplex.order[-2:]
+        vertices[worst], order = self.simplex.trial, self.simplex.order.copy()
+        order[-2:] = worst, second
+        after = self.simplex._replace(vertices=vertices, order=order, total=vertices.sum(axis=0))
+        yield from trials_of(after, 1)[[step.REFLECT, *LIKELIEST], 0]

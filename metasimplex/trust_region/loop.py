@@ -23,7 +23,7 @@ from metasimplex.problem.warm_start import WarmStart
 from metasimplex.trust_region.batch import Round
 from metasimplex.trust_region.fit import refit
 from metasimplex.trust_region.geometry import geometry_step, unpoised_direction
-from metasimplex.trust_region.kink_watch import KinkWatch
+from metasimplex.trust_region.kink_watch import KinkWatch, RoundKinkWatch
 from metasimplex.trust_region.models import LocalModel, Models
 from metasimplex.trust_region.residuals import derivatives_of_the_sum
 from metasimplex.trust_region.sample_set import fitted_points
@@ -72,7 +72,7 @@ class TrustRegion:
         state, patience = self._state, self._settings.patience * (len(self.basis) + 1)
         mark, idle, was_successful, self.has_paused = state.mark(), 0, True, False
         # The Hessian of a sum of squares grows with the Jacobian too, which is no sign of a kink.
-        watch = KinkWatch(
+        watch = (KinkWatch if state.batch == 1 else RoundKinkWatch)(
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
         while idle < patience:

@@ -30,7 +30,7 @@ def decay(x):
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
 # Each has its objective, start, options, answer, and the least speed-up on eight workers.
 MODES = {
-    "free": (rosen, START, {}, [1] * 4, 3),
+    "free": (rosen, [-1.2, 1, 1], {}, [1] * 3, 3),  # with four variables it has a second minimum
     "bounds": (rosen, [-1.2, 1], {"bounds": [(None, 0.5), (None, None)]}, [0.5, 0.25], 2.5),
     "linear": (
         lambda x: x @ x,
@@ -58,6 +58,13 @@ def test_eight_workers_save_rounds_in_every_mode(mode):
     assert result.success
     assert result.x == pytest.approx(answer, abs=2e-3)
     assert result.nfev / 8 <= result.rounds <= serial.nfev / least
+
+
+def test_rounds_notice_a_kink_from_any_start():
+    objective, start, *_ = MODES["kinks"]
+    starts = start * np.random.default_rng(0).normal(1, 0.1, (10, 3))
+    rounds = [ms.minimize(objective, each, batch=8).rounds for each in starts]
+    assert max(rounds) < ms.minimize(objective, start).nfev / 2
 
 
 @pytest.mark.parametrize("residuals", [False, True])
