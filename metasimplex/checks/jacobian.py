@@ -14,6 +14,8 @@ from metasimplex.trust_region.state import State
 
 DIFFERENCE = 1.5e-8  # published: the root of the machine precision, as in MINPACK
 MOST_ERROR = 1e-6  # guard: of the slopes; a larger one shows rounded or noisy residuals, or a kink
+# Guard: on the far face, a digit that flips at every vertex would flip at the test point too.
+INSIDE = 0.7
 # Guards for such residuals.
 NOISE_SPACING = 3e-5  # in scales: it changes a fifth digit, and its cube is lost in a tenth one
 DEVIATIONS = 3.0  # of the noise in f, for its resolution
@@ -33,7 +35,7 @@ def fine_slopes(state: State, point: Array, residuals: Array) -> Search[Array | 
     """Return None unless the residuals have all their digits."""
     steps = DIFFERENCE * state.termination.scale(point)
     vertices = axis_simplex(as_polytope(state.box, point), point, steps)
-    if not (found := (yield from _differences(state, point, residuals, vertices))):
+    if not (found := (yield from _differences(state, point, residuals, vertices, INSIDE))):
         return None
     most = MOST_ERROR * DIFFERENCE * np.linalg.norm(found.slopes, axis=0).mean()
     return found.slopes if np.linalg.norm(found.errors) < most else None
@@ -74,11 +76,11 @@ def noise_of_the_sum(state: State, point: Array, residuals: Array) -> Search[flo
 
 
 def _differences(
-    state: State, point: Array, residuals: Array, vertices: Array
+    state: State, point: Array, residuals: Array, vertices: Array, depth: float = 1.0
 ) -> Search[_Differences | None]:
-    """Evaluate a simplex at the point, and the test point in its far face."""
+    """Evaluate a simplex at the point, and a test point this share of the way to its far face."""
     weights = np.abs(generic_direction(len(point), state.rng))
-    across = vertices[0] + weights / weights.sum() @ (vertices[1:] - vertices[0])
+    across = vertices[0] + depth * weights / weights.sum() @ (vertices[1:] - vertices[0])
     points = np.vstack([vertices[(vertices != point).any(axis=1)], state.box.clip(across)])
     state.record(points, evaluation := (yield Request(points)))
     if not np.isfinite(evaluation.values).all():

@@ -7,7 +7,9 @@ import metasimplex as ms
 from studies.nist import regressions
 
 
-@pytest.mark.parametrize("name", ["Chwirut1", "Eckerle4", "Kirby2", "Misra1a", "Rat43"])
+@pytest.mark.parametrize(
+    "name", ["Chwirut1", "Eckerle4", "Kirby2", "Misra1a", "Misra1b", "Misra1c", "Rat43"]
+)
 def test_a_model_that_prints_seven_digits_is_fitted_at_their_resolution(name):
     fit = regressions()[name]
 
