@@ -18,18 +18,18 @@ from metasimplex.tuning.score import measure
 from studies.index import Claim
 from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study
 
-SEED, BATCH = 1, 32
+SEED, BATCH = 1, 2
 LEFT_OUT = (3, 7, 11, 15, 19, 28, 50, 80)
 WITHOUT_A_ROW = (22, 31, 45, 70, 130)
 # The table, the row's N, the problems, and what a gain is a share of.
 RESCORED = (
     ("parabolic", 10, 2000, "the standard factors' calls, on Koshel's wells"),
     ("general", 10, 1200, "the standard factors' calls, for the plain simplex"),
-    ("model", 8, 80, "the untuned calls to the stop"),
+    ("model", 4, 400, "the untuned calls to the stop"),
     ("model", 40, 10, "the untuned calls to the stop"),
     ("fits", 7, 140, "the untuned calls to the stop"),
-    ("batch", 16, 50, f"the untuned rounds to the stop, on {BATCH} workers"),
-    ("trust", 3, 120, "the untuned calls to the stop, with a prior"),
+    ("batch", 2, 300, f"the untuned rounds to the stop, on {BATCH} workers"),
+    ("trust", 6, 120, "the untuned calls to the stop, with a prior"),
     ("noisy", 6, 100, "the untuned error of `auto`"),
     ("noisy-simplex", 5, 300, "the untuned error of the simplex"),
 )

@@ -75,7 +75,7 @@ def test_a_constrained_family_gets_a_prior_and_its_cost_is_counted():
 
     def distance(x, target):
         calls.append(x)
-        return np.square(x - target).sum()
+        return np.square(x - target).sum() ** 2  # a quadratic would leave a prior nothing to save
 
     def problem():
         disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
