@@ -15,7 +15,7 @@ from metasimplex.problem.bounds import Box
 from metasimplex.problem.termination import Termination
 
 BACKING_OFF = 100  # guard: in probes, so that a slight slant shows
-STEEP = 100.0  # guard: in tolerances; an ordinary slope rises far less over that error
+STEEP = 100.0  # guard: in tolerances; an ordinary slope rises far less over the error in a wall
 
 
 def hits_a_wall(rises: Array, value: float, start_value: float) -> Mask:

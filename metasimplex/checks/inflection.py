@@ -20,21 +20,21 @@ EXCESS = 0.02  # of the predicted gain; an inflection gives 1/6, times its share
 REACHES = (16.0, 128.0)
 
 
-def may_be_an_inflection(stencil: Stencil, probe: CrossProbe, newton_gain: float) -> bool:
-    """Return whether the Newton step passes the probes, or the curvature changes over it."""
+def may_be_an_inflection(
+    stencil: Stencil, probe: CrossProbe, newton_gain: float, real_gain: float
+) -> bool:
+    """Return whether the Newton step passes the probes, or the curvature changes over it.
+
+    The step itself may show a change that the probe has missed. Before x^3 it gains 7/8 of the
+    height, where a quadratic predicts 3/4.
+    """
+    if real_gain > (1 + EXCESS) * newton_gain + stencil.rounding:
+        return True
     curvatures, slopes = stencil.second_differences, np.abs(stencil.slopes @ stencil.weights)
     is_curved = ~stencil.is_one_sided & (curvatures > stencil.rounding)
     second, third = abs(probe.second_difference), abs(probe.third_difference) - stencil.resolution
     is_changing = third * math.sqrt(2 * abs(newton_gain)) > STEADY * second**1.5
     return bool(is_curved.any() and (is_changing or (slopes > curvatures)[is_curved].any()))
-
-
-def gains_too_much(stencil: Stencil, newton_gain: float, real_gain: float) -> bool:
-    """Return whether the Newton step itself shows a falling curvature, which a probe may miss.
-
-    Before x^3 it gains 7/8 of the height, where a quadratic predicts 3/4.
-    """
-    return real_gain > (1 + EXCESS) * newton_gain + stencil.rounding
 
 
 def steps_past_an_inflection(stencil: Stencil, model: MeasuredModel) -> list[Array]:

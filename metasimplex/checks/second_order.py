@@ -15,11 +15,7 @@ import numpy as np
 from metasimplex.checks import kinks
 from metasimplex.checks.cross_probes import CrossProbe, is_linear_off_the_constraints, probe_across
 from metasimplex.checks.hessian import lanczos_hessian, whole_hessian
-from metasimplex.checks.inflection import (
-    gains_too_much,
-    may_be_an_inflection,
-    steps_past_an_inflection,
-)
+from metasimplex.checks.inflection import may_be_an_inflection, steps_past_an_inflection
 from metasimplex.checks.line import extend, try_step, with_correction
 from metasimplex.checks.measured_model import MeasuredModel
 from metasimplex.checks.settings import SecondOrderSettings
@@ -36,6 +32,7 @@ class Verdict(Enum):
 
     MINIMUM = auto()
     IMPROVED = auto()  # a better point, from which the method should go on
+    COARSE = auto()  # f has fewer digits than the probes were sized for
     ROUGH = auto()  # f is not quadratic at any length that was tried
 
 
@@ -70,7 +67,7 @@ class SecondOrderCheck:
                 return Verdict.IMPROVED
             if verdict or not (changed := self.stencil.shorten()).any():
                 break
-        return Verdict.ROUGH
+        return Verdict.COARSE if self.stencil.is_drowned() else Verdict.ROUGH
 
     def _measure_diagonal(self, changed: Mask) -> Search[Verdict | None]:
         """Probe until the probes have the right lengths. Return a verdict if that gives one."""
@@ -78,6 +75,8 @@ class SecondOrderCheck:
         for _ in range(settings.rounds):
             if not (yield from stencil.measure(changed)):
                 break
+            if stencil.is_drowned():
+                return Verdict.COARSE
             self.model = MeasuredModel(stencil, settings)
             step, gain = self.model.newton_step(self._nonlinear)
             if gain > settings.probe * self._termination.gain(self._start.value):
@@ -99,9 +98,7 @@ class SecondOrderCheck:
             return None
         is_beaten = self._termination.is_progress(reached, self._state.samples.best)
         is_beaten |= yield from self._descends_without_curvature(gain)
-        if may_be_an_inflection(self.stencil, probe, gain) or gains_too_much(
-            self.stencil, gain, self._start.value - reached.value
-        ):
+        if may_be_an_inflection(self.stencil, probe, gain, self._start.value - reached.value):
             is_beaten |= yield from self._descends_past_an_inflection()
         return None if is_beaten else Verdict.MINIMUM
 

@@ -57,6 +57,17 @@ class Stencil:
         least = np.maximum(2 * np.abs(self.second_differences), self.rounding)
         return np.asarray(self._is_equality | (self.is_one_sided & (self.slopes[:, 0] > least)))
 
+    def is_drowned(self) -> bool:
+        """Return whether f has turned out to have too few digits for these probes.
+
+        A short descent may end before there are enough values to read its last digit from.
+        """
+        state, settings = self._state, self._settings
+        state.termination.read_quantum(state.samples.best_row.item(0), state.samples.best.value)
+        resolution = state.termination.resolution(self.row[0])
+        softest = np.abs(self.second_differences[~self.is_strongly_active]).min(initial=np.inf)
+        return resolution > max(settings.disparity * self.resolution, softest / settings.resolved)
+
     def is_extrapolated(self, step: Array) -> bool:
         """Return whether a step goes past the probes along a direction of unmeasured curvature."""
         shares = np.linalg.lstsq((self.directions / self.scale).T, step / self.scale, rcond=0)[0]
@@ -133,7 +144,25 @@ class Stencil:
         if self.target * settings.shortening**2 <= settings.resolved * self.resolution:
             return np.zeros(len(self.centre), dtype=bool)
         self.target *= settings.shortening**2
-        return self._resize(np.where(self.is_strongly_active, 1.0, settings.shortening), 1.0)
+        is_changed = self._resize(np.where(self.is_strongly_active, 1.0, settings.shortening), 1.0)
+        if (is_free := is_changed & ~self.is_one_sided).any():
+            self._orthogonalize(is_free)
+        return is_changed
+
+    def _orthogonalize(self, chosen: Mask) -> None:
+        """Turn these directions to the conjugate ones that are also orthogonal, in scales.
+
+        Where f is flat in several directions, the model's axes may all lie nearly within those.
+        Then third-order terms swamp the curvature across them, however short the probes are.
+        """
+        steps, factors = self.directions[chosen], np.ones(len(chosen))
+        sizes = np.sqrt(np.abs(self._model.second_differences(steps)) + 1e-300)
+        evened = steps / self.scale * (sizes.min() / sizes)[:, np.newaxis]
+        _, lengths, axes = np.linalg.svd(evened, full_matrices=False)
+        self.directions[chosen] = axes * self.scale
+        factors[chosen] = lengths * np.sqrt(self.target) / sizes.min()
+        factors = self._within_limits(factors, float(self.lengths(steps).max()))
+        self._scale_by(np.where(chosen, factors, 1.0))
 
     def _resize(self, factors: Array, longest: Array | float) -> Mask:
         """Multiply the probes' lengths where their limits allow, and return where."""

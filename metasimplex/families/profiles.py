@@ -27,8 +27,10 @@ FAMILIES: dict[str, Family] = {
 
 def family_of(profile: str, batch: int | None = None) -> Family:
     family = FAMILIES[choice("profile", profile, FAMILIES)]
-    if batch is None:
-        return family
+    return family if batch is None else for_batch(family, batch)
+
+
+def for_batch(family: Family, batch: int) -> Batch:
     if not isinstance(family, Batch):
         raise ValueError(f"batch applies to the profile 'batch', not to {family.name!r}")
     return Batch(whole_number("the batch size", batch, 2, MAX_BATCH))

@@ -26,8 +26,8 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
     """Run the bundle method on the merit. Return the end, or a survey of where it gave up."""
     state, settings = local.state, local.settings
     samples, termination = state.samples, state.termination
-    for penalty in _penalties(samples, settings):
-        if samples.merit.nonlinear:
+    for penalty in _penalties(samples, settings) if samples.merit.nonlinear else [None]:
+        if penalty is not None:
             samples.set_penalty(penalty)
         scale = termination.scale(samples.best.point)
         basis = local.basis * PROBES.longest / np.abs(local.basis / scale[:, np.newaxis]).max()
@@ -55,8 +55,8 @@ def _penalties(samples: SampleSet, settings: Settings) -> list[float]:
     """
     merit, growth = samples.merit, settings.auto.penalty_growth
     rising = [merit.penalty * growth ** (1 + rise) for rise in range(settings.auto.penalty_rises)]
-    least = samples.least_penalty() if merit.nonlinear else math.inf
-    moderate = max(merit.first_penalty * growth**2, settings.trust_region.penalty_margin * least)
+    enough = settings.trust_region.penalty_margin * samples.least_penalty()
+    moderate = max(merit.first_penalty * growth**2, enough)
     return [moderate, *rising] if moderate < rising[0] else rising
 
 

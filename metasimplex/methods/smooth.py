@@ -76,7 +76,9 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Sur
                 method.go_on()
                 continue
         checks += 1
-        if (outcome := (yield from _check(local, method))) is not Verdict.IMPROVED:
+        if (outcome := (yield from _check(local, method))) is Verdict.COARSE:
+            outcome = yield from _check(local, method)  # now with probes that f resolves
+        if outcome is not Verdict.IMPROVED:
             return None if isinstance(outcome, Verdict) else outcome
     return None
 
@@ -85,7 +87,7 @@ def _check(local: LocalSearch, method: Method) -> Search[Finish | Survey | Verdi
     """Check the best point to second order. If a better one turns up, prepare to go on from it."""
     state, settings = local.state, local.settings.check
     check = SecondOrderCheck(state, method.local_model(), settings, local.has_descended())
-    if (verdict := (yield from check.run())) is Verdict.ROUGH:
+    if (verdict := (yield from check.run())) in (Verdict.ROUGH, Verdict.COARSE):
         return verdict
     if verdict is Verdict.MINIMUM:
         mark, best, start = state.mark(), state.samples.best, local.start.point

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable
 
-LEAST_VALUES = 6  # guard: so many are all multiples of 2 by chance once in 64 times
+# Guard: a check in one variable may see no more. All are multiples of 2 by chance once in 32 times.
+LEAST_VALUES = 5
 
 
 def quantum(values: Iterable[float]) -> float:

@@ -64,9 +64,7 @@ class Termination:
         self._recent.extend(values.tolist())
         self._unread += len(values)
         if self._unread >= DEFAULTS.remembered:
-            found, self._unread = quantum([value, *self._recent]), 0
-            if found:
-                self.quantum = found if self.is_fine(found, best.value) else 0.0
+            self.read_quantum(value, best.value)
         if best is not self._best:
             self._best, waypoint = best, self._waypoint
             if self.quantum > ROUNDING * abs(value):  # it may have been read far higher up
@@ -75,6 +73,12 @@ class Termination:
             if is_far and abs(waypoint.value - best.value) > self.gain(best.value):
                 self.trail.append(waypoint)
                 self._waypoint, self._far_value = best, waypoint.value
+
+    def read_quantum(self, value: float, merit: float) -> None:
+        """Read the last digit from the recent values, and from the best point's f."""
+        if found := quantum([value, *self._recent]):
+            self.quantum = found if self.is_fine(found, merit) else 0.0
+        self._unread = 0
 
     def scale(self, point: Array) -> Array:
         """Return each variable's magnitude or first step, whichever is larger."""

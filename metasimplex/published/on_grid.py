@@ -1,6 +1,7 @@
 """The Complex method as `auto` uses it: to get near the answer on a grid of increments."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -31,15 +32,16 @@ class _Speculative(Complex):
         return min(super().answer(), self._lowest, key=lambda each: each.value)
 
     def _try(self, move: int, tried: dict[int, Trial]) -> Search[Trial]:
-        is_new = move == step.REFLECT and not self._barrier.is_phase_one
-        if is_new and not self._barrier.has_seen(
-            self._place(self.simplex.trial[np.newaxis].copy())[0]
-        ):
-            points = self._place(np.array(list(self._guesses())[: self._task.batch]))
+        if move == step.REFLECT and not self._barrier.is_phase_one:
+            yield from self._speculate()
+        return (yield from super()._try(move, tried))
+
+    def _speculate(self) -> Search[None]:
+        points = self._place(np.array(list(islice(self._guesses(), self._task.batch))))
+        if not self._barrier.has_seen(points[0]):
             for cell in (yield from self._barrier.observe(points)):
                 if cell.mean < self._lowest.value:  # the simplex may never come to it
                     self._lowest = Sample(cell.point, cell.mean)
-        return (yield from super()._try(move, tried))
 
     def _guesses(self) -> Iterator[Array]:
         yield self.simplex.trial.copy()

@@ -31,13 +31,18 @@ class KinkWatch:
 
 
 class RoundKinkWatch:
-    """A round's fit scatters too much for two comparisons in a row, so this fits their trend."""
+    """A round's fit scatters too much for two comparisons in a row, so this fits their trend.
+
+    In a serial run, the trend would take too many smooth problems for kinks.
+    """
 
     def __init__(self, fall: float) -> None:
         self._fall, self._logs = math.log(fall), list[Array]()
 
     def sees_a_kink(self, radius: float, curvatures: Array) -> bool:
         """Return whether log curvature falls with log radius, by the median slope (Sen, 1968)."""
+        if self._fall == math.inf:
+            return False
         self._logs.append(np.log(np.array([radius, np.abs(curvatures).sum()]) + 1e-300))
         logs = np.reshape(self._logs[UNFITTED:], (-1, 2))
         if not len(far := np.flatnonzero(logs[:, 0] > self._logs[-1][0] + SPAN * self._fall)):

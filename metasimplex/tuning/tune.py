@@ -13,9 +13,8 @@ from metasimplex.families.batch import Batch
 from metasimplex.families.family import Family, Problems, Stream
 from metasimplex.families.own import Own, are_compiled
 from metasimplex.families.own_problem import OwnProblem
-from metasimplex.families.profiles import family_of
+from metasimplex.families.profiles import family_of, for_batch
 from metasimplex.problem.variables import warn
-from metasimplex.run.options import MAX_BATCH
 from metasimplex.run.prior.table import is_table, listed, table_from
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
@@ -154,15 +153,13 @@ def _families(
     kind: Family, grouped: dict[int, list[OwnProblem]], batch: int | Iterable[int] | None
 ) -> list[tuple[int, Family | Plan[Family]]]:
     """Return each row's dimension with its family, or with the work that makes that."""
-    if isinstance(kind, Batch):
-        given = (
-            DEFAULT_BATCHES if batch is None else batch if isinstance(batch, Iterable) else [batch]
-        )
-        if not (sizes := {whole_number("each batch size", each, 2, MAX_BATCH) for each in given}):
+    if batch is None and isinstance(kind, Batch):
+        batch = DEFAULT_BATCHES
+    if batch is not None:
+        given = batch if isinstance(batch, Iterable) else [batch]
+        if not (sizes := {for_batch(kind, each).batch for each in given}):
             raise ValueError("batch is empty; name at least one batch size")
         return [(dim, Batch(size)) for dim in sorted(grouped) for size in sorted(sizes)]
-    if batch is not None:
-        raise ValueError(f"batch applies to the profile 'batch', not to {kind.name!r}")
     return [
         (dim, prepare(kind, dim, grouped[dim]) if isinstance(kind, Own) else kind)
         for dim in sorted(grouped)
