@@ -32,7 +32,7 @@ class Verdict(Enum):
 
     MINIMUM = auto()
     IMPROVED = auto()  # a better point, from which the method should go on
-    COARSE = auto()  # f has fewer digits than the probes were sized for
+    OUTDATED = auto()  # the values have other last digits than the probes were sized for
     ROUGH = auto()  # f is not quadratic at any length that was tried
 
 
@@ -61,13 +61,13 @@ class SecondOrderCheck:
         changed = np.ones(len(self._start.point), dtype=bool)
         for _ in range(self._settings.rounds):
             verdict = (yield from self._measure_diagonal(changed)) or (yield from self._judge())
-            if verdict is Verdict.MINIMUM:
+            if verdict in (Verdict.MINIMUM, Verdict.OUTDATED):
                 return verdict
             if self._state.has_improved_on(self._mark):
                 return Verdict.IMPROVED
             if verdict or not (changed := self.stencil.shorten()).any():
                 break
-        return Verdict.COARSE if self.stencil.is_drowned() else Verdict.ROUGH
+        return Verdict.OUTDATED if self.stencil.is_outdated() else Verdict.ROUGH
 
     def _measure_diagonal(self, changed: Mask) -> Search[Verdict | None]:
         """Probe until the probes have the right lengths. Return a verdict if that gives one."""
@@ -75,14 +75,14 @@ class SecondOrderCheck:
         for _ in range(settings.rounds):
             if not (yield from stencil.measure(changed)):
                 break
-            if stencil.is_drowned():
-                return Verdict.COARSE
             self.model = MeasuredModel(stencil, settings)
             step, gain = self.model.newton_step(self._nonlinear)
             if gain > settings.probe * self._termination.gain(self._start.value):
                 yield from self._search_line(step)  # it is too far off for cross terms to pay
                 if self._state.has_improved_on(self._mark):
                     return Verdict.IMPROVED
+            if stencil.is_outdated():
+                return Verdict.OUTDATED
             if not (changed := stencil.calibrate()).any():
                 return None
         return Verdict.ROUGH

@@ -57,14 +57,20 @@ class Stencil:
         least = np.maximum(2 * np.abs(self.second_differences), self.rounding)
         return np.asarray(self._is_equality | (self.is_one_sided & (self.slopes[:, 0] > least)))
 
-    def is_drowned(self) -> bool:
-        """Return whether f has turned out to have too few digits for these probes.
+    def is_outdated(self) -> bool:
+        """Return whether the values have shown other last digits than these probes were sized for.
 
-        A short descent may end before there are enough values to read its last digit from.
+        A short descent may end before there are enough values to read them from.
         """
-        state, settings = self._state, self._settings
-        state.termination.read_quantum(state.samples.best_row.item(0), state.samples.best.value)
-        resolution = state.termination.resolution(self.row[0])
+        state, settings, termination = self._state, self._settings, self._state.termination
+        termination.read_quantum(state.samples.best_row.item(0), state.samples.best.value)
+        if state.read_constraints(self.weights[1:]):
+            return True
+        resolution = termination.resolution(self.row[0])
+        if (
+            self.resolution > settings.resolved * resolution
+        ):  # from round values, or wrong multipliers
+            return True
         softest = np.abs(self.second_differences[~self.is_strongly_active]).min(initial=np.inf)
         return resolution > max(settings.disparity * self.resolution, softest / settings.resolved)
 

@@ -28,6 +28,8 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
         if flaw:
             return local.finish(flaw)
         if not (yield from _finds_coarser_noise(local)):
+            # Round values may have passed for rounded ones, and no later stage reads them.
+            state.read_constraints(np.zeros(state.samples.row_size - 1))
             local.basis = method.basis
             return (yield from descend_kinks(local))
         method.go_on()
@@ -60,8 +62,11 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Sur
     state.progress.simplex = lambda: samples.simplex(state.termination.scale(samples.best.point))
     prior = local.task.warm
     checks, linearization = 0, GaussNewtonCheck(state, bool(prior and prior.resolution))
+    outcome: Finish | Survey | Verdict | None = None
     while checks < local.settings.auto.most_checks:
-        is_smooth = yield from method.descend()
+        # Probes that were lost in the rounding would only mislead the models.
+        is_there = outcome is Verdict.OUTDATED and samples.merit.is_feasible(samples.best_row)
+        is_smooth = is_there or (yield from method.descend())
         if not state.has_been_feasible:
             return local.finish(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):
@@ -74,12 +79,13 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Sur
                 return local.finish(Stop.CONVERGED)
             if state.has_improved_on(mark) or method.has_paused:
                 method.go_on()
+                outcome = None
                 continue
         checks += 1
-        if (outcome := (yield from _check(local, method))) is Verdict.COARSE:
-            outcome = yield from _check(local, method)  # now with probes that f resolves
-        if outcome is not Verdict.IMPROVED:
-            return None if isinstance(outcome, Verdict) else outcome
+        if not isinstance(outcome := (yield from _check(local, method)), Verdict):
+            return outcome
+        if outcome is Verdict.ROUGH:
+            break
     return None
 
 
@@ -87,7 +93,7 @@ def _check(local: LocalSearch, method: Method) -> Search[Finish | Survey | Verdi
     """Check the best point to second order. If a better one turns up, prepare to go on from it."""
     state, settings = local.state, local.settings.check
     check = SecondOrderCheck(state, method.local_model(), settings, local.has_descended())
-    if (verdict := (yield from check.run())) in (Verdict.ROUGH, Verdict.COARSE):
+    if (verdict := (yield from check.run())) in (Verdict.ROUGH, Verdict.OUTDATED):
         return verdict
     if verdict is Verdict.MINIMUM:
         mark, best, start = state.mark(), state.samples.best, local.start.point

@@ -52,6 +52,7 @@ class Termination:
         # The errors of a fit's parameters go by its own sum of squares, whatever the descent.
         self._share_of_descent = DEFAULTS.share if task.residuals else 1.0
         self.quantum = 0.0  # of the values' last digit
+        self.constraint_quantum = 0.0  # the change in f that the constraints' last digits are worth
         self.noise = 0.0  # by which f jumps between nearby points, once that has been measured
         self._recent: deque[float] = deque(maxlen=DEFAULTS.remembered)
         self._unread = 0
@@ -95,13 +96,15 @@ class Termination:
 
     def resolution(self, value: float) -> float:
         """Return the least change in f that can be told from rounding or noise."""
-        return max(ROUNDING * abs(value), self.quantum, self.noise)
+        return max(ROUNDING * abs(value), self._coarseness)
 
     def is_at_resolution(self, value: float) -> bool:
         """Return whether f has too few digits, or too much noise, for the tolerance."""
-        return (
-            max(self.quantum, self.noise) >= max(self.gain(value), 1e3 * ROUNDING * abs(value)) > 0
-        )
+        return self._coarseness >= max(self.gain(value), 1e3 * ROUNDING * abs(value)) > 0
+
+    @property
+    def _coarseness(self) -> float:
+        return max(self.quantum + self.constraint_quantum, self.noise)
 
     def reference(self, value: float) -> float:
         """Return the descent so far, or the last stretch of it plus |f| if that is less.

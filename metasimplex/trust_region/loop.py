@@ -31,6 +31,8 @@ from metasimplex.trust_region.settings import BatchSettings, TrustRegionSettings
 from metasimplex.trust_region.state import State
 from metasimplex.trust_region.step import Step, trial_step
 
+APART = 500.0  # guard: in a rounded constraint's margins; nearer points give too rough a slope
+
 
 class TrustRegion:
     """The models and their radius. `descend` may be called again after a check has failed."""
@@ -106,6 +108,8 @@ class TrustRegion:
     def update(self) -> None:
         """Fit the models around the best point, and let the basis follow them."""
         models, samples, settings = self.models, self._samples, self._settings
+        if self._merit.nonlinear:
+            self._allow_for_rounding()
         models.move_to(samples.best.point, samples.best_data)
         if samples.compressions != self._compressions:  # the residuals have other coordinates
             models.residuals.gradients[:], models.residuals.hessians[:] = 0.0, 0.0
@@ -122,6 +126,15 @@ class TrustRegion:
         slopes = models.gradients[0] if free is None else models.gradients[0] @ free
         least = settings.flatness * math.hypot(*slopes.tolist()) / self.radius
         models.reshape(free, self._offsets, least, self._learning, settings.most_condition)
+
+    def _allow_for_rounding(self) -> None:
+        """Two points that a constraint can barely tell apart would force a wrong slope on it."""
+        models, margins = self.models, self._merit.margins
+        self._state.read_constraints(models.weights[1:])
+        if margins.any():
+            slopes = np.linalg.norm(models.functions.gradients[1:], axis=1)
+            blur = float((margins / (slopes + 1e-300)).max())
+            self._samples.merge_into_best(models.inverse, min(APART * blur, self.radius / 2))
 
     def local_model(self) -> LocalModel:
         models = self.models

@@ -27,6 +27,10 @@ class Merit:
         scales = scales_of(first_rows) if nonlinear else np.zeros(1)
         self.penalty, self.scales = float(scales[0]), scales[1:]
         self.first_penalty = self.penalty
+        self.tolerances = (
+            FEASIBILITY_MARGIN * nonlinear.tolerances(self.scales) if nonlinear else 0.0
+        )
+        self.margins = np.zeros(len(self.scales))  # by which the rows' constraints are tightened
 
     def __call__(self, rows: Array) -> Array:
         if not self.nonlinear:
@@ -41,5 +45,4 @@ class Merit:
     def is_feasible(self, row: Array) -> bool:
         if not self.nonlinear:
             return True
-        allowed = FEASIBILITY_MARGIN * self.nonlinear.tolerances(self.scales)
-        return bool((self.nonlinear.violations(row[1:]) <= allowed).all())
+        return bool((self.nonlinear.violations(row[1:] - self.margins) <= self.tolerances).all())

@@ -72,6 +72,18 @@ class SampleSet:
         merits = self.merit(self.rows)
         self._choose(slot := int(np.argmin(merits)), float(merits[slot]))
 
+    def shift_constraints(self, change: Array) -> None:
+        """Add this to every point's constraints, and rank the points again."""
+        self.rows[:, 1:] += change
+        self.set_penalty(self.merit.penalty)
+
+    def merge_into_best(self, inverse_basis: Array, distance: float) -> None:
+        """Replace the points this near the best one by copies of it."""
+        is_near = (
+            np.linalg.norm((self.points - self.best.point) @ inverse_basis.T, axis=1) < distance
+        )
+        self.points[is_near], self._data[: self._count][is_near] = self.best.point, self.best_data
+
     def least_penalty(self) -> float:
         """Return the penalty below which a more infeasible point would rank before the best."""
         excess = self.merit.violation(self.rows) - self.merit.violation(self.best_row)

@@ -12,6 +12,7 @@ from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import half_spaces_within, joined, linearized, restoration
 from metasimplex.problem.termination import Termination
 from metasimplex.trust_region.merit import as_rows
+from metasimplex.trust_region.rounded_constraints import RoundedConstraints
 from metasimplex.trust_region.sample_set import SampleSet
 
 # Guard: a point is moved inside by these multiples of its violation in turn, since the
@@ -35,8 +36,11 @@ class State:
     has_been_feasible: bool = False
     best_residuals: Array | None = None  # whole, where the sample set may have only coordinates
 
+    def __post_init__(self) -> None:
+        self._rounded = RoundedConstraints(self.samples.merit)
+
     def record(self, points: Array, evaluation: Evaluation) -> Array:
-        rows, best = as_rows(evaluation), self.samples.best
+        rows, best = self._rounded.tightened(as_rows(evaluation)), self.samples.best
         self.samples.add(points, rows, evaluation.residuals)
         if self.samples.best is not best and evaluation.residuals.shape[1]:
             self._keep_residuals(points, evaluation)
@@ -45,6 +49,18 @@ class State:
             self.has_been_feasible = any(map(self.samples.merit.is_feasible, usable))
         self.termination.note(evaluation.values, self.samples.best, self.samples.best_row.item(0))
         return rows
+
+    def read_constraints(self, multipliers: Array) -> bool:
+        """Allow for the constraints' last digits. Return whether that has changed the rows."""
+        if not self.samples.merit.nonlinear:
+            return False
+        samples, rounded, termination = self.samples, self._rounded, self.termination
+        change = rounded.read((multipliers != 0) | (samples.best_row[1:] > 0))
+        if change.any():
+            samples.shift_constraints(change)
+        worth = rounded.worth(multipliers)
+        termination.constraint_quantum = worth * termination.is_fine(worth, samples.best.value)
+        return bool(change.any())
 
     def _keep_residuals(self, points: Array, evaluation: Evaluation) -> None:
         for index in np.flatnonzero((points == self.samples.best.point).all(axis=1))[:1]:

@@ -35,7 +35,11 @@ def checked(objective, dim, bounds=None, seed=0, has_moved=True, gradient=None):
     with np.errstate(all="ignore"):
         model = round_model(dim, gradient and [gradient])
         check = SecondOrderCheck(state, model, SETTINGS, has_moved)
-    return run(check.run(), objective), check, state.samples.best.value
+    if (verdict := run(check.run(), objective)) is Verdict.OUTDATED:  # the caller's cue to repeat
+        with np.errstate(all="ignore"):
+            check = SecondOrderCheck(state, model, SETTINGS, has_moved)
+        verdict = run(check.run(), objective)
+    return verdict, check, state.samples.best.value
 
 
 def measured_stencil(hessian):
@@ -220,3 +224,16 @@ def test_on_a_curved_constraint_the_lagrangian_decides(curvature, bend, verdict,
 )
 def test_a_kink_beyond_the_near_probes_is_no_singular_minimum(line, is_singular):
     assert kinks.is_of_higher_order(line(kinks.MULTIPLES) - line(0), 1e-12) == is_singular
+
+
+@seeds
+def test_shorter_probes_turn_to_the_eigenvectors_from_axes_that_are_nearly_parallel(seed):
+    rng = np.random.default_rng(seed)
+    eigenvectors, turn = np.linalg.qr(rng.normal(size=(2, 4, 4))).Q
+    root = np.array([1e-3, 1e-2, 1, 10])[:, np.newaxis] * eigenvectors.T
+    model = LocalModel(turn @ root, np.ones(4), np.zeros((1, 4)))
+    with np.errstate(all="ignore"):
+        stencil = Stencil(state_at(np.zeros(4), [0]), model, SETTINGS)
+        assert stencil.shorten().all()
+    units = stencil.directions / np.linalg.norm(stencil.directions, axis=1, keepdims=True)
+    assert np.abs(units @ eigenvectors).max(axis=0) == pytest.approx(1)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from metasimplex.problem.resolution import quantum
+from metasimplex.problem.resolution import quantum, spacing
 
 counts = st.lists(st.integers(-(10**6), 10**6), max_size=8)
 COPRIME = [1, 3, 7, 11, 13, 17]
@@ -36,3 +36,21 @@ def test_no_value_is_smaller_than_the_quantum(values):
 @pytest.mark.parametrize("values", [[], [1.5] * 20, [1.0, 2.0, 3.0, 0.0, math.inf, math.nan]])
 def test_a_few_distinct_values_say_nothing(values):
     assert quantum(values) == 0
+
+
+@given(counts, st.floats(1e-7, 1e-3), st.floats(-10, 10))
+def test_the_spacing_of_shifted_and_scaled_values_is_found(counts, unit, limit):
+    values = np.array(COPRIME + [0] + [count % 1000 for count in counts]) * unit - limit
+    assert spacing(values) == pytest.approx(unit, rel=1e-6)
+
+
+@pytest.mark.parametrize("exponent", range(-9, 0))
+def test_a_round_spacing_is_found_from_values_that_lie_far_apart(exponent):
+    values = np.array([0, 123_457, 1_865_411, 31_415_927]) * 10.0**exponent - math.pi
+    assert spacing(values) == pytest.approx(10.0**exponent)
+
+
+def test_full_precision_shows_no_spacing_and_three_values_show_nothing():
+    samples = np.random.default_rng(0).normal(size=(200, 6))
+    assert {spacing(values) for values in samples} == {0}
+    assert spacing(np.array([0.1, 0.2, 0.2, 0.4])) is None

@@ -1,0 +1,50 @@
+"""Constraints whose values have few digits, as a simulator prints them.
+
+Such a value can seldom equal its limit. The best point by merit then lies just outside, by less
+than a digit, and no short step changes that. So the search aims a little inside each inequality.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from metasimplex.core.arrays import Array, Mask
+from metasimplex.problem.resolution import spacing
+from metasimplex.problem.termination import DEFAULTS
+from metasimplex.trust_region.merit import Merit
+
+# Guards.
+MARGIN = 2.0  # in quanta; by luck in the rounding, a point one quantum outside may rank first
+LUCK = 5.0  # a few values may all be multiples of so many quanta
+COARSEST = 1e-2  # in a constraint's scale; a wider spacing comes from round variables
+
+
+class RoundedConstraints:
+    """Reads each constraint's quantum, and keeps the merit's margins in step with it."""
+
+    def __init__(self, merit: Merit) -> None:
+        self._merit, self._recent = merit, deque[Array](maxlen=DEFAULTS.remembered)
+        self._quanta = np.zeros(len(merit.scales))
+
+    def tightened(self, rows: Array) -> Array:
+        """Remember these rows, and return them with the margins added."""
+        if not self._merit.nonlinear:
+            return rows
+        self._recent.extend(rows[np.isfinite(rows).all(axis=1), 1:])
+        return np.asarray(rows + np.append(0.0, self._merit.margins))
+
+    def read(self, is_binding: Mask) -> Array:
+        """Read the quanta that matter from the recent values. Return the change in the margins."""
+        merit, before, recent = self._merit, self._merit.margins, np.array(self._recent)
+        assert merit.nonlinear
+        for index in np.flatnonzero(is_binding | (self._quanta > 0)):
+            found = spacing(recent[:, index])
+            if found is not None and not 1 / LUCK <= self._quanta[index] / (found + 1e-300) <= LUCK:
+                self._quanta[index] = found * (found <= COARSEST * merit.scales[index])
+        is_felt = ~merit.nonlinear.is_equality & (self._quanta > merit.tolerances)
+        merit.margins = MARGIN * self._quanta * is_felt
+        return merit.margins - before
+
+    def worth(self, multipliers: Array) -> float:
+        """Return the change in f that the rounding hides, to first order."""
+        return MARGIN * float(np.abs(multipliers) @ self._quanta)
