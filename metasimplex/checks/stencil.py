@@ -103,6 +103,10 @@ class Stencil:
         points = self._state.box.clip(wanted)
         clipped = points.copy()
         rows = yield from self._state.evaluate_inside(points, gradients[1:])
+        for _ in range(self._settings.retries):  # a call may fail by chance, far from any wall
+            if (failed := np.isinf(rows[:, 0])).any():
+                points[failed] += self._settings.nudge * (self.centre - points[failed])
+                rows[failed] = yield from self._state.evaluate(points[failed])
         return np.asarray(rows - self.row + (clipped - points) @ gradients.T)
 
     def changes_at(self, offsets: Array) -> Search[Array]:
@@ -146,11 +150,13 @@ class Stencil:
 
     def shorten(self) -> Mask:
         """Aim for far shorter probes, if f resolves them, and return which have changed."""
-        settings = self._settings
+        settings, is_curved = self._settings, ~self.is_strongly_active
         if self.target * settings.shortening**2 <= settings.resolved * self.resolution:
-            return np.zeros(len(self.centre), dtype=bool)
+            # The aim stays, but `calibrate` lets a probe exceed it by far.
+            excess = np.abs(self.second_differences) / (self.target + 1e-300)
+            return self._resize(np.where(is_curved & (excess > 1), excess**-0.5, 1.0), 1.0)
         self.target *= settings.shortening**2
-        is_changed = self._resize(np.where(self.is_strongly_active, 1.0, settings.shortening), 1.0)
+        is_changed = self._resize(np.where(is_curved, settings.shortening, 1.0), 1.0)
         if (is_free := is_changed & ~self.is_one_sided).any():
             self._orthogonalize(is_free)
         return is_changed

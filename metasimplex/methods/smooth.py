@@ -29,7 +29,7 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
             return local.finish(flaw)
         if not (yield from _finds_coarser_noise(local)):
             # Round values may have passed for rounded ones, and no later stage reads them.
-            state.read_constraints(np.zeros(state.samples.row_size - 1))
+            state.read_constraints(0 * state.multipliers)
             local.basis = method.basis
             return (yield from descend_kinks(local))
         method.go_on()
@@ -108,9 +108,9 @@ def _check(local: LocalSearch, method: Method) -> Search[Finish | Survey | Verdi
 
 
 def _finds_coarser_noise(local: LocalSearch) -> Search[bool]:
-    """Measure a solver's errors in f. Return whether they are why the tolerance was not met."""
+    """Measure a solver's errors in f and the constraints. Return whether they explain a miss."""
     state, termination, best = local.state, local.state.termination, local.state.samples.best
-    noise = yield from state.on_merit(scatter(best, state.box, termination, state.rng))
+    noise = yield from state.on_lagrangian(scatter(best, state.box, termination, state.rng))
     if not termination.is_fine(noise, best.value):
         return False
     margin = local.settings.auto.coarser
@@ -118,4 +118,6 @@ def _finds_coarser_noise(local: LocalSearch) -> Search[bool]:
         margin * termination.resolution(best.value), termination.gain(best.value) / margin
     )
     termination.noise = max(termination.noise, noise)
+    if is_coarser:
+        state.allow_for_noise()
     return is_coarser

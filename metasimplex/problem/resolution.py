@@ -37,7 +37,7 @@ def spacing(values: Array) -> float | None:
 
     It is None if there are too few distinct values to tell.
     """
-    if len(gaps := np.sort(np.diff(np.unique(values)))) < LEAST_GAPS:
+    if len(gaps := np.sort(np.diff(np.unique(values[np.isfinite(values)])))) < LEAST_GAPS:
         return None
     # Gaps span few quanta only near the end. Before that, only a round quantum can be found.
     ends = np.log(np.array([gaps[-1] / MOST_MULTIPLE, gaps[0] * (1 + NEARLY_WHOLE)]) + 1e-300)

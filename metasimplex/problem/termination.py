@@ -15,7 +15,7 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
 from metasimplex.core.protocol import Sample
 from metasimplex.core.settings import guard, published
-from metasimplex.problem.resolution import last_place, quantum
+from metasimplex.problem.resolution import last_place, quantum, spacing
 from metasimplex.problem.task import Task
 
 ROUNDING = 4 * sys.float_info.epsilon  # guard: the relative error of a few operations
@@ -77,7 +77,9 @@ class Termination:
 
     def read_quantum(self, value: float, merit: float) -> None:
         """Read the last digit from the recent values, and from the best point's f."""
-        if found := quantum([value, *self._recent]):
+        if found := quantum(values := [value, *self._recent]):
+            # A printed value may since have been scaled or shifted.
+            found = max(found, spacing(np.array(values)) or 0.0)
             self.quantum = found if self.is_fine(found, merit) else 0.0
         self._unread = 0
 

@@ -129,12 +129,15 @@ class TrustRegion:
 
     def _allow_for_rounding(self) -> None:
         """Two points that a constraint can barely tell apart would force a wrong slope on it."""
-        models, margins = self.models, self._merit.margins
+        models, samples, margins = self.models, self._samples, self._merit.margins
         self._state.read_constraints(models.weights[1:])
         if margins.any():
             slopes = np.linalg.norm(models.functions.gradients[1:], axis=1)
             blur = float((margins / (slopes + 1e-300)).max())
-            self._samples.merge_into_best(models.inverse, min(APART * blur, self.radius / 2))
+            distances = np.linalg.norm(
+                (samples.points - samples.best.point) @ models.inverse.T, axis=1
+            )
+            samples.merge_into_best(distances < min(APART * blur, self.radius / 2))
 
     def local_model(self) -> LocalModel:
         models = self.models

@@ -24,7 +24,7 @@ class RoundedConstraints:
 
     def __init__(self, merit: Merit) -> None:
         self._merit, self._recent = merit, deque[Array](maxlen=DEFAULTS.remembered)
-        self._quanta = np.zeros(len(merit.scales))
+        self._quanta, self._errors = np.zeros((2, len(merit.scales)))
 
     def tightened(self, rows: Array) -> Array:
         """Remember these rows, and return them with the margins added."""
@@ -41,10 +41,15 @@ class RoundedConstraints:
             found = spacing(recent[:, index])
             if found is not None and not 1 / LUCK <= self._quanta[index] / (found + 1e-300) <= LUCK:
                 self._quanta[index] = found * (found <= COARSEST * merit.scales[index])
-        is_felt = ~merit.nonlinear.is_equality & (self._quanta > merit.tolerances)
-        merit.margins = MARGIN * self._quanta * is_felt
+        blurs = np.maximum(self._quanta, self._errors)
+        merit.margins = MARGIN * blurs * (~merit.nonlinear.is_equality & (blurs > merit.tolerances))
         return merit.margins - before
+
+    def bound_the_errors(self, noise: float, multipliers: Array) -> None:
+        """Take it that any one constraint may have caused this noise in the Lagrangian."""
+        errors = noise / (np.abs(multipliers) + 1e-300)
+        self._errors = np.where(errors <= COARSEST * self._merit.scales, errors, self._errors)
 
     def worth(self, multipliers: Array) -> float:
         """Return the change in f that the rounding hides, to first order."""
-        return MARGIN * float(np.abs(multipliers) @ self._quanta)
+        return MARGIN * float(np.abs(multipliers) @ np.maximum(self._quanta, self._errors))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import qr
 
-from metasimplex.core.arrays import Array
+from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.compiler import compiled, kernel
 from metasimplex.core.progress import PointsAt
 from metasimplex.core.protocol import Sample
@@ -77,11 +77,8 @@ class SampleSet:
         self.rows[:, 1:] += change
         self.set_penalty(self.merit.penalty)
 
-    def merge_into_best(self, inverse_basis: Array, distance: float) -> None:
-        """Replace the points this near the best one by copies of it."""
-        is_near = (
-            np.linalg.norm((self.points - self.best.point) @ inverse_basis.T, axis=1) < distance
-        )
+    def merge_into_best(self, is_near: Mask) -> None:
+        """Replace these points by copies of the best one."""
         self.points[is_near], self._data[: self._count][is_near] = self.best.point, self.best_data
 
     def least_penalty(self) -> float:

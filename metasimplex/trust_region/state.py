@@ -38,6 +38,7 @@ class State:
 
     def __post_init__(self) -> None:
         self._rounded = RoundedConstraints(self.samples.merit)
+        self.multipliers = np.zeros(self.samples.row_size - 1)  # as they were last estimated
 
     def record(self, points: Array, evaluation: Evaluation) -> Array:
         rows, best = self._rounded.tightened(as_rows(evaluation)), self.samples.best
@@ -55,12 +56,19 @@ class State:
         if not self.samples.merit.nonlinear:
             return False
         samples, rounded, termination = self.samples, self._rounded, self.termination
+        self.multipliers = multipliers.copy()
         change = rounded.read((multipliers != 0) | (samples.best_row[1:] > 0))
         if change.any():
             samples.shift_constraints(change)
         worth = rounded.worth(multipliers)
         termination.constraint_quantum = worth * termination.is_fine(worth, samples.best.value)
         return bool(change.any())
+
+    def allow_for_noise(self) -> None:
+        """Forget the points that noise alone sets apart from the best, and aim inside by it."""
+        samples, noise = self.samples, self.termination.noise
+        samples.merge_into_best(samples.merit(samples.rows) < samples.best.value + PEER * noise)
+        self._rounded.bound_the_errors(noise, self.multipliers)
 
     def _keep_residuals(self, points: Array, evaluation: Evaluation) -> None:
         for index in np.flatnonzero((points == self.samples.best.point).all(axis=1))[:1]:
@@ -109,6 +117,16 @@ class State:
 
         def evaluate(request: Request) -> Search[Evaluation]:
             return Evaluation.of(self.samples.merit((yield from self.evaluate(request.points))))
+
+        return relay(search, evaluate)
+
+    def on_lagrangian(self, search: Search[Answer]) -> Search[Answer]:
+        """Likewise, on a function that shows the constraints' errors on both sides of them."""
+        weights = np.append(1.0, self.multipliers)
+
+        def evaluate(request: Request) -> Search[Evaluation]:
+            rows = yield from self.evaluate(request.points)
+            return Evaluation.of(np.nan_to_num(rows @ weights, nan=np.inf, posinf=np.inf))
 
         return relay(search, evaluate)
 
