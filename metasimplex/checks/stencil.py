@@ -67,10 +67,8 @@ class Stencil:
         if state.read_constraints(self.weights[1:]):
             return True
         resolution = termination.resolution(self.row[0])
-        if (
-            self.resolution > settings.resolved * resolution
-        ):  # from round values, or wrong multipliers
-            return True
+        if self.resolution > settings.resolved * resolution:
+            return True  # round values or wrong multipliers had misled
         softest = np.abs(self.second_differences[~self.is_strongly_active]).min(initial=np.inf)
         return resolution > max(settings.disparity * self.resolution, softest / settings.resolved)
 

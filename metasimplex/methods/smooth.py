@@ -29,7 +29,8 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
             return local.finish(flaw)
         if not (yield from _finds_coarser_noise(local)):
             # Round values may have passed for rounded ones, and no later stage reads them.
-            state.read_constraints(0 * state.multipliers)
+            state.read_constraints(state.multipliers)
+            state.termination.constraint_quantum = 0.0  # since multipliers mean little on a kink
             local.basis = method.basis
             return (yield from descend_kinks(local))
         method.go_on()

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
+from metasimplex.core.compiler import compiled, kernel
 
 # Guard: a check in one variable may see no more. All are multiples of 2 by chance once in 32 times.
 LEAST_VALUES = 5
@@ -29,25 +31,40 @@ def quantum(values: Iterable[float]) -> float:
     return max(min(map(_last_decimal, distinct)), min(map(_last_bit, distinct)))
 
 
-def spacing(values: Array) -> float | None:
+def spacing(values: Iterable[float]) -> float | None:
     """Return the quantum of values that were rounded and then shifted or scaled, or else 0.
 
-    >>> round(spacing(np.array([1.25, 1.31, 1.38, 2.4, 7.77]) / 8 - np.pi), 9)
+    >>> round(spacing(each / 8 - math.pi for each in [1.25, 1.31, 1.38, 2.4, 7.77]), 9)
     0.00125
 
     It is None if there are too few distinct values to tell.
     """
-    if len(gaps := np.sort(np.diff(np.unique(values[np.isfinite(values)])))) < LEAST_GAPS:
-        return None
+    gaps = sorted(high - low for low, high in pairwise(sorted(set(filter(math.isfinite, values)))))
+    return _common_divisor(np.array(gaps)) if len(gaps) >= LEAST_GAPS else None
+
+
+@compiled
+def _common_divisor(gaps: Array) -> float:
+    """Return the largest number that these rising gaps are all multiples of, or 0."""
+    found, least = 0.0, gaps[-1] / MOST_MULTIPLE
+    for parts in range(MOST_PARTS, 0, -1):
+        if gaps[0] / parts > least and _divides(gaps[0] / parts, gaps):
+            found = gaps[0] / parts
     # Gaps span few quanta only near the end. Before that, only a round quantum can be found.
-    ends = np.log(np.array([gaps[-1] / MOST_MULTIPLE, gaps[0] * (1 + NEARLY_WHOLE)]) + 1e-300)
-    powers = [base ** np.arange(*np.ceil(ends / math.log(base))) for base in (2.0, 10.0)]
-    common = np.concatenate([*powers, gaps[0] / np.arange(1, MOST_PARTS)])
-    common = common[common * MOST_MULTIPLE > gaps[-1]]
-    for gap in gaps[::-1]:
-        if not len(common := common[np.abs((gap / common + 0.5) % 1 - 0.5) < NEARLY_WHOLE]):
-            return 0.0
-    return float(common.max())
+    for base in (2.0, 10.0):
+        power = base ** np.floor(math.log(gaps[0] * (1 + NEARLY_WHOLE)) / math.log(base))
+        while power > max(least, found) and not _divides(power, gaps):
+            power /= base
+        found = max(found, power) if power > least else found
+    return found
+
+
+@kernel
+def _divides(divisor: float, gaps: Array) -> bool:
+    for gap in gaps:  # noqa: SIM110, since a generator cannot be compiled
+        if not abs(gap / divisor - np.rint(gap / divisor)) < NEARLY_WHOLE:
+            return False
+    return True
 
 
 def last_place(value: float) -> float:

@@ -79,7 +79,7 @@ class Termination:
         """Read the last digit from the recent values, and from the best point's f."""
         if found := quantum(values := [value, *self._recent]):
             # A printed value may since have been scaled or shifted.
-            found = max(found, spacing(np.array(values)) or 0.0)
+            found = max(found, spacing(values) or 0.0)
             self.quantum = found if self.is_fine(found, merit) else 0.0
         self._unread = 0
 
@@ -93,8 +93,10 @@ class Termination:
 
     def is_fine(self, change: float, value: float) -> bool:
         """Return whether a change in f is small enough to pass for its last digit."""
-        size = abs(self.start_value - value) + abs(value) + self.first_change
-        return change <= DEFAULTS.coarsest * size
+        return change <= self.coarsest(value)
+
+    def coarsest(self, value: float) -> float:
+        return DEFAULTS.coarsest * (abs(self.start_value - value) + abs(value) + self.first_change)
 
     def resolution(self, value: float) -> float:
         """Return the least change in f that can be told from rounding or noise."""

@@ -134,10 +134,9 @@ class TrustRegion:
         if margins.any():
             slopes = np.linalg.norm(models.functions.gradients[1:], axis=1)
             blur = float((margins / (slopes + 1e-300)).max())
-            distances = np.linalg.norm(
-                (samples.points - samples.best.point) @ models.inverse.T, axis=1
-            )
-            samples.merge_into_best(distances < min(APART * blur, self.radius / 2))
+            offsets = (samples.points - samples.best.point) @ models.inverse.T
+            reach = min(APART * blur, self.radius / 2)
+            samples.merge_into_best(np.linalg.norm(offsets, axis=1) < reach)
 
     def local_model(self) -> LocalModel:
         models = self.models

@@ -24,7 +24,7 @@ class RoundedConstraints:
 
     def __init__(self, merit: Merit) -> None:
         self._merit, self._recent = merit, deque[Array](maxlen=DEFAULTS.remembered)
-        self._quanta, self._errors = np.zeros((2, len(merit.scales)))
+        self._quanta, self._errors, self._blurs = np.zeros((3, len(merit.scales)))
 
     def tightened(self, rows: Array) -> Array:
         """Remember these rows, and return them with the margins added."""
@@ -33,16 +33,20 @@ class RoundedConstraints:
         self._recent.extend(rows[np.isfinite(rows).all(axis=1), 1:])
         return np.asarray(rows + np.append(0.0, self._merit.margins))
 
-    def read(self, is_binding: Mask) -> Array:
-        """Read the quanta that matter from the recent values. Return the change in the margins."""
-        merit, before, recent = self._merit, self._merit.margins, np.array(self._recent)
+    def read(self, is_binding: Mask, coarsest: Array) -> Array:
+        """Read the quanta that matter from the recent values. Return the change in the margins.
+
+        A constraint that jumps by more than `coarsest` has stairs, which get no margin.
+        """
+        merit, before = self._merit, self._merit.margins
         assert merit.nonlinear
         for index in np.flatnonzero(is_binding | (self._quanta > 0)):
-            found = spacing(recent[:, index])
+            found = spacing([row.item(index) for row in self._recent])
             if found is not None and not 1 / LUCK <= self._quanta[index] / (found + 1e-300) <= LUCK:
                 self._quanta[index] = found * (found <= COARSEST * merit.scales[index])
         blurs = np.maximum(self._quanta, self._errors)
-        merit.margins = MARGIN * blurs * (~merit.nonlinear.is_equality & (blurs > merit.tolerances))
+        self._blurs = np.where(blurs <= coarsest, MARGIN * blurs, 0.0)
+        merit.margins = self._blurs * (~merit.nonlinear.is_equality & (blurs > merit.tolerances))
         return merit.margins - before
 
     def bound_the_errors(self, noise: float, multipliers: Array) -> None:
@@ -52,4 +56,4 @@ class RoundedConstraints:
 
     def worth(self, multipliers: Array) -> float:
         """Return the change in f that the rounding hides, to first order."""
-        return MARGIN * float(np.abs(multipliers) @ np.maximum(self._quanta, self._errors))
+        return float(np.abs(multipliers) @ self._blurs)

@@ -57,11 +57,11 @@ class State:
             return False
         samples, rounded, termination = self.samples, self._rounded, self.termination
         self.multipliers = multipliers.copy()
-        change = rounded.read((multipliers != 0) | (samples.best_row[1:] > 0))
+        coarsest = termination.coarsest(samples.best.value) / (np.abs(multipliers) + 1e-300)
+        change = rounded.read((multipliers != 0) | (samples.best_row[1:] > 0), coarsest)
         if change.any():
             samples.shift_constraints(change)
-        worth = rounded.worth(multipliers)
-        termination.constraint_quantum = worth * termination.is_fine(worth, samples.best.value)
+        termination.constraint_quantum = rounded.worth(multipliers)
         return bool(change.any())
 
     def allow_for_noise(self) -> None:

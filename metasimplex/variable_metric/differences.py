@@ -11,6 +11,8 @@ from metasimplex.problem.half_spaces import half_spaces_within, restoration
 from metasimplex.problem.termination import ROUNDING
 
 LEAST_DIFFERENCE = 100 * ROUNDING  # guard: of x, so that rounding leaves the directions independent
+# Guard: multiples of a failed difference. The first avoids a wall, and the others bad luck.
+RETRIES = (-1.0, 0.9, -0.9)
 BLEND = 1e-3  # guard: of the rises; curvature over so short a difference gives far less
 
 
@@ -29,9 +31,11 @@ class Plane(NamedTuple):
         """The change in f from the rounding of x."""
         return ROUNDING * float(np.abs(self.gradient) @ np.abs(self.point))
 
+    def miss(self, at_centroid: float) -> float:
+        return float(abs(at_centroid - self.value - self.rises.mean()))
+
     def tested(self, at_centroid: float) -> "Plane":
-        miss = abs(at_centroid - self.value - self.rises.mean())
-        return self._replace(error=float(miss / (np.abs(self.rises).mean() + 1e-300)))
+        return self._replace(error=self.miss(at_centroid) / (np.abs(self.rises).mean() + 1e-300))
 
     def is_linear(self, resolution: float) -> bool:
         """Return whether the test found no more error than rounding accounts for."""
@@ -63,9 +67,10 @@ def tangent_plane(at: Sample, directions: Array, box: Box) -> Search[Plane | Non
         value, values = values[0], values[1:]
     else:
         value, values = at.value, (yield from values_at(points))
-    if (failed := np.isinf(values)).any():  # a hidden constraint: try the other side
-        points[failed] = box.clip(point - directions[failed])
-        values[failed] = yield from values_at(points[failed])
+    for multiple in RETRIES:
+        if (failed := np.isinf(values)).any():
+            points[failed] = box.clip(point + multiple * directions[failed])
+            values[failed] = yield from values_at(points[failed])
     try:
         gradient = np.linalg.solve(points - point, values - value).astype(float)
     except np.linalg.LinAlgError:

@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.protocol import Sample, Search
+from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.problem.half_spaces import half_spaces_within
 from metasimplex.problem.termination import DEFAULTS
 from metasimplex.trust_region.models import LocalModel
 from metasimplex.trust_region.state import State
 from metasimplex.trust_region.subproblem import solve_subproblem
-from metasimplex.variable_metric.differences import tangent_plane
+from metasimplex.variable_metric.differences import Plane, tangent_plane
 from metasimplex.variable_metric.line_search import parabolic_search
 from metasimplex.variable_metric.settings import QuasiNewtonSettings
 
@@ -37,6 +37,7 @@ class QuasiNewton:
         self.basis, self.gradient = np.diag(np.abs(steps)) / math.sqrt(self._gain), 0 * steps
         self._first_steps: Array | None = np.abs(steps)
         self._are_guessed, self._margin, self._scalings = are_guessed, 1.0, 0
+        self._noise_share = 0.0  # of |f|, as the differences have shown it
 
     def descend(self) -> Search[bool]:
         """Iterate until the gain is negligible. Return False if f seems rough instead."""
@@ -59,7 +60,7 @@ class QuasiNewton:
 
     def _iterate(self, best: Sample) -> Search[bool]:
         termination, settings = self._termination, self._settings
-        if not (yield from self._differentiate(best, self._gain)):
+        if not (yield from self._differentiate_above_noise(best)):
             return False
         self._choose_first_metric()
         while np.isfinite(self.basis).all():
@@ -101,14 +102,31 @@ class QuasiNewton:
             self.basis @ solve_subproblem(slopes, np.ones(len(slopes)), radius, faces)
         )
 
-    def _differentiate(self, at: Sample, gain: float) -> Search[bool]:
-        # Rounding and truncation balance at 2 sqrt(resolution), where the curvature is 1.
-        rounded = 2 * math.sqrt(self._termination.resolution(at.value))
-        length = max(self._settings.difference * math.sqrt(gain), rounded)
-        plane = yield from tangent_plane(at, length * self.basis.T, self._box)
+    def _differentiate(self, at: Sample, gain: float) -> Search[Plane | None]:
+        plane = yield from tangent_plane(at, self._length(at, gain) * self.basis.T, self._box)
         if plane:
             self.gradient = plane.gradient
-        return plane is not None
+        return plane
+
+    def _length(self, at: Sample, gain: float) -> float:
+        # Rounding and truncation balance at 2 sqrt(noise), where the curvature is 1.
+        noise = max(self._termination.resolution(at.value), self._noise_share * abs(at.value))
+        return max(self._settings.difference * math.sqrt(gain), 2 * math.sqrt(noise))
+
+    def _differentiate_above_noise(self, at: Sample) -> Search[Plane | None]:
+        """Test the differences at one more point, and lengthen them if noise has swamped them."""
+        settings = self._settings
+        for _ in range(settings.lengthenings):
+            if not (plane := (yield from self._differentiate(at, self._gain))):
+                return None
+            length = self._length(at, self._gain)
+            noise = plane.miss((yield from values_at(plane.centroid[np.newaxis])).item())
+            if np.median(np.abs(plane.rises)) == 0:  # most were lost in the last digit
+                noise = max(noise, (settings.swamped**2 * length) ** 2)
+            if not (at.value and (settings.swamped * length / 2) ** 2 < noise < math.inf):
+                return plane
+            self._noise_share = noise / abs(at.value)
+        return (yield from self._differentiate(at, self._gain))
 
 
 def bfgs_update(basis: Array, step: Array, gradient_change: Array) -> Array:

@@ -19,6 +19,8 @@ class QuasiNewtonSettings:
     difference: float = guard(
         1e-6, "of the last step, so that truncation is below the step's error"
     )
+    swamped: float = guard(10.0, "differences this much too short for the noise are taken again")
+    lengthenings: int = guard(2, "each costs a gradient")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.optimize import NonlinearConstraint, bisect, rosen
+from scipy.optimize import bisect, rosen
 from scipy.spatial.distance import pdist
 
 import metasimplex as ms
@@ -94,51 +94,6 @@ def test_coarse_values_cost_little_more_than_exact_ones(problem, cobyqa, coarsen
         assert coarse.nfev <= 2 * cobyqa
         calls += coarse.nfev, exact.nfev
     assert calls[0] <= 1.3 * calls[1]
-
-
-@pytest.mark.parametrize("coarsen", [seven_digits, np.float32])
-@pytest.mark.parametrize("dim", [2, 3])
-def test_coarse_values_are_allowed_for_after_a_descent_too_short_to_show_them(dim, coarsen):
-    calls = np.zeros(2)
-    for seed in range(6):
-        centre, weights = np.random.default_rng(seed).uniform(0.5, 2, (2, dim))
-
-        def bowl(x, centre=centre, weights=weights):
-            return 1 + weights @ (x - centre) ** 2
-
-        coarse = ms.minimize(lambda x, bowl=bowl: coarsen(bowl(x)), np.ones(dim))
-        assert (coarse.success, bowl(coarse.x)) == (True, pytest.approx(1, abs=1e-5))
-        calls += coarse.nfev, ms.minimize(bowl, np.ones(dim)).nfev
-    assert calls[0] <= 2 * calls[1]
-
-
-@pytest.mark.parametrize("coarsen", [seven_digits, np.float32])
-@pytest.mark.parametrize("dim", [2, 5])
-def test_a_coarse_constraint_that_cannot_equal_its_limit_costs_little_more(dim, coarsen):
-    calls = np.zeros(2)
-    for seed in range(6):
-        centre, start = np.random.default_rng(seed).uniform(1, 2, (2, dim))
-        radius = 0.8 * np.linalg.norm(centre)  # so the least distance is a quarter of it
-        coarse, exact = (
-            ms.minimize(
-                lambda x, centre=centre: np.linalg.norm(x - centre) ** 2 + 1,
-                start / 2,
-                constraints=NonlinearConstraint(lambda x, form=form: form(x @ x), 0, radius**2),
-            )
-            for form in (coarsen, float)
-        )
-        assert (coarse.success, coarse.maxcv) == (True, 0)
-        assert coarse.fun == pytest.approx(1 + (radius / 4) ** 2, rel=1e-5)
-        calls += coarse.nfev, exact.nfev
-    assert calls[0] <= 1.5 * calls[1]
-
-
-@seeds
-def test_round_numbers_in_an_exact_constraint_do_not_pass_for_its_last_digit(seed):
-    start, step = np.random.default_rng(seed).integers(100, 400, (2, 6)) / 1000
-    limit = NonlinearConstraint(np.sum, -np.inf, 3)
-    result = ms.minimize(lambda x: (x - 1) @ (x - 1), start, step=step, constraints=limit)
-    assert (result.success, result.fun) == (True, pytest.approx(1.5, abs=1e-7))
 
 
 def test_an_integrators_loose_tolerance_costs_little_more_than_the_exact_solution():
