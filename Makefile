@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint pytest reports tables
+.PHONY: run test lint warm-up pytest reports tables
 .PRECIOUS: .venv/.%
 
 run: .venv/.core
 	$(BIN)/python -m studies.quickstart
 
-test: .venv/.dev
+test: .venv/.core
 	$(MAKE) --no-print-directory --keep-going --jobs 2 lint pytest
 
 lint: .venv/.dev
@@ -16,11 +16,13 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Compiling first, beside the linters, saves each test process from doing it.
-# The test processes fill the cores already, so each gets one thread.
-pytest: .venv/.dev
+# Compiling first, while the test tools are installed, saves each test process from doing it.
+warm-up: .venv/.core
 	$(BIN)/python -m tests.warm_up
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+# Each process gets one thread. One more than there are cores fills the time that some tests wait.
+pytest: warm-up .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 
 reports: .venv/.bench
 	$(BIN)/python -m studies
@@ -60,6 +62,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
-.venv/.%: pyproject.toml | $(BIN)/python
+.venv/.%: .venv/.core
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@
