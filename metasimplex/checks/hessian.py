@@ -32,7 +32,7 @@ def lanczos_hessian(
     sizes = np.sqrt(np.abs(stencil.second_differences[chosen]))
     vectors, images = [start.vector[chosen]], np.empty((0, len(sizes)))
     length, changes = start.length, start.changes[:2]
-    most_products = min(settings.most_products, len(sizes) // 4)  # half the whole Hessian's cost
+    most_products = min(settings.most_products, len(sizes) // 3)  # under the whole Hessian's cost
     while True:
         offset = length * (vectors[-1] / sizes) @ directions
         if len(vectors) > 1:
@@ -42,13 +42,16 @@ def lanczos_hessian(
         # bound of Kaniel and Paige, its error grows with the width of the spectrum.
         least, largest = np.linalg.eigvalsh(np.nan_to_num(projected))[[0, -1]]
         is_in_doubt = 0 < least < settings.doubtful_eigenvalue * max(1.0, largest - least)
-        if len(images) >= max(settings.products, most_products * is_in_doubt):
+        # The eigenvalues' mean is 1. So what these exceed it by, one that is unseen may lack.
+        is_lacking = least > 0 and np.trace(projected) - len(projected) > 1
+        if len(images) >= max(settings.products, most_products * (is_in_doubt or is_lacking)):
             break
         together = yield from stencil.changes_at(offset + directions)
         images = np.vstack([images, (together - ahead - changes[0]) / (length * sizes)])
         residual = images[-1] - (np.array(vectors) @ images[-1]) @ np.array(vectors)
         # An eigenvalue of 0 leaves a residual of about 1 / sqrt(N), and seldom under a tenth of it.
-        if not 1 / (100 * len(sizes)) < residual @ residual < np.inf:
+        least_square = 1e-10 if is_lacking else 1 / (100 * len(sizes))
+        if not least_square < residual @ residual < np.inf:
             projected = _projected(np.array(vectors), images, 0.0)
             break
         vectors.append(residual / np.linalg.norm(residual))

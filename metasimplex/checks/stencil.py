@@ -70,7 +70,8 @@ class Stencil:
         if self.resolution > settings.resolved * resolution:
             return True  # round values or wrong multipliers had misled
         softest = np.abs(self.second_differences[~self.is_strongly_active]).min(initial=np.inf)
-        return resolution > max(settings.disparity * self.resolution, softest / settings.resolved)
+        felt = max(softest / settings.resolved, self.target / settings.disparity**2)
+        return resolution > max(settings.disparity * self.resolution, felt)
 
     def is_extrapolated(self, step: Array) -> bool:
         """Return whether a step goes past the probes along a direction of unmeasured curvature."""
@@ -226,7 +227,9 @@ class Stencil:
         behind = np.where(self.is_one_sided, np.inf, self.room(-directions))
         room = np.minimum(self.room(directions), behind) / FAR
         factors = np.minimum(np.fmin(factors, longest / lengths), room)
-        return np.asarray(np.maximum(factors, self._settings.shortest / lengths))
+        factors = np.maximum(factors, self._settings.shortest / lengths)
+        # Round lengths would give round values, which look like rounded ones.
+        return np.asarray(factors * self._state.rng.uniform(0.95, 1.0, len(factors)))
 
     def _scale_by(self, factors: Array) -> None:
         # Rounded, so that adding a direction to the centre is exact.

@@ -28,7 +28,7 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
     samples, termination = state.samples, state.termination
     for penalty in _penalties(samples, settings) if samples.merit.nonlinear else [None]:
         if penalty is not None:
-            samples.set_penalty(penalty)
+            state.rely_on_penalty(penalty)
         scale = termination.scale(samples.best.point)
         basis = local.basis * PROBES.longest / np.abs(local.basis / scale[:, np.newaxis]).max()
         method = Bundle(samples.best, basis, local.task, termination, settings.bundle)

@@ -28,9 +28,6 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey]:
         if flaw:
             return local.finish(flaw)
         if not (yield from _finds_coarser_noise(local)):
-            # Round values may have passed for rounded ones, and no later stage reads them.
-            state.read_constraints(state.multipliers)
-            state.termination.constraint_quantum = 0.0  # since multipliers mean little on a kink
             local.basis = method.basis
             return (yield from descend_kinks(local))
         method.go_on()

@@ -2,6 +2,9 @@
 
 Such a value can seldom equal its limit. The best point by merit then lies just outside, by less
 than a digit, and no short step changes that. So the search aims a little inside each inequality.
+
+Round steps on an exact, linear constraint give round values too. So a quantum is dropped at the
+first value that is no multiple of it, and a check's probes have random lengths.
 """
 
 from collections import deque
@@ -16,6 +19,7 @@ from metasimplex.trust_region.merit import Merit
 # Guards.
 MARGIN = 2.0  # in quanta; by luck in the rounding, a point one quantum outside may rank first
 LUCK = 5.0  # a few values may all be multiples of so many quanta
+OFF_GRID = 1e-3  # in quanta; well over the error of one that was read from a difference
 COARSEST = 1e-2  # in a constraint's scale; a wider spacing comes from round variables
 
 
@@ -24,28 +28,35 @@ class RoundedConstraints:
 
     def __init__(self, merit: Merit) -> None:
         self._merit, self._recent = merit, deque[Array](maxlen=DEFAULTS.remembered)
-        self._quanta, self._errors, self._blurs = np.zeros((3, len(merit.scales)))
+        self.quanta, self._errors, self._blurs = np.zeros((3, len(merit.scales)))
+        self._lowest = np.full(len(merit.scales), np.inf)
 
     def tightened(self, rows: Array) -> Array:
         """Remember these rows, and return them with the margins added."""
         if not self._merit.nonlinear:
             return rows
-        self._recent.extend(rows[np.isfinite(rows).all(axis=1), 1:])
+        values = rows[np.isfinite(rows).all(axis=1), 1:]
+        if (has_one := self.quanta > 0).any():
+            multiples = (values - self._recent[-1])[:, has_one] / self.quanta[has_one]
+            self.quanta[has_one] *= (np.abs(multiples - multiples.round()) < OFF_GRID).all(axis=0)
+        self._recent.extend(values)
+        self._lowest = np.minimum(self._lowest, values.min(axis=0, initial=np.inf))
         return np.asarray(rows + np.append(0.0, self._merit.margins))
 
     def read(self, is_binding: Mask, coarsest: Array) -> Array:
         """Read the quanta that matter from the recent values. Return the change in the margins.
 
-        A constraint that jumps by more than `coarsest` has stairs, which get no margin.
+        A constraint that jumps by more than `coarsest` has stairs, and one that has never fallen
+        below 0 but has reached it may be cut off there. Neither gets a margin.
         """
         merit, before = self._merit, self._merit.margins
         assert merit.nonlinear
-        for index in np.flatnonzero(is_binding | (self._quanta > 0)):
-            found = spacing([row.item(index) for row in self._recent])
-            if found is not None and not 1 / LUCK <= self._quanta[index] / (found + 1e-300) <= LUCK:
-                self._quanta[index] = found * (found <= COARSEST * merit.scales[index])
-        blurs = np.maximum(self._quanta, self._errors)
-        self._blurs = np.where(blurs <= coarsest, MARGIN * blurs, 0.0)
+        for index in np.flatnonzero(is_binding):
+            found = spacing([row.item(index) for row in self._recent]) or 0.0
+            if LUCK * self.quanta[index] < found <= COARSEST * merit.scales[index]:
+                self.quanta[index] = found
+        blurs = np.maximum(self.quanta, self._errors)
+        self._blurs = np.where((blurs <= coarsest) & (self._lowest != 0), MARGIN * blurs, 0.0)
         merit.margins = self._blurs * (~merit.nonlinear.is_equality & (blurs > merit.tolerances))
         return merit.margins - before
 

@@ -64,6 +64,16 @@ class State:
         termination.constraint_quantum = rounded.worth(multipliers)
         return bool(change.any())
 
+    def rely_on_penalty(self, penalty: float) -> None:
+        """Drop the margins, for a stage that sees only the merit and so its last digit."""
+        merit, termination = self.samples.merit, self.termination
+        self.samples.set_penalty(penalty)
+        jump = float(penalty / merit.scales @ self._rounded.quanta)
+        termination.constraint_quantum = min(jump, termination.coarsest(self.samples.best.value))
+        if (margins := merit.margins).any():
+            merit.margins = 0 * margins
+            self.samples.shift_constraints(-margins)
+
     def allow_for_noise(self) -> None:
         """Forget the points that noise alone sets apart from the best, and aim inside by it."""
         samples, noise = self.samples, self.termination.noise

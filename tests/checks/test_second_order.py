@@ -35,11 +35,7 @@ def checked(objective, dim, bounds=None, seed=0, has_moved=True, gradient=None):
     with np.errstate(all="ignore"):
         model = round_model(dim, gradient and [gradient])
         check = SecondOrderCheck(state, model, SETTINGS, has_moved)
-    if (verdict := run(check.run(), objective)) is Verdict.OUTDATED:  # the caller's cue to repeat
-        with np.errstate(all="ignore"):
-            check = SecondOrderCheck(state, model, SETTINGS, has_moved)
-        verdict = run(check.run(), objective)
-    return verdict, check, state.samples.best.value
+    return run(check.run(), objective), check, state.samples.best.value
 
 
 def measured_stencil(hessian):

@@ -399,7 +399,7 @@ def test_auto_never_advises_itself(objective, start, model):
     assert "auto" not in ms.minimize(objective, start, model=model).message
 
 
-@pytest.mark.parametrize("dim", [16, 21, 27])
+@pytest.mark.parametrize("dim", [10, 13, 16, 21, 27])
 @pytest.mark.parametrize(
     ("pair", "start", "least"),
     [
@@ -412,8 +412,9 @@ def test_auto_never_advises_itself(objective, start, model):
 @pytest.mark.usefixtures("quasi_newton")
 def test_a_saddle_on_a_plane_of_symmetry_is_left_among_many_variables(pair, start, least, dim):
     x0 = np.append([start] * 2, np.full(dim - 2, 2.0))
-    result = ms.minimize(lambda x: pair(*x[:2]) + well(1)(x[2:]), x0)
-    assert (result.success, result.fun) == (True, pytest.approx(least, abs=1e-5))
+    for seed in (0, 1, 10, 11):
+        result = ms.minimize(lambda x: pair(*x[:2]) + well(1)(x[2:]), x0, seed=seed)
+        assert (result.success, result.fun) == (True, pytest.approx(least, abs=1e-5))
 
 
 @pytest.fixture

@@ -108,3 +108,34 @@ def test_round_numbers_in_an_exact_constraint_do_not_pass_for_its_last_digit(see
     limit = NonlinearConstraint(np.sum, -np.inf, 3)
     result = ms.minimize(lambda x: (x - 1) @ (x - 1), start, step=step, constraints=limit)
     assert (result.success, result.fun) == (True, pytest.approx(1.5, abs=1e-7))
+
+
+@pytest.mark.parametrize("step", [None, 1])
+@pytest.mark.parametrize("start", [[2], [5], [10], [2, 2], [5, 1], [2, 2, 2, 4, 2, 2, 1]])
+def test_round_steps_on_a_linear_program_do_not_pass_for_rounding(start, step):
+    limits = [(None, 3)] * len(start)
+    result = ms.minimize(lambda x: (1000 - x.sum(), *x), start, step=step, output_bounds=limits)
+    assert (result.success, result.x) == (True, pytest.approx(3, abs=1e-7))
+    assert "resolve" not in result.message
+
+
+def test_a_constraint_with_stairs_keeps_no_margin():
+    centre = np.array([1.5, 2.7, 2])
+    result = ms.minimize(
+        lambda x: (np.square(x - centre).sum(), np.ceil(1000 * x.sum())),
+        [0.6, 1.4, 0.4],
+        output_bounds=[(None, 1000)],
+    )
+    allowed = 1e-3 if "resolve" in result.message or not result.success else 1e-6
+    assert result.fun == pytest.approx((centre.sum() - 1) ** 2 / 3, rel=allowed)
+
+
+@pytest.mark.parametrize("seed", [6, 8, 10, 18])
+def test_a_coarse_violation_that_is_cut_off_at_zero_gives_no_false_success(seed):
+    rng = np.random.default_rng(seed)
+    centre, start = rng.uniform(1, 2, 2), rng.uniform(-2, 1, 2)
+    coarsen = np.float32 if seed % 3 else seven_digits
+    disc = NonlinearConstraint(lambda x: max(0, float(coarsen(x @ x)) - 1), -np.inf, 0)
+    result = ms.minimize(lambda x: np.square(x - centre).sum(), start, constraints=disc, seed=seed)
+    assert result.success
+    assert result.fun == pytest.approx((np.linalg.norm(centre) - 1) ** 2, rel=3e-5)
