@@ -108,7 +108,8 @@ class SampleSet:
 
     def simplex(self, scale: Array) -> tuple[PointsAt, Array]:
         """Return the best point, and N near ones that span the space as well as any."""
-        offsets = (self.points - self.best.point) / scale
+        with np.errstate(over="ignore"):  # a search that has run off may have points near 1e308
+            offsets = ((self.points - self.best.point) / scale).clip(-1e100, 1e100)
         distances = np.linalg.norm(offsets, axis=1)
         others = np.flatnonzero(distances)
         if len(others):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import rosen
 
@@ -48,6 +48,7 @@ def test_a_batch_never_passes_the_budget_and_a_finished_run_says_so():
 @pytest.mark.parametrize("method", ["auto", "nelder-mead"])
 @pytest.mark.parametrize("bounds", [None, [(0, 2), (1, None)]])
 @given(st.lists(st.floats() | st.sampled_from([0.0, 1.0, np.nan]), min_size=1, max_size=40))
+@example(values=[np.inf, np.inf, 3.600242294796721e219])
 def test_any_values_at_all_leave_the_run_sound(method, bounds, values):
     optimizer = ms.Optimizer([1, 1], method=method, bounds=bounds, max_evals=150)
     told = []

@@ -144,6 +144,7 @@ def test_generated_requests_keep_to_the_schema(own_server, tmp_path):
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
     # A request can fit the schema and still be wrong, as with a min above its max.
     options = "--seed 0 --max-examples 6 --exclude-checks positive_data_acceptance"
+    options += " --request-timeout 120"  # the first report has to import Matplotlib
     run = subprocess.run(
         [*command, *options.split(), "--generation-database", "none"],
         cwd=tmp_path,
