@@ -77,6 +77,7 @@ class TrustRegion:
         watch = (KinkWatch if state.batch == 1 else RoundKinkWatch)(
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
+        point: Array | None = None
         while idle < patience:
             if self.is_refuted():
                 return False
@@ -85,6 +86,8 @@ class TrustRegion:
                 return False
             # A round has geometry points of its own, and has narrowed the radius itself.
             has_failed = not was_successful and state.batch == 1
+            if has_failed and self._is_left_out(point):
+                self.radius /= 2  # the models have learned nothing from it, and would ask again
             if has_failed and (point := self._geometry_point()) is not None:
                 yield from self._evaluate(point[np.newaxis], "repair")
                 was_successful = True
@@ -253,6 +256,13 @@ class TrustRegion:
         if not (merits.item(0) < math.inf and rows.item(0) - models.values.item(0) < self._ceiling):
             self.radius /= 2  # the models learn nothing from it, and would ask again
         return merits
+
+    def _is_left_out(self, point: Array | None) -> bool:
+        """Return whether nearer points have filled the fit, as the probes of a check may."""
+        if point is None or len(self._offsets) < len(self._room[0]):
+            return False
+        offset = self.models.inverse @ (point - self.models.centre)
+        return bool(offset @ offset > 1.01 * np.square(self._offsets).sum(axis=1).max())
 
     def _geometry_point(self) -> Array | None:
         faces, settings = self._faces(), self._settings

@@ -30,7 +30,6 @@ def decay(x):
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
 # Each has its objective, start, options, answer, and the least speed-up on eight workers.
 MODES = {
-    "free": (rosen, [-1.2, 1, 1], {}, [1] * 3, 3),  # with four variables it has a second minimum
     "bounds": (rosen, [-1.2, 1], {"bounds": [(None, 0.5), (None, None)]}, [0.5, 0.25], 2.5),
     "linear": (
         lambda x: x @ x,
@@ -58,6 +57,18 @@ def test_eight_workers_save_rounds_in_every_mode(mode):
     assert result.success
     assert result.x == pytest.approx(answer, abs=2e-3)
     assert result.nfev / 8 <= result.rounds <= serial.nfev / least
+
+
+def test_eight_workers_take_a_third_of_the_rounds_along_a_valley():
+    """It has three variables, since with four it has a second minimum."""
+    calls = rounds = 0
+    for seed in range(8):
+        start = [-1.2, 1, 1] + (seed > 0) * np.random.default_rng(seed).uniform(-0.1, 0.1, 3)
+        serial, result = (ms.minimize(rosen, start, batch=size) for size in (1, 8))
+        assert (result.success, result.x) == (True, pytest.approx(1, abs=2e-3))
+        assert result.nfev / 8 <= result.rounds
+        calls, rounds = calls + serial.nfev, rounds + result.rounds
+    assert rounds <= calls / 3
 
 
 def test_rounds_notice_a_kink_from_any_start():
