@@ -14,8 +14,8 @@ from scipy import optimize
 
 from metasimplex.cli.surroundings import prepared
 from metasimplex.external.problem_file import read_problem
+from metasimplex.journal.format import Query
 from metasimplex.run.driving import reply_to
-from metasimplex.run.journal.format import Query
 from studies.index import Claim
 from studies.reporting import markdown, run_study
 

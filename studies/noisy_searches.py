@@ -7,9 +7,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import metasimplex as ms
-from metasimplex.families.family import Candidate, Problems, Stream
-from metasimplex.families.noisy import Noisy
 from metasimplex.tables.factors import STANDARD
+from metasimplex.tuning.families.family import Candidate, Problems, Stream
+from metasimplex.tuning.families.noisy import Noisy
 from studies.index import Claim
 from studies.reporting import markdown, run_study
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from metasimplex.core.files import write_atomically
+from metasimplex.files.access import write_atomically
 from studies.index import Claim, index_page, with_claims
 
 if TYPE_CHECKING:

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 import metasimplex as ms
-from metasimplex.families.family import Candidate, Problems, Stream
-from metasimplex.families.general import General
-from metasimplex.families.held_out import HELD_OUT
-from metasimplex.families.shapes import SHAPES
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import STANDARD, gao_han
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import execute
+from metasimplex.tuning.families.family import Candidate, Problems, Stream
+from metasimplex.tuning.families.general import General
+from metasimplex.tuning.families.held_out import HELD_OUT
+from metasimplex.tuning.families.shapes import SHAPES
 from metasimplex.tuning.score import measure
 from studies.index import Claim
 from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study

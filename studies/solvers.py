@@ -9,8 +9,8 @@ import numpy as np
 from scipy import optimize
 
 import metasimplex as ms
+from metasimplex.methods.simplex.initial_design import guess_steps
 from metasimplex.problem.bounds import read_bounds
-from metasimplex.simplex.initial_design import guess_steps
 
 Solver = Callable[[Callable, np.ndarray, optimize.Bounds | None, int], object]
 

@@ -16,8 +16,8 @@ import pandas as pd
 from scipy import optimize
 
 import metasimplex as ms
-from metasimplex.families.family import Problems, Stream
-from metasimplex.families.parabolic import Parabolic
+from metasimplex.tuning.families.family import Problems, Stream
+from metasimplex.tuning.families.parabolic import Parabolic
 from studies.index import Claim
 from studies.reporting import machine, markdown, run_study
 from studies.solvers import cobyqa, scipy_simplex, with_nlopt

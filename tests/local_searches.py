@@ -6,14 +6,14 @@ from scipy import optimize
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample
 from metasimplex.core.relay import drive, quietly
+from metasimplex.methods.trust_region.merit import Merit
+from metasimplex.methods.trust_region.sample_set import SampleSet
+from metasimplex.methods.trust_region.state import State
 from metasimplex.problem.bounds import read_bounds
 from metasimplex.problem.half_spaces import HalfSpaces
 from metasimplex.problem.task import Task
 from metasimplex.problem.termination import Termination
 from metasimplex.tables.factors import Factors
-from metasimplex.trust_region.merit import Merit
-from metasimplex.trust_region.sample_set import SampleSet
-from metasimplex.trust_region.state import State
 
 
 def run(search, objective):

@@ -10,7 +10,7 @@ import pytest
 
 SCRIPT = """
 import metasimplex as ms
-from metasimplex.simplex.descent import _advance
+from metasimplex.methods.simplex.descent import _advance
 
 result = ms.minimize(lambda x: abs(x[0] - 3), 1, method="nelder-mead", factors="parabolic")
 assert abs(result.x[0] - 3) < 1e-5 and ms.Optimizer(1).ask().shape == (2, 1)

@@ -17,9 +17,9 @@ from metasimplex.external.command import Attempt, Command
 from metasimplex.external.placeholders import IN_TEMPLATE
 from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.run_folder import ERRORS, OUTPUT, Layout
+from metasimplex.journal.format import Query
+from metasimplex.journal.history import Observation
 from metasimplex.run.driving import reply_to
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.journal.format import Query
 from metasimplex.run.returned import BadValueError, Failure
 
 SHOWN_LINES, SHOWN_WIDTH, SHOWN_BYTES = 25, 160, 2**14  # guards on the length of the page

@@ -10,9 +10,9 @@ from metasimplex.cli.outage import OutageDetector
 from metasimplex.cli.progress import ProgressLine, Status
 from metasimplex.cli.surroundings import Prepared
 from metasimplex.external.keeping import remove
+from metasimplex.journal.format import Query
+from metasimplex.journal.history import Observation
 from metasimplex.run.driving import Reply
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.journal.format import Query
 
 
 class Monitor:

@@ -3,11 +3,11 @@
 import math
 
 from metasimplex.external.keeping import remove
+from metasimplex.journal.format import Query
+from metasimplex.journal.history import Observation
 from metasimplex.run.calling import Call
 from metasimplex.run.driving import reply_to
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.journal.format import Query
-from metasimplex.run.journal.replay import Run
+from metasimplex.run.replay import Run
 
 FAILURES_IN_A_ROW = 6  # guard: enough for the search to have tried either side of a point
 CONTROLS = 2  # guard: so that one stray failure is no outage

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.core.files import check_writable, write_atomically
+from metasimplex.files.access import check_writable, write_atomically
 
 
 def init(

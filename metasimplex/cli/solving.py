@@ -10,12 +10,12 @@ from metasimplex.cli.exit_codes import BROKEN_OBJECTIVE, INTERRUPTED, NO_SUCCESS
 from metasimplex.cli.monitor import Monitor
 from metasimplex.cli.outage import OnlyFailures, Outage
 from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
-from metasimplex.core.files import check_writable, write_or_set_beside
 from metasimplex.core.stop import Stop
 from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.summary import as_document, as_text
+from metasimplex.files.access import check_writable, write_or_set_beside
+from metasimplex.priors.table import listed
 from metasimplex.run.minimize import finish
-from metasimplex.run.prior.table import listed
 from metasimplex.run.result import Result
 from metasimplex.run.returned import BadValueError
 

@@ -9,17 +9,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from metasimplex.external import process
 from metasimplex.external.command import Command
 from metasimplex.external.inputs import Inputs
 from metasimplex.external.keeping import Keeper
 from metasimplex.external.problem_file import ProblemFile
 from metasimplex.external.summary import in_own_names
+from metasimplex.journal.identity import Identity
 from metasimplex.run.calling import Call, read_call
-from metasimplex.run.journal.identity import Identity
-from metasimplex.run.journal.replay import Run
 from metasimplex.run.minimize import open_run
 from metasimplex.run.options import read_seed
+from metasimplex.run.replay import Run
+from metasimplex.workers import programs
 
 
 class Prepared(NamedTuple):
@@ -58,7 +58,7 @@ def prepared(
             keeper = stack.enter_context(Keeper(objective.layout.runs))
             call = call._replace(fun=replace(objective, calls=keeper.calls))
         stack.enter_context(contextlib.chdir(problem.folder))
-        stack.enter_context(process.supervised())  # the programs end before their folders go
+        stack.enter_context(programs.supervised())  # the programs end before their folders go
         yield Prepared(run, call, keeper, inputs)
 
 

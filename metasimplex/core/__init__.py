@@ -1,1 +1,1 @@
-"""What every layer shares: the protocol, stop reasons, array types, compilation and files."""
+"""What every layer shares: the protocol, stop reasons, array types and compilation."""

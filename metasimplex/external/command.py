@@ -16,13 +16,13 @@ from typing import IO, Any, ClassVar, NamedTuple
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.external import process
 from metasimplex.external.extraction import Extraction
 from metasimplex.external.placeholders import IN_COMMAND, filled
 from metasimplex.external.reading import Results
 from metasimplex.external.run_folder import ERRORS, OUTPUT, Layout
 from metasimplex.run.calling import InFolder
 from metasimplex.run.returned import Failure
+from metasimplex.workers import programs
 
 MAX_SEED = 2**31 - 1  # guard: a simulator may read its seed as a 32-bit integer
 KEPT_BYTES, KEPT_LINES = 1000, 10  # guard on a journal's size: of each stream, for a failure
@@ -96,7 +96,7 @@ class Command:
                 returned = self.extraction.read(Results(output, folder))
             except ValueError as error:
                 reason = str(error)
-            ends = process.tail(output, kept), process.tail(errors, kept)
+            ends = programs.tail(output, kept), programs.tail(errors, kept)
         return Attempt(words, *ends, returned, reason)
 
     @contextlib.contextmanager
@@ -113,12 +113,12 @@ class Command:
     ) -> int | None:
         arguments = [self._program(words[0], folder), *words[1:]]
         try:
-            status = process.run_program(arguments, folder, self.timeout, output, errors)
+            status = programs.run_program(arguments, folder, self.timeout, output, errors)
         except OSError as error:
             if error.errno != errno.ENOEXEC:
                 raise
             raise OSError(f"{words[0]} cannot be run; a script needs a #! line") from None
-        process.check_room(folder if self.layout else None)
+        programs.check_room(folder if self.layout else None)
         return status
 
     def _program(self, name: str, folder: Path) -> str:

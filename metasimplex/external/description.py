@@ -10,10 +10,10 @@ from scipy.optimize import Bounds
 
 from metasimplex.core.arguments import choice, finite_number, flag, whole_number
 from metasimplex.external.expressions import read_constraint
+from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.variables import LEAST_INCREMENT, Named
 from metasimplex.run.options import CHECKS, IN_FILES
-from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 
 MAX_VARIABLES, MAX_CONSTRAINTS, MAX_OUTPUTS = 5000, 1000, 100  # guards on memory
 RESERVED = ("seed", "size", "fun")

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from metasimplex.core.arguments import choice, finite_number
 from metasimplex.core.arrays import Array
-from metasimplex.core.sheets import Dialect, Sheet
 from metasimplex.external.description import known_keys
 from metasimplex.external.reading import SELECTORS, Reading, Results, read_argument, read_reading
 from metasimplex.external.run_folder import located
+from metasimplex.files.sheets import Dialect, Sheet
 
 DATA_KEYS = ("data", "observed", "sigma", "weight", "at", *Dialect._fields)
 FIT_KEYS = (*DATA_KEYS, "simulated_at", "file", *SELECTORS)

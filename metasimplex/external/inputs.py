@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from metasimplex.core.workers import LOCAL_MODULES
 from metasimplex.external.command import Command
 from metasimplex.external.command_keys import is_script, named_files
 from metasimplex.external.problem_file import ProblemFile
 from metasimplex.external.reading import Reading
+from metasimplex.workers.pools import LOCAL_MODULES
 
 UNREAD = ("__pycache__", ".git", ".DS_Store", "Thumbs.db")  # which change by themselves
 

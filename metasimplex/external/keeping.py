@@ -9,8 +9,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from metasimplex.core.lines import LineFile
 from metasimplex.external.run_folder import OUTPUT
+from metasimplex.files.lines import LineFile
 
 KEPT = {"best": 1, "failed": 3}  # guard on disk space
 

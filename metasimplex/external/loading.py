@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from metasimplex.core.arguments import suggestion
-from metasimplex.core.workers import LOCAL_MODULES
+from metasimplex.workers.pools import LOCAL_MODULES
 
 
 def load_name(reference: str, folder: Path) -> Any:

@@ -1,10 +1,9 @@
 """Reads the numbers that a program prints, in the styles of Fortran, C, R, MATLAB and the rest."""
 
-import codecs
 import re
 import reprlib
 
-from metasimplex.core.text import parse_number
+from metasimplex.files.text import parse_number
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _WRAPPERS = re.compile(r"^\[\d+\] +(?=\S)|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()")
@@ -18,15 +17,6 @@ _COMPLAINT = re.compile(
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[ed][+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 MAX_LINE = 10_000  # guard on the time of parsing
-
-
-def decode(output: bytes) -> str:
-    """Return a program's output as text. Windows tools may write UTF-16, with or without a mark."""
-    if output.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return output.decode("utf-16", "replace")
-    if output.endswith(b"\0") and output[-20:].count(0) >= min(len(output), 20) // 2:
-        return output[len(output) % 2 :].decode("utf-16-le", "replace")
-    return output.decode("utf-8-sig", "replace")
 
 
 def read_numbers(output: str, count: int | None) -> list[float]:

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from metasimplex.core.files import read_start
-from metasimplex.external import toml
 from metasimplex.external.command_keys import COMMAND_KEYS, read_command, read_words
 from metasimplex.external.description import (
     KEYS,
@@ -20,6 +18,8 @@ from metasimplex.external.fit import Fit, read_fits
 from metasimplex.external.function import PythonFunction
 from metasimplex.external.loading import load_name
 from metasimplex.external.reading import READING_KEYS, Reading, read_reading
+from metasimplex.files import toml
+from metasimplex.files.access import read_start
 from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import factors_named
 

@@ -16,9 +16,9 @@ from metasimplex.core.arguments import choice, whole_number
 from metasimplex.core.arrays import Array
 from metasimplex.external import scanning
 from metasimplex.external.numbers import number_in, read_numbers
-from metasimplex.external.process import tail
 from metasimplex.external.run_folder import inside
 from metasimplex.external.scanning import Found
+from metasimplex.workers.programs import tail
 
 SELECTORS = ("after", "pattern", "key", "column")
 READING_KEYS = (*SELECTORS, "file", "take")

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
-from metasimplex.core.files import read_at_most
-from metasimplex.core.text import encoding_of
 from metasimplex.external.placeholders import IN_TEMPLATE, filled
+from metasimplex.files.access import read_at_most
+from metasimplex.files.text import encoding_of
 
 MAX_TEMPLATE_BYTES = 2**26  # guard on memory
 OUTPUT, ERRORS = "command.out", "command.err"  # the two streams, as they are kept

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import IO, Any, NamedTuple
 
-from metasimplex.core.text import MARK, encoding_of, is_number
 from metasimplex.external.numbers import without_colours
+from metasimplex.files.text import MARK, encoding_of, is_number
 
 BLOCK, LONGEST_MATCH = 2**20, 2**16  # guards on memory: characters
 MAX_JSON = 2**26  # guard on memory: JSON is parsed whole

@@ -9,23 +9,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.checks.hidden_constraints import is_clear_of, is_level_at
-from metasimplex.checks.plateau import Survey
-from metasimplex.checks.repeatability import repeat
-from metasimplex.checks.run_off import RUN_OFF, has_run_off
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.relay import quietly, within
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.core.threads import one_thread
+from metasimplex.methods.checks.hidden_constraints import is_clear_of, is_level_at
+from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.repeatability import repeat
+from metasimplex.methods.checks.run_off import RUN_OFF, has_run_off
 from metasimplex.methods.local import LocalSearch, open_local_search
 from metasimplex.methods.restoration import restore
 from metasimplex.methods.rough import rough_search
 from metasimplex.methods.settings import Settings
+from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.methods.smooth import smooth_search
 from metasimplex.methods.warm import open_warm, warm_search, without_the_prior
 from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 
 
 def search(task: Task, progress: Progress) -> Search[Finish]:

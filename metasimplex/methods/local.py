@@ -6,22 +6,22 @@ from itertools import combinations
 
 import numpy as np
 
-from metasimplex.checks.hidden_constraints import hidden_bounds
-from metasimplex.checks.plateau import Prober, Survey
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample, Search
 from metasimplex.core.relay import watched
 from metasimplex.core.rounds import speculating
 from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods.checks.hidden_constraints import hidden_bounds
+from metasimplex.methods.checks.plateau import Prober, Survey
 from metasimplex.methods.settings import Settings
+from metasimplex.methods.simplex.initial_design import InitialDesign, first_vertices
+from metasimplex.methods.simplex.interior_design import anchored, open_inside
+from metasimplex.methods.trust_region.merit import Merit, as_rows
+from metasimplex.methods.trust_region.sample_set import SampleSet, fitted_points
+from metasimplex.methods.trust_region.state import State
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import InitialDesign, first_vertices
-from metasimplex.simplex.interior_design import anchored, open_inside
-from metasimplex.trust_region.merit import Merit, as_rows
-from metasimplex.trust_region.sample_set import SampleSet, fitted_points
-from metasimplex.trust_region.state import State
 
 RESOLVED_TO = "The values resolve no change below {:.1g}, and the search stopped at that."
 

@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from metasimplex.checks import kinks
-from metasimplex.checks.plateau import Prober
-from metasimplex.checks.repeatability import repeat
-from metasimplex.checks.settings import PROBES
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.relay import Lowest, quietly, watched, within
 from metasimplex.core.stop import TRY_AUTO, Finish, Stop
 from metasimplex.core.threads import one_thread
+from metasimplex.methods.checks import kinks
+from metasimplex.methods.checks.plateau import Prober
+from metasimplex.methods.checks.repeatability import repeat
+from metasimplex.methods.checks.settings import PROBES
+from metasimplex.methods.simplex.descent import descend
+from metasimplex.methods.simplex.initial_design import InitialDesign, open_search
+from metasimplex.methods.simplex.tolerance import make_tolerance
+from metasimplex.methods.variable_metric.bundle import Bundle
+from metasimplex.methods.variable_metric.settings import BundleSettings
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.task import Task
-from metasimplex.simplex.descent import descend
-from metasimplex.simplex.initial_design import InitialDesign, open_search
-from metasimplex.simplex.tolerance import make_tolerance
-from metasimplex.variable_metric.bundle import Bundle
-from metasimplex.variable_metric.settings import BundleSettings
 
 PROBE_REACH = 10.0  # guard: a settled simplex is often many of its own sizes from the minimum
 RESOLVED = 100  # guard: resolutions; a smaller second difference may be rounding

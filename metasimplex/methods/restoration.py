@@ -11,8 +11,8 @@ from metasimplex.core.protocol import Evaluation, Request, Search
 from metasimplex.core.relay import relay
 from metasimplex.core.stop import Finish
 from metasimplex.methods.local import LocalSearch
+from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP
 from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP
 
 # Guards, in the constraints' scales.
 MARGIN = 1e-3  # an inequality is aimed at from inside, so that a finite search passes it

@@ -5,22 +5,22 @@ from itertools import count
 
 import numpy as np
 
-from metasimplex.checks.plateau import Survey
-from metasimplex.checks.repeatability import repeat
-from metasimplex.checks.settings import PROBES
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Search, values_at
 from metasimplex.core.relay import relay
 from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.repeatability import repeat
+from metasimplex.methods.checks.settings import PROBES
 from metasimplex.methods.local import LocalSearch
 from metasimplex.methods.settings import Settings
+from metasimplex.methods.simplex.descent import descend
+from metasimplex.methods.simplex.tolerance import make_tolerance
+from metasimplex.methods.trust_region.sample_set import SampleSet
+from metasimplex.methods.variable_metric.bundle import Bundle
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.task import Task
-from metasimplex.simplex.descent import descend
-from metasimplex.simplex.tolerance import make_tolerance
-from metasimplex.trust_region.sample_set import SampleSet
-from metasimplex.variable_metric.bundle import Bundle
 
 
 def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:

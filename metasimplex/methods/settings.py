@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from metasimplex.checks.settings import SecondOrderSettings
 from metasimplex.core.settings import Control, controls, from_row, guard, published, tuned
-from metasimplex.trust_region.settings import BatchSettings, TrustRegionSettings
-from metasimplex.variable_metric.settings import BundleSettings, QuasiNewtonSettings
+from metasimplex.methods.checks.settings import SecondOrderSettings
+from metasimplex.methods.trust_region.settings import BatchSettings, TrustRegionSettings
+from metasimplex.methods.variable_metric.settings import BundleSettings, QuasiNewtonSettings
 
 
 @dataclass(frozen=True)

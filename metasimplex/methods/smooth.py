@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from metasimplex.checks.gauss_newton import GaussNewtonCheck
-from metasimplex.checks.plateau import Survey
-from metasimplex.checks.repeatability import FELT, repeat, scatter
-from metasimplex.checks.second_order import SecondOrderCheck, Verdict
-from metasimplex.checks.singular import survey_singular
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.stop import Finish, Stop
+from metasimplex.methods.checks.gauss_newton import GaussNewtonCheck
+from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.repeatability import FELT, repeat, scatter
+from metasimplex.methods.checks.second_order import SecondOrderCheck, Verdict
+from metasimplex.methods.checks.singular import survey_singular
 from metasimplex.methods.local import LocalSearch
 from metasimplex.methods.rough import descend_kinks
+from metasimplex.methods.simplex.initial_design import curvature_points
+from metasimplex.methods.trust_region.loop import TrustRegion
+from metasimplex.methods.variable_metric.quasi_newton import QuasiNewton
 from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import curvature_points
-from metasimplex.trust_region.loop import TrustRegion
-from metasimplex.variable_metric.quasi_newton import QuasiNewton
 
 Method = TrustRegion | QuasiNewton
 

@@ -9,20 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.checks.plateau import Survey
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Search, values_at
 from metasimplex.core.relay import watched
 from metasimplex.core.rounds import speculating
 from metasimplex.core.stop import Finish
+from metasimplex.methods.checks.plateau import Survey
 from metasimplex.methods.local import LocalSearch, local_search_after
 from metasimplex.methods.settings import Settings
+from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP, InitialDesign
 from metasimplex.methods.smooth import descend_and_check
+from metasimplex.methods.trust_region.loop import TrustRegion
+from metasimplex.methods.variable_metric.differences import difference_points
 from metasimplex.problem.task import Task
-from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, InitialDesign
-from metasimplex.trust_region.loop import TrustRegion
-from metasimplex.variable_metric.differences import difference_points
 
 
 def open_warm(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:

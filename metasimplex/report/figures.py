@@ -6,11 +6,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from metasimplex.core.files import PathLike, opening_of
+from metasimplex.files.access import PathLike, opening_of
+from metasimplex.journal.reading import is_journal
 from metasimplex.report import fit_plots, run_plots, search_plots, table_plots
 from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
-from metasimplex.run.journal.reading import is_journal
 from metasimplex.run.result import Result
 from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.table import SHIPPED_TABLES, Table

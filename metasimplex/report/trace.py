@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metasimplex.core.arrays import Array
-from metasimplex.run.history import Calls
-from metasimplex.run.journal.ending import read_fit
-from metasimplex.run.journal.format import Contents, fault, number, numbers
-from metasimplex.run.journal.reading import calls_in, read_journal
+from metasimplex.journal.ending import read_fit
+from metasimplex.journal.format import Contents, fault, number, numbers
+from metasimplex.journal.history import Calls
+from metasimplex.journal.reading import calls_in, read_journal
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
 

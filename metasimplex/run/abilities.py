@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from metasimplex.core.arguments import choice, flag
+from metasimplex.methods.published.face import Variant
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.task import Task
-from metasimplex.published.face import Variant
 from metasimplex.run.catalogue import METHODS, TUNED_METHODS
 
 VARIANT_CHOICES = {

@@ -13,7 +13,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.signatures import signature_of
-from metasimplex.run.journal.format import in_brief, plain
+from metasimplex.journal.format import in_brief, plain
 from metasimplex.run.session import Session
 
 Objective = Callable[..., Any]

@@ -13,17 +13,17 @@ from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.multistart import Strategy, search_from_many
+from metasimplex.methods.noisy import auto as noisy_auto
+from metasimplex.methods.noisy import least_squares, simplex
+from metasimplex.methods.noisy.value import Ending, NoisySearch, search_and_measure
+from metasimplex.methods.published import constrained
+from metasimplex.methods.published import noise as published
+from metasimplex.methods.published.on_grid import near_on_grid
+from metasimplex.methods.published.recipes import RECIPES
+from metasimplex.methods.simplex.interior_design import moved_in
 from metasimplex.methods.warm import from_the_centre
-from metasimplex.noisy import auto as noisy_auto
-from metasimplex.noisy import least_squares, simplex
-from metasimplex.noisy.value import Ending, NoisySearch, search_and_measure
 from metasimplex.problem.task import Task
-from metasimplex.published import constrained
-from metasimplex.published import noise as published
-from metasimplex.published.on_grid import near_on_grid
-from metasimplex.published.recipes import RECIPES
 from metasimplex.run.keep_feasible import keep_feasible
-from metasimplex.simplex.interior_design import moved_in
 
 End = TypeVar("End", Finish, Ending)
 

@@ -12,21 +12,21 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Search
 from metasimplex.core.rounds import in_rounds
 from metasimplex.core.stop import Finish
+from metasimplex.journal.format import Entry, in_brief
+from metasimplex.methods.published.recipes import RECIPES
+from metasimplex.priors.mapping import warm_start
+from metasimplex.problem.residuals import MAX_KNOWN_NUMBERS
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, read_variables
-from metasimplex.published.recipes import RECIPES
 from metasimplex.run.abilities import check_abilities, read_variant
 from metasimplex.run.callback import taking_result
 from metasimplex.run.catalogue import begin
 from metasimplex.run.evaluator import Evaluator
-from metasimplex.run.fit.outcome import Fit
-from metasimplex.run.fit.residuals import MAX_KNOWN_NUMBERS
-from metasimplex.run.journal.format import Entry, in_brief
+from metasimplex.run.fit_outcome import Fit
 from metasimplex.run.known.reuse import as_evaluation, reusing
 from metasimplex.run.log_scale import meeting_xatol, with_unit
 from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.options import Options, read_seed
-from metasimplex.run.prior.mapping import warm_start
 from metasimplex.run.session import Session
 from metasimplex.run.setup import make_task
 from metasimplex.tables.recommend import recommend

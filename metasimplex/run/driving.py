@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from metasimplex.core.parcels import Shared
-from metasimplex.core.workers import pool
+from metasimplex.journal.format import Query
+from metasimplex.journal.history import Observation
 from metasimplex.problem.variables import warn
 from metasimplex.run.calling import Call, InFolder
 from metasimplex.run.catalogue import TUNED_METHODS
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.journal.format import Query
-from metasimplex.run.journal.replay import Run
+from metasimplex.run.replay import Run
+from metasimplex.workers.jobs import Shared
+from metasimplex.workers.pools import pool
 
 IDLE_ROUNDS = 5  # guard: by so many, rounds of one point must outnumber the others
 

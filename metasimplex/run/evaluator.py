@@ -4,18 +4,18 @@ import math
 import reprlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Evaluation
 from metasimplex.core.stop import Stop
+from metasimplex.journal.history import Observation, new_points
 from metasimplex.problem.nonlinear import scales_of
+from metasimplex.problem.residuals import NONE, Residuals, check_count, read_residuals, stacked
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
-from metasimplex.run.fit.residuals import NONE, Residuals, check_count, read_residuals, stacked
-from metasimplex.run.history import new_points
 from metasimplex.run.options import Options
 from metasimplex.run.returned import (
     BadValueError,
@@ -30,17 +30,6 @@ from metasimplex.run.returned import (
 RUNAWAY = 1e25
 IMPROVEMENTS_PER_RUNAWAY_CHECK = 50  # guard: the check costs more than a simplex move
 _BOTTOM = -math.inf
-
-
-class Observation(NamedTuple):
-    """All that one call gave, in the user's sign."""
-
-    value: float
-    outputs: Array = np.empty(0)
-    constraints: Array = np.empty(0)  # c(x) of the nonlinear constraints
-    error: str = ""
-    residuals: Residuals = NONE
-    seconds: float = 0.0  # if the call was timed
 
 
 class Evaluator:

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metasimplex.core.files import PathLike
 from metasimplex.core.stop import Stop
-from metasimplex.core.workers import read_n_jobs
+from metasimplex.files.access import PathLike
+from metasimplex.journal.identity import Identity
 from metasimplex.run.callback import Callback
 from metasimplex.run.calling import Call, Objective, read_call
 from metasimplex.run.configuration import configure
 from metasimplex.run.driving import Watch, drive
-from metasimplex.run.journal.identity import Identity
-from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options, check_names, read_seed
+from metasimplex.run.replay import Run
 from metasimplex.run.result import Result
 from metasimplex.run.returned import describe
 from metasimplex.run.session import Session
 from metasimplex.tables.recommend import FactorSource
+from metasimplex.workers.pools import read_n_jobs
 
 
 def minimize(

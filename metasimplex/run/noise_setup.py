@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from metasimplex.methods.published.recipes import RECIPES
 from metasimplex.problem.sampling import MOST_REPLICATIONS, Sampling, read_control
 from metasimplex.problem.task import Task
-from metasimplex.published.recipes import RECIPES
 from metasimplex.run.options import Options
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.recommend import controls_of, recommend

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from metasimplex.core.arrays import Array
 from metasimplex.run.configuration import configure
-from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options, check_names, documentation
+from metasimplex.run.replay import Run
 from metasimplex.run.result import Result
 
 Parameters = ParamSpec("Parameters")

@@ -16,7 +16,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from metasimplex.core.arguments import choice, finite_number, flag, suggestion, whole_number
-from metasimplex.core.files import PathLike
+from metasimplex.files.access import PathLike
 from metasimplex.run.callback import Callback
 from metasimplex.run.catalogue import METHODS
 from metasimplex.tables.factors import Factors

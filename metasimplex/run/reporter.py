@@ -13,16 +13,16 @@ from metasimplex.core.arrays import MOST_NUMBERS, Array
 from metasimplex.core.progress import Gap, Progress
 from metasimplex.core.protocol import Sample
 from metasimplex.core.stop import Finish, Stop
-from metasimplex.noisy.interval import summarize
+from metasimplex.journal.history import Calls, Setting, calls_from_bytes, numbered
+from metasimplex.methods.noisy.interval import summarize
+from metasimplex.methods.simplex.step import MOVE_NAMES
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.feasibility import Feasibility, feasibility
-from metasimplex.run.fit.outcome import Fit
-from metasimplex.run.history import Calls, calls_from_bytes, numbered
+from metasimplex.run.fit_outcome import Fit
 from metasimplex.run.log_scale import hint
-from metasimplex.run.result import Result, Setting
-from metasimplex.simplex.step import MOVE_NAMES
+from metasimplex.run.result import Result
 from metasimplex.tables.prior import MAX_PRIOR_NUMBERS
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")

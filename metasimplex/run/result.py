@@ -1,26 +1,15 @@
 """What a run returns."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from scipy.optimize import OptimizeResult
 
-from metasimplex.core.arrays import Array, Mask
+from metasimplex.journal.history import Calls, Setting
 from metasimplex.run import summary
-from metasimplex.run.history import Calls
 
 if TYPE_CHECKING:
     import pandas
-
-
-class Setting(NamedTuple):
-    """What it takes, beside the calls, to draw a run or to learn from it."""
-
-    maximize: bool
-    is_log: Mask
-    names: list[str]
-    metric: Array | None  # that of `Progress`, in the user's variables
-    resolution: float = 0.0  # that of `Progress`
 
 
 class Result(OptimizeResult):  # type: ignore[misc]

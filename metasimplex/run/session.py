@@ -11,10 +11,11 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Search
 from metasimplex.core.stop import Finish, Stop
+from metasimplex.journal.history import Observation
+from metasimplex.problem.residuals import Residuals
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
-from metasimplex.run.evaluator import Evaluator, Observation
-from metasimplex.run.fit.residuals import Residuals
+from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.reporter import Reporter
 from metasimplex.run.result import Result
 

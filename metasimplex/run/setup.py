@@ -9,18 +9,18 @@ import numpy as np
 
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
+from metasimplex.methods.published.recipes import RECIPES
 from metasimplex.methods.settings import CONTROLS, Row
+from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
+from metasimplex.methods.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import read_nonlinear
+from metasimplex.problem.residuals import MAX_VARIABLES
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables, real_array, warn
-from metasimplex.published.recipes import RECIPES
 from metasimplex.run.catalogue import TUNED_METHODS
-from metasimplex.run.fit.residuals import MAX_VARIABLES
 from metasimplex.run.noise_setup import noise_controls, noise_profile
 from metasimplex.run.options import Options, read_seed
-from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
-from metasimplex.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
 from metasimplex.tables.table import PROFILES_OF_AUTO, Table

@@ -11,9 +11,9 @@ import numpy as np
 
 from metasimplex.external.description import Description
 from metasimplex.external.summary import as_document
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.journal.format import Entry, Query
-from metasimplex.run.journal.replay import Run
+from metasimplex.journal.format import Entry, Query
+from metasimplex.journal.history import Observation
+from metasimplex.run.replay import Run
 from metasimplex.run.returned import BadValueError
 from metasimplex.service.errors import Conflict, Invalid
 from metasimplex.service.limits import MAX_POINTS

@@ -8,12 +8,12 @@ from pathlib import Path
 from threading import Condition, Thread
 from typing import Any
 
-from metasimplex.families.profiles import family_of
 from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
 from metasimplex.service.limits import MAX_JOBS, MAX_UNFINISHED_JOBS
 from metasimplex.service.shelf import Shelf
 from metasimplex.tables import file_format
 from metasimplex.tables.table import Table
+from metasimplex.tuning.families.profiles import family_of
 from metasimplex.tuning.settings import search_settings
 
 UNFINISHED = ("queued", "running")

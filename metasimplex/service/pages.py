@@ -10,9 +10,9 @@ import numpy as np
 from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
+from metasimplex.journal.format import Contents, number
+from metasimplex.journal.reading import calls_in, read_journal
 from metasimplex.report.markup import POLICY, caption, document, grid, links, tag
-from metasimplex.run.journal.format import Contents, number
-from metasimplex.run.journal.reading import calls_in, read_journal
 from metasimplex.service.errors import Conflict, Refusal
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.limits import MAX_RUNS

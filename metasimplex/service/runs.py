@@ -9,11 +9,11 @@ from typing import Any
 
 from metasimplex.external.description import Description, read_description
 from metasimplex.external.summary import in_own_names
+from metasimplex.journal.identity import Identity
+from metasimplex.priors.table import table_from
 from metasimplex.run.configuration import Configuration, configure
-from metasimplex.run.journal.identity import Identity
-from metasimplex.run.journal.replay import Run
 from metasimplex.run.options import Options
-from metasimplex.run.prior.table import table_from
+from metasimplex.run.replay import Run
 from metasimplex.service.errors import Conflict, Full, Invalid, Refusal
 from metasimplex.service.exchange import Exchange
 from metasimplex.service.limits import MAX_EVALUATIONS, MAX_RUNS

@@ -9,7 +9,7 @@ import uvicorn
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
-from metasimplex.core.lines import LineFile
+from metasimplex.files.lines import LineFile
 from metasimplex.service import routes
 from metasimplex.service.errors import handle_errors
 from metasimplex.service.guard import Guard, is_loopback

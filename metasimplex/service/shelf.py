@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from metasimplex.core.files import write_atomically
+from metasimplex.files.access import write_atomically
 from metasimplex.service.errors import Conflict, Missing
 
 VERSION = 1

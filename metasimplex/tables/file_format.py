@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from metasimplex.core.arguments import choice, whole_number
-from metasimplex.core.files import PathLike, read_at_most
+from metasimplex.files.access import PathLike, read_at_most
 from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
 from metasimplex.tables.fields import read_table
 from metasimplex.tables.history import History

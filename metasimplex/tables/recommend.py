@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from metasimplex.core.arguments import choice, suggestion, whole_number
-from metasimplex.core.files import PathLike
+from metasimplex.files.access import PathLike
 from metasimplex.tables import interpolation
 from metasimplex.tables.batches import for_batch
 from metasimplex.tables.factors import STANDARD, Factors, gao_han

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from metasimplex.core.files import PathLike, check_writable, write_atomically
+from metasimplex.files.access import PathLike, check_writable, write_atomically
 from metasimplex.tables import file_format
 from metasimplex.tables.fields import Settings
 from metasimplex.tables.history import History

@@ -8,9 +8,9 @@ process, in an order that the number of workers cannot change. Workers only scor
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from metasimplex.core.parcels import Job
 from metasimplex.core.protocol import Answer
-from metasimplex.core.workers import pool, read_n_jobs
+from metasimplex.workers.jobs import Job
+from metasimplex.workers.pools import pool, read_n_jobs
 
 Plan = Generator[list[Job], list[Any], Answer]
 

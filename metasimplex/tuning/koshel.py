@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from metasimplex.families.family import Stream
-from metasimplex.simplex.measures import size_within, worst_value
-from metasimplex.simplex.step import SHRINK, Simplex, accept, new_simplex, propose
+from metasimplex.methods.simplex.measures import size_within, worst_value
+from metasimplex.methods.simplex.step import SHRINK, Simplex, accept, new_simplex, propose
 from metasimplex.tables.factors import STANDARD
 from metasimplex.tuning.execution import Plan, together
+from metasimplex.tuning.families.family import Stream
 from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.settings import Advance, SearchResult, SearchSettings
 from metasimplex.tuning.space import Space

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import optuna
 
-from metasimplex.families.family import Candidate, Stream
 from metasimplex.tuning.execution import Plan
+from metasimplex.tuning.families.family import Candidate, Stream
 from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.settings import Advance, SearchResult, SearchSettings
 from metasimplex.tuning.space import Space

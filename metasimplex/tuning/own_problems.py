@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from metasimplex.families.family import Family, Problems, Stream
-from metasimplex.families.own import (
+from metasimplex.tuning.execution import Plan
+from metasimplex.tuning.families.family import Family, Problems, Stream
+from metasimplex.tuning.families.own import (
     LEAST_PROBLEMS,
     SEARCH_SHARE,
     Own,
     OwnFits,
     OwnModel,
 )
-from metasimplex.families.own_noisy import OwnNoisy
-from metasimplex.families.own_problem import OwnProblem, read_own_problem
-from metasimplex.tuning.execution import Plan
+from metasimplex.tuning.families.own_noisy import OwnNoisy
+from metasimplex.tuning.families.own_problem import OwnProblem, read_own_problem
 
 DEFAULT_RUNS = 70  # for the search; the play-off and validation take about twice as many again
 # By profile. `prepare` makes a copy that has the problems.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from metasimplex.core.protocol import Answer
-from metasimplex.families.family import Candidate, Problems, Stream
-from metasimplex.families.own import Own
-from metasimplex.run.prior.table import table_from
+from metasimplex.priors.table import table_from
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan
+from metasimplex.tuning.families.family import Candidate, Problems, Stream
+from metasimplex.tuning.families.own import Own
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.score import measure
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.families.family import Candidate, Family, Outcomes, Problems, ratios
+from metasimplex.tuning.families.family import Candidate, Family, Outcomes, Problems, ratios
 from metasimplex.tuning.statistics import failure_rate, figure_of_merit, standard_error
 
 # Guards on the time of a search.

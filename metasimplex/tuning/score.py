@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from metasimplex.core.arguments import whole_number
-from metasimplex.families.family import Candidate, Family, Outcomes, Problems, Stream
-from metasimplex.families.profiles import family_of
 from metasimplex.tables.recommend import FactorSource, controls_of, resolve_factors
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan, execute, together
+from metasimplex.tuning.families.family import Candidate, Family, Outcomes, Problems, Stream
+from metasimplex.tuning.families.profiles import family_of
 
 MAX_TUNING_DIM, MAX_RUNS = 1000, 10**7  # guards on time and memory
 JOBS_PER_BATCH = 16  # guard: a candidate's runs are split, so that many cores have work

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from metasimplex.families.family import Candidate, Family, Outcomes, Problems, Stream, ratios
 from metasimplex.tables.factors import gao_han
 from metasimplex.tables.row import Row
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import Plan
+from metasimplex.tuning.families.family import Candidate, Family, Outcomes, Problems, Stream, ratios
 from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.score import measure
 from metasimplex.tuning.settings import SearchResult

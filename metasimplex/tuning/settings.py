@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from metasimplex.core.arguments import choice, whole_number
-from metasimplex.families.family import Family
-from metasimplex.families.parabolic import PAPER_RUNS
 from metasimplex.tables.fields import Settings
+from metasimplex.tuning.families.family import Family
+from metasimplex.tuning.families.parabolic import PAPER_RUNS
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.score import MAX_RUNS
 from metasimplex.tuning.space import Space

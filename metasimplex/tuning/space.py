@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.families.family import Candidate, Family
 from metasimplex.tables.factors import Factors
+from metasimplex.tuning.families.family import Candidate, Family
 
 DECIMALS = 4  # finer digits are sampling noise; rounding first means the stored row was scored
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from metasimplex.core.arrays import Array
-from metasimplex.families.family import Family, Outcomes, ratios
 from metasimplex.tables.row import Estimate
+from metasimplex.tuning.families.family import Family, Outcomes, ratios
 
 STORED_DECIMALS = 5
 

@@ -9,8 +9,8 @@ from typing import Any
 import optuna
 from optuna.storages.journal import BaseJournalBackend
 
-from metasimplex.core.files import PathLike, check_writable
-from metasimplex.core.lines import LineFile
+from metasimplex.files.access import PathLike, check_writable
+from metasimplex.files.lines import LineFile
 
 DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 SECONDS_FOR_A_LOCK = 30  # guard: how long to wait for another writer of an SQLite file

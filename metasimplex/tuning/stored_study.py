@@ -12,15 +12,15 @@ from typing import Any
 
 import optuna
 
-from metasimplex.core.parcels import Job
-from metasimplex.families.family import Candidate
 from metasimplex.tables import file_format
 from metasimplex.tables.fields import read_row
 from metasimplex.tables.row import Row
 from metasimplex.tuning.execution import Plan
+from metasimplex.tuning.families.family import Candidate
 from metasimplex.tuning.optuna_search import quiet
 from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.settings import SearchResult, SearchSettings
+from metasimplex.workers.jobs import Job
 
 FORMAT, VERSION = "metasimplex-study", 1
 _STORED = ("loss", "fom", "is_sound", "complete", "calls")

@@ -8,19 +8,19 @@ from numbers import Number
 from typing import Any
 
 from metasimplex.core.arguments import whole_number
-from metasimplex.core.files import PathLike
-from metasimplex.families.batch import Batch
-from metasimplex.families.family import Family, Problems, Stream
-from metasimplex.families.own import Own, are_compiled
-from metasimplex.families.own_problem import OwnProblem
-from metasimplex.families.profiles import family_of, for_batch
+from metasimplex.files.access import PathLike
+from metasimplex.priors.table import is_table, listed, table_from
 from metasimplex.problem.variables import warn
-from metasimplex.run.prior.table import is_table, listed, table_from
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
 from metasimplex.tuning import koshel
 from metasimplex.tuning.execution import Plan, execute, together
+from metasimplex.tuning.families.batch import Batch
+from metasimplex.tuning.families.family import Family, Problems, Stream
+from metasimplex.tuning.families.own import Own, are_compiled
+from metasimplex.tuning.families.own_problem import OwnProblem
+from metasimplex.tuning.families.profiles import family_of, for_batch
 from metasimplex.tuning.history import history_of
 from metasimplex.tuning.own_problems import (
     ProblemSource,

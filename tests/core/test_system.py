@@ -19,11 +19,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import metasimplex as ms
 from metasimplex.core import compiler, signatures
-from metasimplex.core.lines import LineFile
 from metasimplex.core.threads import one_thread
-from metasimplex.external import job_object, process
+from metasimplex.files.lines import LineFile
 from metasimplex.tuning.progress import progress_bar
 from metasimplex.tuning.storage import open_storage
+from metasimplex.workers import job_object, programs
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, flock or a shell")
 
@@ -166,19 +166,19 @@ def test_on_windows_a_job_object_ends_the_children_and_waits_are_short(tmp_path,
         return real_wait(self, timeout)
 
     calls, waits, real_wait = [], [], subprocess.Popen.wait
-    monkeypatch.setattr(process, "IS_WINDOWS", True)
-    monkeypatch.setattr(process, "_ending", threading.Event())
+    monkeypatch.setattr(programs, "IS_WINDOWS", True)
+    monkeypatch.setattr(programs, "_ending", threading.Event())
     monkeypatch.setattr(job_object, "_kernel32", System)
     monkeypatch.setattr(subprocess.Popen, "wait", wait)
     with open(tmp_path / "out", "w+b") as file:
-        assert process.run_program(["sleep", "60"], tmp_path, 0.3, file, file) is None
+        assert programs.run_program(["sleep", "60"], tmp_path, 0.3, file, file) is None
     assert calls[2:] == [
         ("AssignProcessToJobObject", 1, 2),
         ("CloseHandle", 2),
         ("TerminateJobObject", 1, 1),
         ("CloseHandle", 1),
     ]
-    assert set(waits) == {process.SECONDS_PER_WAIT}
+    assert set(waits) == {programs.SECONDS_PER_WAIT}
 
 
 def test_the_jobs_process_does_not_block_its_standard_input():

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from metasimplex.external.expressions import read_constraint
-from metasimplex.external.numbers import decode, read_numbers
+from metasimplex.external.numbers import read_numbers
 from metasimplex.external.placeholders import as_text
+from metasimplex.files.text import decode
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from scipy import optimize
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import metasimplex as ms
-from metasimplex.simplex.initial_design import DEFAULT_FIRST_STEP
+from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP
 from tests.objectives import Recorder, well
 
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import OptimizeWarning, linprog, rosen
 
 import metasimplex as ms
-from metasimplex.checks.hidden_constraints import is_level_at
 from metasimplex.core.protocol import Evaluation, Sample
 from metasimplex.core.relay import Stepper
+from metasimplex.methods.checks.hidden_constraints import is_level_at
 from metasimplex.methods.settings import Settings
 from metasimplex.problem.bounds import Box
 from tests.local_searches import termination_from

@@ -11,7 +11,7 @@ from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen
 
 import metasimplex as ms
-from metasimplex.run.prior.curvature import pooled_hessian, secant_hessians
+from metasimplex.priors.curvature import pooled_hessian, secant_hessians
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TIMES = np.linspace(0.1, 4, 20)

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 import metasimplex as ms
-from metasimplex.families.batch import Batch
 from metasimplex.tables.row import Estimate
+from metasimplex.tuning.families.batch import Batch
 
 
 def test_a_row_is_made_for_each_batch_size_and_is_used(tmp_path):

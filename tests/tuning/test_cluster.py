@@ -11,7 +11,7 @@ from distributed import Client
 from scipy.optimize import rosen
 
 import metasimplex as ms
-from metasimplex.core import workers
+from metasimplex.workers import pools
 
 SCHEDULER = """
 import asyncio
@@ -120,7 +120,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start, command, t
 
 
 def test_a_scheduler_without_workers_is_named(start, monkeypatch):
-    monkeypatch.setattr(workers, "PATIENCE", 2)
+    monkeypatch.setattr(pools, "PATIENCE", 2)
     address = start(SCHEDULER).stdout.readline().strip()
     Client(address, timeout=60).close()  # a scheduler is slow to answer its first client
     with pytest.raises(ConnectionError, match="has no workers"):

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import metasimplex as ms
-from metasimplex.families.own_problem import OwnProblem
+from metasimplex.tuning.families.own_problem import OwnProblem
 from metasimplex.tuning.own_problems import by_dimension
 
 QUICK = {"budget": 24, "starts": 1, "n_jobs": 1}

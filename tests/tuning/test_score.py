@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import metasimplex as ms
-from metasimplex.families.family import OUTCOME
-from metasimplex.families.profiles import FAMILIES
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tuning import statistics
+from metasimplex.tuning.families.family import OUTCOME
+from metasimplex.tuning.families.profiles import FAMILIES
 
 DIVERGENT = {(1, 15), (2, 14), (2, 15)}
 

@@ -1,10 +1,10 @@
 import pytest
 
 import metasimplex as ms
-from metasimplex.families.family import Candidate, Problems, Stream
-from metasimplex.families.parabolic import Parabolic
 from metasimplex.tuning import koshel, selection
 from metasimplex.tuning.execution import execute
+from metasimplex.tuning.families.family import Candidate, Problems, Stream
+from metasimplex.tuning.families.parabolic import Parabolic
 from metasimplex.tuning.race import Race, Trial
 from metasimplex.tuning.settings import SearchResult, search_settings
 

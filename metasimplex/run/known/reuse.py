@@ -7,10 +7,10 @@ import numpy as np
 from metasimplex.core.protocol import Evaluation, Request, Search, concatenated
 from metasimplex.core.relay import Stepper
 from metasimplex.core.stop import Finish
+from metasimplex.journal.format import Entry
+from metasimplex.problem.residuals import stacked
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
-from metasimplex.run.fit.residuals import stacked
-from metasimplex.run.journal.format import Entry
 
 
 def reusing(

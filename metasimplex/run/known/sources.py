@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
-from metasimplex.core.sheets import Sheet
+from metasimplex.files.sheets import Sheet
+from metasimplex.journal.format import Entry, Query, has_a_value
+from metasimplex.journal.history import Observation, column_names, numbered, places_by_name
+from metasimplex.journal.identity import Identity, check_current
+from metasimplex.journal.reading import is_journal, read_journal
 from metasimplex.problem.variables import Variables, warn
 from metasimplex.run.configuration import Configuration
-from metasimplex.run.evaluator import Observation
-from metasimplex.run.history import column_names, numbered, places_by_name
-from metasimplex.run.journal.format import Entry, Query, has_a_value
-from metasimplex.run.journal.identity import Identity, check_current
-from metasimplex.run.journal.reading import is_journal, read_journal
 from metasimplex.run.result import Result
 
 ROUNDING = 1e-12  # guard: relative, between a point and its image in a method's coordinates

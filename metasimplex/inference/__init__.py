@@ -1,0 +1,1 @@
+"""The error bars of the parameters of a fit."""

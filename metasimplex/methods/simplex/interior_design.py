@@ -1,0 +1,94 @@
+"""A first simplex inside a polytope, from any feasible start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Search, values_at
+from metasimplex.methods.simplex.initial_design import (
+    DEFAULT_FIRST_STEP,
+    SHARE_OF_VALUE,
+    InitialDesign,
+    open_search,
+)
+from metasimplex.problem.bounds import Box
+from metasimplex.problem.polytope import Polytope
+from metasimplex.problem.task import Task
+
+# Guards.
+TINY_STEP = 1e-4  # a start this near to 0 may be a rounded 0, which gives no scale
+LEAST_ROOM = 0.05  # in steps, on one side or the other of each axis
+
+
+def axis_room(region: Polytope, point: Array, steps: Array) -> tuple[Array, Box]:
+    """Return an anchor at or near the point, and how far each variable alone may move from it.
+
+    In a corner some axes are blocked both ways, and the anchor then lies further in.
+    """
+    room = _room(region, point)
+    if (room.widths < LEAST_ROOM * np.abs(steps)).any():
+        point = region.chebyshev_centre(point, steps)
+        room = _room(region, point)
+    return point, room
+
+
+def axis_simplex(region: Polytope, point: Array, steps: Array) -> Array:
+    anchor, room = axis_room(region, point, steps)
+    return region.clip(np.vstack([anchor, anchor + np.diag(room.fit_steps(anchor, steps))]))
+
+
+def anchored(task: Task) -> Task:
+    """Return a task whose first axis simplex, however it is corrected, stays in the region."""
+    if not (task.has_shape("axis") and isinstance(task.box, Polytope)):
+        return task
+    anchor, room = axis_room(task.box, task.start, task.steps)
+    return replace(task, start=anchor, box=room, steps=room.fit_steps(anchor, task.steps))
+
+
+def open_inside(task: Task, progress: Progress) -> Search[InitialDesign]:
+    """Evaluate the start, and then a first simplex at or near it."""
+    inner = anchored(task)
+    if inner is task:
+        return (yield from open_search(task, progress))
+    if (inner.start != task.start).any():
+        (value,) = yield from values_at(task.start[np.newaxis])
+    else:
+        value = np.inf
+    design = yield from open_search(inner, progress)
+    changes = np.abs(design.values[1:] - design.values[0])
+    unfelt = (changes <= SHARE_OF_VALUE * abs(design.values[0])) & (np.abs(task.steps) < TINY_STEP)
+    if task.steps_are_guessed and np.isfinite(design.values[0]) and unfelt.any():
+        # A row may have left no room to lengthen them.
+        longer = np.where(unfelt, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.steps)
+        return (
+            yield from open_inside(replace(task, steps=longer, steps_are_guessed=False), progress)
+        )
+    # The steps set the scale of the checks, which a nearby wall must not cut down.
+    steps = np.copysign(np.maximum(np.abs(design.steps), np.abs(task.steps)), design.steps)
+    if not value < design.values.min():
+        return design._replace(steps=steps)
+    return InitialDesign(
+        np.vstack([design.vertices, task.start]), np.append(design.values, value), steps
+    )
+
+
+def moved_in(task: Task) -> Task | None:
+    """Return the task from a point off the boundary, or None if its start is not on it."""
+    box, start = task.box, task.start
+    if isinstance(box, Polytope):
+        inside = (
+            box.chebyshev_centre(start, task.steps) if (box.face_gaps(start) <= 0).any() else start
+        )
+    else:
+        inside = np.where((start == box.lower) | (start == box.upper), start + task.steps, start)
+    if (inside == start).all():
+        return None
+    steps = box.fit_steps(inside, task.steps / 2)
+    return replace(task, start=inside, steps=steps, initial_simplex="axis", known=None)
+
+
+def _room(region: Polytope, point: Array) -> Box:
+    up, down = (region.reach(point, sign * np.eye(len(point))) for sign in (1, -1))
+    return Box(np.maximum(region.lower, point - down), np.minimum(region.upper, point + up))

@@ -1,1 +1,0 @@
-"""Fits: objectives that return residuals, and the error bars of their parameters."""

@@ -1,0 +1,110 @@
+"""What a fit adds to a run: a Jacobian after the search, and the further fields of the result."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from metasimplex.core.arrays import Array
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Search
+from metasimplex.core.relay import Stepper, quietly
+from metasimplex.core.stop import Finish, Stop
+from metasimplex.inference.differences import Differences, Jacobian
+from metasimplex.inference.error_bars import ErrorBars, error_bars
+from metasimplex.problem.residuals import Residuals
+from metasimplex.problem.task import Task
+from metasimplex.problem.variables import Variables
+from metasimplex.run.evaluator import Evaluator
+
+WITHOUT_SLOPES = (Stop.NO_FINITE_VALUE, Stop.UNBOUNDED, Stop.INFEASIBLE, Stop.NOISY)
+NO_JACOBIAN = "There are no error bars, since the run ended without measuring the slopes at x."
+NO_BUDGET = "There are no error bars, since the budget left no calls to measure the slopes at x."
+ROUGH = "The error bars are rough, since x is not shown to be the best fit."
+
+
+@dataclass
+class Fit:
+    """The part of a run that only residuals have."""
+
+    task: Task
+    progress: Progress
+    variables: Variables
+    evaluator: Evaluator
+    absolute_sigma: bool
+    _measured: Jacobian | None = None
+    _mean: Array | None = None  # of the residuals of the fresh replications
+
+    def around(self, search: Search[Finish]) -> Search[Finish]:
+        """Run the search, and then measure what the error bars still need."""
+        stepper, progress = Stepper(search), self.progress
+        while stepper.request is not None:
+            evaluation = yield stepper.request
+            stepper.tell(evaluation)
+            if progress.value and progress.value.replications and stepper.request is None:
+                self.take_replications(compress(evaluation.residuals, evaluation.values < math.inf))
+            del evaluation  # a large batch is not kept while the next one is made
+        stop = stepper.answer.stop
+        # Only a success vouches for the search's own Jacobian, and that leaves out constraints.
+        is_known = stop is Stop.CONVERGED and not self.task.nonlinear and self._from_the_search()
+        has_slopes = stop not in WITHOUT_SLOPES and len(self.evaluator.best_residuals)
+        if has_slopes and not is_known and progress.answer is None:
+            self._measured = yield from quietly(self._differences().measure())
+        return stepper.answer
+
+    def take_replications(self, replications: Iterable[Residuals]) -> None:
+        """Note the mean of the fresh replications at a noisy answer, less those that failed."""
+        total, count = np.zeros(self.evaluator.residual_count), 0
+        for residuals in filter(len, replications):
+            total, count = total + np.asarray(residuals), count + 1
+        self._mean = total / count if count else None
+
+    def fields(self, x: Array, stop: Stop, active: list[str]) -> tuple[dict[str, Any], list[str]]:
+        """Return the fields of the result, and the remarks for its message."""
+        residuals = self._residuals()
+        is_valid = len(residuals) and np.isfinite(residuals).all() and stop not in WITHOUT_SLOPES
+        if is_valid and (jacobian := self._measured or self._from_the_search(x)):
+            bars = error_bars(
+                self.task, self.variables, x, residuals, jacobian, active, self.absolute_sigma
+            )
+            variances = bars.covariance.diagonal()
+            if stop is not Stop.CONVERGED and ((variances > 0) & (variances < math.inf)).any():
+                bars.remarks.append(ROUGH)
+        else:
+            is_spent = self._calls_left() < len(self.task.start) and self.progress.answer is None
+            remarks = [NO_BUDGET if is_spent else NO_JACOBIAN] * (stop is not Stop.RUNNING)
+            jac, covariance = (np.full((len(each), len(x)), math.nan) for each in (residuals, x))
+            bars = ErrorBars(jac, covariance, remarks)
+        fields = {"residuals": residuals, "jac": bars.jac, "x_covariance": bars.covariance}
+        return fields | {"x_errors": np.sqrt(bars.covariance.diagonal())}, bars.remarks
+
+    def _residuals(self) -> Array:
+        own = self.evaluator.best_residuals if self.progress.answer is None else self._mean
+        is_known = own is not None and len(own)
+        return np.array(own) if is_known else np.full(self.evaluator.residual_count, math.nan)
+
+    def _calls_left(self) -> float:
+        return self.evaluator.budget - self.evaluator.count
+
+    def _differences(self) -> Differences:
+        evaluator, constraints = self.evaluator, np.empty(0)
+        if evaluator.nonlinear:
+            constraints = evaluator.observations[evaluator.best_index].constraints
+        x, residuals = evaluator.best_point, evaluator.best_residuals
+        return Differences(self.task, self.variables, x, residuals, constraints, self._calls_left)
+
+    def _from_the_search(self, x: Array | None = None) -> Jacobian | None:
+        """Return the Jacobian that the search has, unless that is of some part of the task."""
+        if self.progress.jacobian is None or self.task.grid:
+            return None
+        x = self.evaluator.best_point if x is None else x
+        with np.errstate(all="ignore"):
+            matrix, logarithms = self.progress.jacobian(), self.variables.logarithms
+            if matrix.shape != (self.evaluator.residual_count, len(self.task.start)):
+                return None
+            if logarithms:
+                matrix = matrix / logarithms.slopes(x[self.variables.free])
+        return Jacobian(matrix, np.zeros(matrix.shape[1])) if np.isfinite(matrix).all() else None

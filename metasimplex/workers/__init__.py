@@ -1,0 +1,1 @@
+"""Pools and child processes, for objectives, simulators and tuned solvers alike."""
