@@ -14,7 +14,7 @@ from metasimplex.core.arguments import whole_number
 from metasimplex.core.arrays import Array
 from metasimplex.journal.history import Observation, numbered
 from metasimplex.journal.vectors import EvaluationIndex, StoredResiduals, pack, unpack
-from metasimplex.problem.residuals import NONE
+from metasimplex.problem.residuals import NONE, omitted_rows
 
 FORMAT, VERSION = "metasimplex-journal", 3
 OPENING = f'"format":"{FORMAT}"'.encode()
@@ -181,7 +181,8 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
             unpack(line["residuals"]) if problem.get("residuals") and value < math.inf else NONE
         )
         seconds = number(line.get("seconds", 0))
-        observation = Observation(value, outputs, constraints, error, residuals, seconds)
+        omitted = omitted_rows(residuals) if len(residuals) else 0
+        observation = Observation(value, outputs, constraints, error, residuals, seconds, omitted)
         contents.append(Entry(query, observation))
         contents.ending = None
 

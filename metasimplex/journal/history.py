@@ -3,6 +3,9 @@
 import csv
 import io
 import math
+import operator
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +25,21 @@ class Observation(NamedTuple):
     error: str = ""
     residuals: Residuals = NONE
     seconds: float = 0.0  # if the call was timed
+    omitted: int = 0  # the rows of the residuals that are left out of the value, as bits
+
+    def leaving_out(self, omitted: int) -> "Observation":
+        """Return the call as a failure if it lacks other rows, since its sum would be too small."""
+        if not (lost := self.omitted & ~omitted):
+            return self
+        row = (lost & -lost).bit_length() - 1
+        error = f"residual {row} is NaN or masked here, but not at every point"
+        return self._replace(value=math.nan, error=error, residuals=NONE, omitted=0)
+
+
+def always_omitted(observations: Iterable[Observation]) -> int:
+    """Return the rows that every call with residuals has left out."""
+    sets = [each.omitted for each in observations if len(each.residuals)]
+    return reduce(operator.and_, sets) if sets else 0
 
 
 class Setting(NamedTuple):

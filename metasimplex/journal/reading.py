@@ -8,7 +8,7 @@ from metasimplex.core.arrays import Mask
 from metasimplex.files.access import opening_of
 from metasimplex.files.lines import read_lines
 from metasimplex.journal.format import FORMAT, OPENING, Contents, number, read_contents
-from metasimplex.journal.history import Calls
+from metasimplex.journal.history import Calls, always_omitted
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import NonlinearConstraints, scales_of
 
@@ -30,7 +30,8 @@ def read_journal(path: Path, name: str) -> Contents | None:
 def calls_in(contents: Contents) -> Calls:
     problem, names = contents.header["problem"], list(map(str, contents.header["names"]))
     count, outputs = len(contents.entries), contents.output_names
-    observations = [entry.observation for entry in contents.entries]
+    omitted = always_omitted(entry.observation for entry in contents.entries)
+    observations = [entry.observation.leaving_out(omitted) for entry in contents.entries]
     return Calls(
         names,
         np.array([entry.query.point for entry in contents.entries]).reshape(count, len(names)),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from metasimplex.core.settings import Control, controls, from_row, guard, published, tuned
+from metasimplex.core.settings import Control, controls, from_row, guard, tuned
 from metasimplex.methods.checks.settings import SecondOrderSettings
 from metasimplex.methods.trust_region.settings import BatchSettings, TrustRegionSettings
 from metasimplex.methods.variable_metric.settings import BundleSettings, QuasiNewtonSettings
@@ -23,8 +23,8 @@ class AutoSettings:
     coarser: float = guard(2.0, "a new reading of the noise is worth a descent only if it doubles")
     restarts: int = guard(6, "each reason for one is met once, or twice for the scales")
     restorations: int = guard(3, "starts from which a feasible point is sought")
-    penalty_growth: float = published(
-        4.0, "Nocedal and Wright (2006) take 1.5 to 10 for a quadratic one"
+    penalty_growth: float = guard(
+        4.0, "with `penalty_rises`, it lets a penalty grow a thousandfold"
     )
     penalty_rises: int = guard(5, "past a thousandfold, a penalty hides f")
     nearer: float = guard(0.1, "of the first steps, after they have led onto a plateau")

@@ -71,7 +71,8 @@ def _variables(trace: Trace, answer: Array | None) -> list[str]:
             record |= _error_cells(value, float(trace.estimate.errors[axis]))
         record |= {"start": _text(trace.start[axis]), "min": _text(ends[0]), "max": _text(ends[1])}
         record["scale"] = "log" * bool(trace.is_log[axis])
-        records.append(record | {"limit": _binding(trace, f"bounds[{axis}]", value, ends)})
+        states = (_binding(trace, f"bounds[{key}]", value, ends) for key in (axis, name))
+        records.append(record | {"limit": next(filter(None, states), "")})
     more = [caption(f"These are the first {MOST_LISTED} of {len(trace.names)}.")]
     title = "Parameters" if trace.estimate else "Answer" if trace.ending else "Best so far"
     return [tag("h2", title), grid_of(records), *more * (len(trace.names) > MOST_LISTED)]

@@ -84,6 +84,8 @@ class Configuration:
         task, progress, variables = self.task, Progress(), self.variables
         session = Session(task, progress, variables, evaluator, iterations, callback)
         session.reporter.output_names = list(self.output_names)
+        if hasattr(options.x0, "iloc"):
+            session.reporter.labels = variables.names
         if task.residuals:
             session.reporter.fit = Fit(task, progress, variables, evaluator, options.absolute_sigma)
         return session
@@ -105,15 +107,24 @@ class Configuration:
 
         has_known = bool(self.known) and not noisy
         evaluator, fit = session.evaluator, session.reporter.fit
-        searching = (
-            self._up_to_the_best(from_the_start, task, evaluator)
-            if has_known
-            else from_the_start(task)
-        )
-        searching = fit.around(searching) if fit else searching
-        if has_known:
-            searching = reusing(self.known, self.variables, evaluator, searching)
-        session.start(in_rounds(searching, task.batch, progress) if task.batch > 1 else searching)
+
+        def whole_search(task: Task) -> Search[Finish]:
+            searching = (
+                self._up_to_the_best(from_the_start, task, evaluator)
+                if has_known
+                else from_the_start(task)
+            )
+            searching = fit.around(searching) if fit else searching
+            if has_known:
+                searching = reusing(self.known, self.variables, evaluator, searching)
+            return in_rounds(searching, task.batch, progress) if task.batch > 1 else searching
+
+        def afresh(point: Array) -> Search[Finish]:
+            nonlocal left
+            left = max(1, self.budget - evaluator.count)
+            return whole_search(self._starting_at(self._task_from(None, (), evaluator), point))
+
+        session.start(fit.restarting(whole_search(task), afresh) if fit else whole_search(task))
         return session
 
     def _task_from(

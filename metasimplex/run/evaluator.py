@@ -13,7 +13,15 @@ from metasimplex.core.protocol import Evaluation
 from metasimplex.core.stop import Stop
 from metasimplex.journal.history import Observation, new_points
 from metasimplex.problem.nonlinear import scales_of
-from metasimplex.problem.residuals import NONE, Residuals, check_count, read_residuals, stacked
+from metasimplex.problem.residuals import (
+    NONE,
+    Residuals,
+    check_count,
+    omitted_rows,
+    read_residuals,
+    rows_used,
+    stacked,
+)
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.options import Options
@@ -53,7 +61,11 @@ class Evaluator:
         self.scales = np.ones(task.nonlinear.count if task.nonlinear else 0)
         self.best_index = 0
         self.is_fit, self.best_residuals = task.residuals, NONE
-        self.residual_count = 0  # until a call has succeeded
+        self.residual_count = 0  # until a call has succeeded; with the rows left out
+        self.omitted: int | None = None  # the rows that every call so far has left out, as bits
+        # Where a row that was left out turned out to have a value, until the search has heard.
+        self.row_returned_at: Array | None = None
+        self._nan_policy = options.nan_policy
         self._best_bytes = start.tobytes()
         self._least_violation = self.best_value = math.inf  # the value as minimized
         self._design: list[tuple[bytes, float, Residuals]] = []  # the first N + 1, which set scales
@@ -72,11 +84,16 @@ class Evaluator:
     def best_point(self, point: Array) -> None:
         self._best_bytes = point.tobytes()
 
+    @property
+    def used_count(self) -> int:
+        """The number of residuals in the sum, which are all that a method sees."""
+        return self.residual_count - (self.omitted or 0).bit_count()
+
     def observe(self, returned: Any, point: Array, source: str) -> Observation:
         """Return what the objective gave, with the constraint values there, or raise an error."""
         nonlinear, error = self.nonlinear, getattr(returned, "reason", "")
         if self.is_fit:
-            return self._observe_residuals(returned, point, source)._replace(error=error)
+            return self._observe_residuals(returned, point, source, error)
         if not nonlinear:
             return Observation(real_value(returned, point, source), error=error)
         value, outputs = value_and_outputs(returned, len(nonlinear.outputs.lower), point, source)
@@ -97,6 +114,9 @@ class Evaluator:
 
         With residuals or nonlinear constraints it needs the whole observation.
         """
+        if observation and len(observation.residuals):
+            observation = self._on_common_rows(point, observation)
+            value = observation.value
         self.count += 1
         data = point.tobytes()  # the cheapest copy there is
         if self.points is not None:
@@ -110,7 +130,7 @@ class Evaluator:
         elif value < self.best_value:  # the same order, with no violation
             self._best_bytes, self.best_value = data, value
             if observation:
-                self.best_residuals = np.asarray(observation.residuals)
+                self.best_residuals = rows_used(observation.residuals)
             self._until_check -= 1
             if not self._until_check or value == _BOTTOM:
                 self._check_for_runaway()
@@ -132,7 +152,7 @@ class Evaluator:
             last = self.observations[-len(values) :]
             evaluation.constraints = np.array([each.constraints for each in last])
         if residuals:
-            evaluation.residuals = stacked(residuals, self.residual_count)
+            evaluation.residuals = stacked(residuals, self.used_count)
         return evaluation
 
     def violations(self, constraints: Array, allowances: Array | float = 0.0) -> Array:
@@ -157,22 +177,48 @@ class Evaluator:
         if observation.seconds:
             self.seconds[self.count - 1] = observation.seconds
 
-    def _observe_residuals(self, returned: Any, point: Array, source: str) -> Observation:
+    def _observe_residuals(
+        self, returned: Any, point: Array, source: str, error: str
+    ) -> Observation:
         nonlinear = self.nonlinear
         count = len(nonlinear.outputs.lower) if nonlinear else 0
         try:
             vector, parts = residuals_and_outputs(returned, count)
-            value, residuals = read_residuals(vector)
+            value, residuals = read_residuals(vector, self._nan_policy)
             if len(residuals):
                 check_count(len(residuals), self.residual_count, self._design_size - 1)
-        except ValueError as error:
+        except ValueError as fault:
             raise BadValueError(
-                f"{source} returned {reprlib.repr(returned)} at x = {describe(point)}; {error}"
+                f"{source} returned {reprlib.repr(returned)} at x = {describe(point)}; {fault}"
             ) from None
         outputs = np.array([real_value(part, point, source) for part in parts])
         constraints = nonlinear.values(point, outputs) if nonlinear else NONE
         self.residual_count = len(residuals) or self.residual_count
-        return Observation(value, outputs, constraints, residuals=residuals)
+        omitted, common = omitted_rows(residuals), self.omitted
+        observation = Observation(value, outputs, constraints, error, residuals, omitted=omitted)
+        # Failing it now tells the journal too. One that brings a row back must reach `record`.
+        if common is None or common & ~omitted:
+            return observation
+        return observation.leaving_out(common)
+
+    def _on_common_rows(self, point: Array, observation: Observation) -> Observation:
+        """Leave out only the rows that no call has had, so that all sums are of the same rows."""
+        if self.omitted is None:
+            self.omitted = observation.omitted
+        elif self.omitted & ~observation.omitted:
+            self.omitted &= observation.omitted
+            self.row_returned_at = point.copy()
+            self._fail_earlier_calls()
+        return observation.leaving_out(self.omitted)
+
+    def _fail_earlier_calls(self) -> None:
+        for row, value in enumerate(self.values):
+            if value < math.inf:
+                self.values[row] = math.nan
+                self.errors[row] = "a residual is NaN or masked here, but not at every point"
+        self._design = [(data, math.inf, NONE) for data, _, _ in self._design]
+        self._least_violation = self.best_value = math.inf
+        self.best_residuals = NONE
 
     def _rank_with_constraints(self, data: bytes, value: float, observation: Observation) -> None:
         self.observations.append(observation._replace(residuals=NONE))
@@ -188,7 +234,7 @@ class Evaluator:
             if value < math.inf and (violation, value) < (self._least_violation, self.best_value):
                 self.best_index, self._best_bytes = index, data
                 self._least_violation, self.best_value = violation, value
-                self.best_residuals = np.asarray(residuals)
+                self.best_residuals = rows_used(residuals)
                 if not violation:
                     self._check_for_runaway()
 

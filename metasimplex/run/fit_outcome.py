@@ -1,7 +1,7 @@
 """What a fit adds to a run: a Jacobian after the search, and the further fields of the result."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -15,7 +15,7 @@ from metasimplex.core.relay import Stepper, quietly
 from metasimplex.core.stop import Finish, Stop
 from metasimplex.inference.differences import Differences, Jacobian
 from metasimplex.inference.error_bars import ErrorBars, error_bars
-from metasimplex.problem.residuals import Residuals
+from metasimplex.problem.residuals import Residuals, rows_used
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
@@ -38,6 +38,28 @@ class Fit:
     _measured: Jacobian | None = None
     _mean: Array | None = None  # of the residuals of the fresh replications
 
+    def restarting(
+        self, search: Search[Finish], search_from: Callable[[Array], Search[Finish]]
+    ) -> Search[Finish]:
+        """Start again wherever a row that was left out has a value: the sums so far were too small.
+
+        Each restart has more rows than the last, so there are few.
+        """
+        evaluator, progress = self.evaluator, self.progress
+        evaluator.row_returned_at, stepper = None, Stepper(search)
+        while stepper.request is not None:
+            evaluation = yield stepper.request
+            if (point := evaluator.row_returned_at) is None:
+                stepper.tell(evaluation)
+            else:
+                evaluator.row_returned_at = self._measured = self._mean = None
+                counts = Progress(progress.moves, progress.iterations, progress.rounds)
+                vars(progress).update(vars(counts))
+                progress.moves["restart"] += 1
+                stepper = Stepper(search_from(point))
+            del evaluation  # a large batch is not kept while the next one is made
+        return stepper.answer
+
     def around(self, search: Search[Finish]) -> Search[Finish]:
         """Run the search, and then measure what the error bars still need."""
         stepper, progress = Stepper(search), self.progress
@@ -57,9 +79,10 @@ class Fit:
 
     def take_replications(self, replications: Iterable[Residuals]) -> None:
         """Note the mean of the fresh replications at a noisy answer, less those that failed."""
-        total, count = np.zeros(self.evaluator.residual_count), 0
-        for residuals in filter(len, replications):
-            total, count = total + np.asarray(residuals), count + 1
+        total, count = np.zeros(self.evaluator.used_count), 0
+        for residuals in map(rows_used, replications):
+            if len(residuals) == len(total) > 0:
+                total, count = total + residuals, count + 1
         self._mean = total / count if count else None
 
     def fields(self, x: Array, stop: Stop, active: list[str]) -> tuple[dict[str, Any], list[str]]:
@@ -79,12 +102,20 @@ class Fit:
             jac, covariance = (np.full((len(each), len(x)), math.nan) for each in (residuals, x))
             bars = ErrorBars(jac, covariance, remarks)
         fields = {"residuals": residuals, "jac": bars.jac, "x_covariance": bars.covariance}
-        return fields | {"x_errors": np.sqrt(bars.covariance.diagonal())}, bars.remarks
+        errors = np.sqrt(bars.covariance.diagonal())
+        return fields | {"x_errors": errors}, self._about_the_rows(stop) + bars.remarks
+
+    def _about_the_rows(self, stop: Stop) -> list[str]:
+        total, used = self.evaluator.residual_count, self.evaluator.used_count
+        if stop is Stop.NO_FINITE_VALUE and not total:
+            return ["If rows of the data are missing, nan_policy='omit' leaves them out."]
+        left_out = f"{total - used} of {total} residuals are left out, as NaN or masked throughout."
+        return [left_out] * (used < total)
 
     def _residuals(self) -> Array:
         own = self.evaluator.best_residuals if self.progress.answer is None else self._mean
         is_known = own is not None and len(own)
-        return np.array(own) if is_known else np.full(self.evaluator.residual_count, math.nan)
+        return np.array(own) if is_known else np.full(self.evaluator.used_count, math.nan)
 
     def _calls_left(self) -> float:
         return self.evaluator.budget - self.evaluator.count
@@ -103,7 +134,7 @@ class Fit:
         x = self.evaluator.best_point if x is None else x
         with np.errstate(all="ignore"):
             matrix, logarithms = self.progress.jacobian(), self.variables.logarithms
-            if matrix.shape != (self.evaluator.residual_count, len(self.task.start)):
+            if matrix.shape != (self.evaluator.used_count, len(self.task.start)):
                 return None
             if logarithms:
                 matrix = matrix / logarithms.slopes(x[self.variables.free])

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from metasimplex.core.arguments import choice, finite_number, flag, suggestion, whole_number
 from metasimplex.files.access import PathLike
+from metasimplex.problem.residuals import NAN_POLICIES
 from metasimplex.run.callback import Callback
 from metasimplex.run.catalogue import METHODS
 from metasimplex.tables.factors import Factors
@@ -165,6 +166,14 @@ class Options:
         up_to="service",
         steers=True,
     )
+    nan_policy: str = option(
+        "propagate",
+        'What a NaN among the residuals does: it fails the call, or with "raise" the run. "omit" '
+        "leaves out the rows that are NaN at every point, as a mask does.",
+        partial(choice, choices=NAN_POLICIES),
+        up_to="service",
+        steers=True,
+    )
     seed: int | None = option(
         None,
         "For restarts, random simplexes and extra starts. None is the same as 0.",
@@ -276,6 +285,8 @@ class Options:
             raise ValueError("maximize cannot be used with residuals, whose squares are minimized")
         if self.absolute_sigma and not self.residuals:
             raise ValueError("absolute_sigma needs residuals=True")
+        if self.nan_policy != "propagate" and not self.residuals:
+            raise ValueError("nan_policy needs residuals=True")
 
     def steering(self) -> dict[str, Any]:
         """Return the options that steer the search, as they were given, for a journal to keep."""

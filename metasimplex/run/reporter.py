@@ -50,6 +50,7 @@ class Reporter:
     recorded: dict[str, Any] = field(default_factory=dict)  # a journal's result, which overrules
     fit: Fit | None = None
     output_names: list[str] = field(default_factory=list)  # if the user has given any
+    labels: list[str] = field(default_factory=list)  # of the variables, if x0 is a Series
 
     def result(self, stop: Stop, finish: Finish | None) -> Result:
         evaluator, x = self.evaluator, self.best(stop).point
@@ -76,6 +77,7 @@ class Reporter:
             final_simplex=self._final_simplex(stop),
         )
         result.update(copy.deepcopy(self.recorded) if self.recorded else ())
+        result["active"] = self._labelled(result["active"])
         learned = self._metric(x), self.progress.resolution
         setting = Setting(evaluator.sign < 0, self.variables.is_log, self.variables.names, *learned)
         result.attach(setting, None if evaluator.points is None else self._calls())
@@ -109,6 +111,15 @@ class Reporter:
         point, value = progress.answer()
         full = self.variables.box.clip(self.variables.expand(point[np.newaxis])[0])
         return Sample(full, progress.value.mean if progress.value else value)
+
+    def _labelled(self, active: list[str]) -> list[str]:
+        """Name a bound as the message names its variable."""
+        names = {
+            f"bounds[{axis}]": f"bounds[{label}]"
+            for axis, label in enumerate(self.labels)
+            if self.variables.label(axis) == label
+        }
+        return [names.get(each, each) for each in active]
 
     def _calls(self) -> Callable[[], Calls]:
         """Return a maker of the history as it is now, which leaves the work until it is wanted."""

@@ -74,6 +74,7 @@ class _Layout(Body):
 # Where the service takes less than the library does. Any other option has the library's type.
 _NARROWED: dict[str, Any] = {
     "method": Text,
+    "nan_policy": Text,
     "factors": Annotated[Text, Field(description="standard, gao-han, or a name from /tables")],
     "max_evals": Annotated[int, Field(ge=1, le=limits.MAX_EVALUATIONS)],
     "max_iterations": Annotated[int, Field(ge=0, le=limits.MAX_EVALUATIONS)],

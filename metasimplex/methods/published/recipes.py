@@ -76,7 +76,10 @@ def _neddermeijer(criterion: str = "", action: str = "") -> Recipe:
 
 
 def _tippayawannakorn(sampler: type[Sampler], adapts: bool, rs9: bool) -> Recipe:
-    """Tippayawannakorn and Pichitlamken (2013), section 2.2, with the paper's numbers."""
+    """Tippayawannakorn and Pichitlamken (2013), with the paper's numbers.
+
+    RS9 and its adaptive form are in section 2.1.2, and the methods with memory in section 2.2.
+    """
     controls = {"replications"} | ({"level", "growth", "max_replications"} if adapts else set())
     controls |= {"radius"} if sampler is not Sampler else set()
     controls |= {"neighbourhood"} if sampler is NeighbourhoodSampler else set()

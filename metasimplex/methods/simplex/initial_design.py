@@ -139,7 +139,7 @@ def _retake(design: InitialDesign, box: Box, axes: NDArray[np.bool_], steps: Arr
 def curvature_points(design: InitialDesign, box: Box) -> Array:
     """Return a third point on each edge from the start: onward if f fell, else opposite.
 
-    With the simplex, these are the 2 N + 1 first points of Powell (2009).
+    With the simplex, these are the 2 N + 1 first points of UOBYQA (Powell, 2002).
     """
     start, edges = design.vertices[0], design.vertices[1:] - design.vertices[0]
     onward = design.values[1:] < design.values[0]

@@ -36,10 +36,10 @@ def reusing(
 
 
 def as_evaluation(entries: Sequence[Entry], evaluator: Evaluator) -> Evaluation:
-    observations = [entry.observation for entry in entries]
+    observations = [entry.observation.leaving_out(evaluator.omitted or 0) for entry in entries]
     evaluation = Evaluation.of([evaluator.minimized(each.value) for each in observations])
     if evaluator.nonlinear:
         evaluation.constraints = np.array([each.constraints for each in observations])
-    if count := evaluator.residual_count:
+    if count := evaluator.used_count:
         evaluation.residuals = stacked([each.residuals for each in observations], count)
     return evaluation
