@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib.externals.loky import get_reusable_executor
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from metasimplex.workers.processes import close_idle
 from studies.index import Claim
 from studies.reporting import markdown, run_study
 
@@ -56,7 +56,7 @@ def speed_up(seconds: float) -> dict:
             pass
         return noisy_valley(x, rng)
 
-    get_reusable_executor().shutdown()  # so that each case starts its own workers
+    close_idle()  # so that each case starts its own workers
     (one, first), (two, second) = (
         timed(objective, noisy=True, max_evals=BUSY_BUDGET, n_jobs=n_jobs) for n_jobs in (1, 2)
     )

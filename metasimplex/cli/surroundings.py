@@ -19,7 +19,7 @@ from metasimplex.run.calling import Call, read_call
 from metasimplex.run.minimize import open_run
 from metasimplex.run.options import read_seed
 from metasimplex.run.replay import Run
-from metasimplex.workers import programs
+from metasimplex.workers.supervisor import supervised
 
 
 class Prepared(NamedTuple):
@@ -58,7 +58,7 @@ def prepared(
             keeper = stack.enter_context(Keeper(objective.layout.runs))
             call = call._replace(fun=replace(objective, calls=keeper.calls))
         stack.enter_context(contextlib.chdir(problem.folder))
-        stack.enter_context(programs.supervised())  # the programs end before their folders go
+        stack.enter_context(supervised())  # the programs end before their folders go
         yield Prepared(run, call, keeper, inputs)
 
 

@@ -5,7 +5,6 @@ import errno
 import os
 import shlex
 import shutil
-import signal
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -23,6 +22,7 @@ from metasimplex.external.run_folder import ERRORS, OUTPUT, Layout
 from metasimplex.run.calling import InFolder
 from metasimplex.run.returned import Failure
 from metasimplex.workers import programs
+from metasimplex.workers.supervisor import about_exit
 
 MAX_SEED = 2**31 - 1  # guard: a simulator may read its seed as a 32-bit integer
 KEPT_BYTES, KEPT_LINES = 1000, 10  # guard on a journal's size: of each stream, for a failure
@@ -137,9 +137,7 @@ class Command:
     def _about(self, status: int | None) -> str:
         if status is None:
             return f"it ran past the time limit of {self.timeout:g} s"
-        if status < 0:
-            return f"it was ended by signal {-status} ({signal.strsignal(-status)})"
-        return f"it exited with status {status}"
+        return f"it {about_exit(status)}"
 
 
 def _last_lines(text: str) -> str:

@@ -9,7 +9,7 @@ from metasimplex.external.command import Command
 from metasimplex.external.command_keys import is_script, named_files
 from metasimplex.external.problem_file import ProblemFile
 from metasimplex.external.reading import Reading
-from metasimplex.workers.pools import LOCAL_MODULES
+from metasimplex.workers.jobs import LOCAL_MODULES
 
 UNREAD = ("__pycache__", ".git", ".DS_Store", "Thumbs.db")  # which change by themselves
 

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from metasimplex.core.arguments import suggestion
-from metasimplex.workers.pools import LOCAL_MODULES
+from metasimplex.workers.jobs import LOCAL_MODULES
 
 
 def load_name(reference: str, folder: Path) -> Any:

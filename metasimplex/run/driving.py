@@ -17,8 +17,9 @@ from metasimplex.problem.variables import warn
 from metasimplex.run.calling import Call, InFolder
 from metasimplex.run.catalogue import TUNED_METHODS
 from metasimplex.run.replay import Run
-from metasimplex.workers.jobs import Shared
-from metasimplex.workers.pools import pool
+from metasimplex.run.returned import Failure
+from metasimplex.workers.jobs import Outcome, Shared, WorkerLost
+from metasimplex.workers.pools import Preference, pool
 
 IDLE_ROUNDS = 5  # guard: by so many, rounds of one point must outnumber the others
 
@@ -115,12 +116,29 @@ def _workers(call: Call, n_jobs: int, scheduler: str | None, noisy: bool) -> Ite
     with pool(n_jobs, prefer, scheduler) as run:
 
         def at_once(queries: list[tuple[int, Query]]) -> Iterable[tuple[int, Reply]]:
-            if len(queries) < 2 and scheduler is None:
+            # A lone point goes to a process too, where a crash costs only that call.
+            if len(queries) < 2 and scheduler is None and prefer == "threads":
                 return in_turn(queries)
             away = Shared(partial(_evaluate_away, home, call))
-            return (result for _, result in run([partial(away, *each) for each in queries]))
+            return _replies(queries, run([partial(away, *each) for each in queries]))
 
         yield at_once
+
+
+def _replies(
+    queries: list[tuple[int, Query]], outcomes: Iterable[Outcome]
+) -> Iterator[tuple[int, Reply]]:
+    """Hold back an exception until the rest of the batch, which is paid for, has been kept."""
+    errors = {}
+    for number, result, error in outcomes:
+        if isinstance(error, WorkerLost):
+            yield queries[number][0], Reply(Failure(f"its process {error}"), 0.0, None)
+        elif error is None:
+            yield result
+        else:
+            errors[number] = error
+    if errors:
+        raise errors[min(errors)]
 
 
 def _evaluate(call: Call, index: int, query: Query) -> tuple[int, Reply]:
@@ -149,7 +167,7 @@ def _process() -> tuple[str, int]:
     return platform.node(), os.getpid()
 
 
-def _preference(call: Call, noisy: bool, is_remote: bool) -> str:
+def _preference(call: Call, noisy: bool, is_remote: bool) -> Preference:
     """Return whether the objective is better run in threads or in processes."""
     if getattr(call.fun, "waits_outside", False):
         return "threads"

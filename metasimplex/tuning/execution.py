@@ -21,16 +21,18 @@ def execute(
     """Carry out a plan and return its answer. `n_jobs=-1` uses every core."""
     n_jobs = read_n_jobs(n_jobs)
     # Compiled runs release the GIL, so threads scale, with no start-up or memory cost.
-    prefer = "threads" if is_compiled else "processes"
-    with pool(n_jobs, prefer, scheduler) as run:
+    with pool(n_jobs, "threads" if is_compiled else "processes", scheduler) as run:
         results = None
         while True:
             try:
                 jobs = plan.send(results)  # type: ignore[arg-type]
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
-            finished = dict(run(jobs))
-            results = [finished[number] for number in range(len(jobs))]
+            outcomes = sorted(run(jobs), key=lambda outcome: outcome.number)
+            for outcome in outcomes:
+                if outcome.error:
+                    raise outcome.error
+            results = [outcome.result for outcome in outcomes]
 
 
 def together(plans: Sequence[Plan[Answer]]) -> Plan[list[Answer]]:

@@ -9,9 +9,17 @@ import pickle
 import traceback
 from collections.abc import Callable
 from functools import partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 Job = Callable[[], Any]
+
+# The user's own files, which a cluster's workers cannot import and so are sent whole.
+LOCAL_MODULES: dict[str, ModuleType] = {}
+
+
+class WorkerLost(ChildProcessError):
+    """The process that ran a job has died or hung. Another has taken its place."""
 
 
 class Outcome(NamedTuple):

@@ -23,7 +23,7 @@ from metasimplex.core.threads import one_thread
 from metasimplex.files.lines import LineFile
 from metasimplex.tuning.progress import progress_bar
 from metasimplex.tuning.storage import open_storage
-from metasimplex.workers import job_object, programs
+from metasimplex.workers import job_object, programs, supervisor
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, flock or a shell")
 
@@ -166,8 +166,8 @@ def test_on_windows_a_job_object_ends_the_children_and_waits_are_short(tmp_path,
         return real_wait(self, timeout)
 
     calls, waits, real_wait = [], [], subprocess.Popen.wait
-    monkeypatch.setattr(programs, "IS_WINDOWS", True)
-    monkeypatch.setattr(programs, "_ending", threading.Event())
+    monkeypatch.setattr(supervisor, "IS_WINDOWS", True)
+    monkeypatch.setattr(supervisor, "_ending", threading.Event())
     monkeypatch.setattr(job_object, "_kernel32", System)
     monkeypatch.setattr(subprocess.Popen, "wait", wait)
     with open(tmp_path / "out", "w+b") as file:
@@ -178,7 +178,7 @@ def test_on_windows_a_job_object_ends_the_children_and_waits_are_short(tmp_path,
         ("TerminateJobObject", 1, 1),
         ("CloseHandle", 1),
     ]
-    assert set(waits) == {programs.SECONDS_PER_WAIT}
+    assert set(waits) == {supervisor.SECONDS_PER_WAIT}
 
 
 def test_the_jobs_process_does_not_block_its_standard_input():

@@ -1,17 +1,21 @@
 """Runs against a real scheduler on loopback, with two worker processes."""
 
 import json
+import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from threading import Thread
 
+import psutil
 import pytest
 from distributed import Client
 from scipy.optimize import rosen
 
 import metasimplex as ms
-from metasimplex.workers import pools
+from metasimplex.workers import cluster
+from tests.processes import all_end
 
 SCHEDULER = """
 import asyncio
@@ -120,10 +124,33 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answers(start, command, t
 
 
 def test_a_scheduler_without_workers_is_named(start, monkeypatch):
-    monkeypatch.setattr(pools, "PATIENCE", 2)
+    monkeypatch.setattr(cluster, "PATIENCE", 2)
     address = start(SCHEDULER).stdout.readline().strip()
     Client(address, timeout=60).close()  # a scheduler is slow to answer its first client
     with pytest.raises(ConnectionError, match="has no workers"):
         ms.tune(dims=2, scheduler=address)
     with pytest.raises(ValueError, match="must be an address"):
         ms.tune(dims=2, scheduler="my cluster")
+
+
+def test_simulators_end_with_the_client_and_a_lost_scheduler_is_named(start, tmp_path):
+    scheduler = start(SCHEDULER)
+    address = scheduler.stdout.readline().strip()
+    worker = start(WORKER, address)
+    assert worker.stdout.readline() == "ready\n"
+    (tmp_path / "p.toml").write_text('command = "sleep 60{a:.0f}"\nvariables.a = 1')
+
+    def run_until_it_simulates():
+        words = "-m", "metasimplex", "minimize", tmp_path / "p.toml", "--scheduler", address
+        client = subprocess.Popen([sys.executable, *words], stderr=subprocess.PIPE, text=True)
+        while not (started := psutil.Process(worker.pid).children()) and client.poll() is None:
+            time.sleep(0.02)
+        return client, started
+
+    client, started = run_until_it_simulates()
+    client.send_signal(signal.SIGINT)
+    client.communicate()
+    assert (client.returncode, bool(started), all_end(started)) == (130, True, True)
+    client, _ = run_until_it_simulates()
+    scheduler.kill()
+    assert f"error: the Dask scheduler at {address} was lost" in client.communicate()[1]

@@ -14,7 +14,11 @@ from metasimplex.workers.pools import pool
 
 def in_processes(job):
     with pool(2, "processes", None) as run:
-        return {result for _, result in run([job] * 4)}
+        outcomes = list(run([job] * 4))
+    for outcome in outcomes:
+        if outcome.error:
+            raise outcome.error
+    return {outcome.result for outcome in outcomes}
 
 
 def test_a_shared_function_is_pickled_once_and_each_job_gets_a_copy():
