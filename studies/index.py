@@ -12,6 +12,7 @@ STUDIES = (
     "constrained_optimizers",
     "safety_net",
     "fits",
+    "error_bars",
     "noisy_few_calls",
     "noisy_optimizers",
     "noisy_honesty",

@@ -1,46 +1,57 @@
-"""Measures the Jacobian at the answer by forward differences, inside the feasible region.
+"""Measures the Jacobian at the answer by finite differences of second order.
 
-Each variable is moved by h and by 2 h. Richardson's extrapolation of the two has an error of
-second order, and their disagreement shows whether h is long enough for the digits that the
-residuals have. Where it is not, h grows.
+The axes come first. Where the parameters are strongly correlated, a weak direction is then a small
+difference of large columns, and drowns in their errors. So each such direction is measured itself.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from metasimplex.core.arrays import Array
-from metasimplex.core.protocol import Request, Search
-from metasimplex.problem.polytope import Polytope
+from metasimplex.core.arrays import Array, Mask
+from metasimplex.core.protocol import Evaluation, Request, Search
+from metasimplex.inference.jacobian import (
+    ASSUMED_ERROR,
+    LEAST_ERROR,
+    Difference,
+    Jacobian,
+    fitted,
+)
+from metasimplex.inference.probes import CENTRAL, Nodes, Probes
+from metasimplex.inference.step_length import (
+    ACCURATE,
+    LOST,
+    Scales,
+    Trial,
+    most_accurate,
+    next_length,
+)
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 
-# Guards. Steps are shares of a variable's size, and errors are shares of a column's length.
-FIRST_STEP, LONGEST_STEP = 1e-7, 1e-2  # the first suits residuals with all their 16 digits
-LEAST_SIZE = 1e-4  # of its first step: the size of a variable that ends at 0
-ACCURATE = 3e-6  # a tenth of the weakest direction in the worst of NIST's regressions
-LOST = 0.1  # the difference is mostly rounding
-GROWTH, GROWTH_IF_LOST = 30.0, 1000.0
-LEANS = (1.0, 10.0, 100.0)  # toward the inside, in steps, for an axis that is blocked both ways
+# Guards.
+FIRST_STEP = 1e-6  # of the search's first step; it suits residuals with all their digits
+FIRST_ULPS, LEAST_ULPS = 1e6, 16.0  # of x, for the first step and for any
+REACH = 0.25  # of a variable's size: the longest step while no slope shows
+RESOLUTION = 1e-11  # of the residuals' norm: they are differences of larger numbers
+WEAK_STEP = 30.0  # times the axes' steps: the first along a weak direction
+MOST_TRIALS, MOST_PASSES = 14, 3  # for one line, and over the weak directions
+RETREAT = 8.0  # from a step whose call has failed
+SAME = 1.3  # steps within this ratio would show nothing new
 
 
-class Jacobian(NamedTuple):
-    """Slopes at the answer, with a column for each free variable, in the user's units."""
+@dataclass
+class _Line:
+    """A direction from the answer, and the differences along it. Lengths are multiples of it."""
 
-    residuals: Array
-    errors: Array  # of each column, as a share of its length; 0 if unknown
-    constraints: Array | None = None  # the nonlinear ones
-
-
-class _Difference(NamedTuple):
-    """A move of the free variables, and the change in the residuals and then the constraints."""
-
-    move: Array
-    change: Array
-    error: float
+    direction: Array
+    reach: float
+    reach_if_unchanged: float
+    length: float | None = 1.0  # to try next
+    trials: list[Trial] = field(default_factory=list)
+    ends: list[float] = field(default_factory=lambda: [-math.inf, math.inf])  # where calls fail
 
 
 @dataclass
@@ -53,105 +64,195 @@ class Differences:
     residuals: Array
     constraints: Array
     calls_left: Callable[[], float]
+    guess: Array | None = None  # rough slopes, if the search has any
+    resolution: float = 0.0  # of the sum of squares, if the search has measured it
 
     def __post_init__(self) -> None:
         task, logarithms = self.task, self.variables.logarithms
         self._point = point = self.variables.contract(self.x)
-        sizes = np.maximum(np.abs(point), LEAST_SIZE * np.abs(task.steps))
-        longest = np.maximum(sizes, np.abs(task.steps))
-        if logarithms:
-            sizes[logarithms.is_log] = longest[logarithms.is_log] = logarithms.unit
-        self._longest = np.minimum(LONGEST_STEP * longest, task.box.widths / 4)
-        self._steps = np.minimum(FIRST_STEP * sizes, self._longest)
-        self._signs = np.ones(len(point))
-        self._is_continuous = ~task.grid.is_discrete if task.grid else np.ones(len(point), bool)
+        is_log = logarithms.is_log if logarithms else np.zeros(len(point), bool)
+        self._sizes = np.maximum(np.abs(point), np.abs(task.steps))
+        self._sizes[is_log] = logarithms.unit if logarithms else 0.0
+        steps = np.minimum(self._first_steps(), task.box.widths / 4)
+        steps = np.where(task.grid.is_discrete, 0.0, steps) if task.grid else steps
+        self._probes, self._is_log = Probes(task, point, steps, ~is_log), is_log
+        norm = float(np.linalg.norm(self.residuals))
+        scatter = norm / math.sqrt(max(1, len(self.residuals) - len(point)))
+        self._scales = Scales(scatter, RESOLUTION * norm)
+        self._is_cut_short = False
 
     def measure(self) -> Search[Jacobian | None]:
         """Return None if the budget or the region does not allow a difference for every axis."""
-        axes = np.flatnonzero(self._is_continuous).tolist()
-        multiples = (1.0, 2.0) if self.calls_left() >= 2 * len(axes) else (1.0,)
-        best, waiting = dict[int, _Difference](), axes
-        while waiting and self.calls_left() >= len(multiples) * len(waiting):
-            found = yield from self._differences(waiting, multiples)
-            waiting = [axis for axis in waiting if self._takes_more(axis, found.get(axis), best)]
-        return self._solve([best[axis] for axis in axes]) if len(best) == len(axes) else None
+        steps = self._probes.steps
+        lines = {axis: self._axis(axis) for axis in np.flatnonzero(steps).tolist()}
+        if len(usable := list(filter(None, lines.values()))) < len(lines):
+            return None
+        yield from self._search(usable, may_go_unchecked=True)
+        if not all(line.trials for line in usable):
+            return None
+        axes = [self._along_an_axis(lines.get(axis), axis) for axis in range(len(steps))]
+        moves = np.array([move for move, _, _ in axes])
+        if not (units := np.abs(moves.diagonal())).all():
+            return None
+        count = len(self.residuals)
+        limits = np.linalg.solve(moves / units, np.array([each.change[count:] for each in axes]))
+        jacobian = yield from self._refined(
+            [each._replace(change=each.change[:count]) for each in axes]
+        )
+        is_coarse = any(map(self._is_coarse, usable))
+        return Jacobian(*jacobian[:2], limits.T / units, self._is_cut_short, is_coarse)
 
-    def _takes_more(self, axis: int, new: _Difference | None, best: dict[int, _Difference]) -> bool:
-        """Keep the better difference, and return whether to try again with another step."""
-        if new is None:  # the objective may only fail on this side
-            self._signs[axis] *= -1
-            return bool(self._signs[axis] < 0)
-        if axis in best and best[axis].error < min(new.error, LOST):  # curvature has taken over
-            return False
-        best[axis], step = new, self._steps[axis]
-        growth = GROWTH if new.error < LOST else GROWTH_IF_LOST
-        self._steps[axis] = min(growth * step, self._longest[axis])
-        return bool(new.error > ACCURATE and self._steps[axis] > step)
+    def _is_coarse(self, line: _Line) -> bool:
+        has_effect = max(each.size for each in line.trials) > ACCURATE * self._scales.scatter
+        return has_effect and most_accurate(line.trials, self._scales)[1] > ACCURATE
 
-    def _differences(
-        self, axes: list[int], multiples: tuple[float, ...]
-    ) -> Search[dict[int, _Difference]]:
-        probes = {axis: self._probes(axis, multiples) for axis in axes}
-        usable = {axis: points for axis, points in probes.items() if points is not None}
-        if not usable:
-            return {}
-        points = np.vstack(list(usable.values()))
-        evaluation = yield Request(points)
-        moves = (self.variables.expand(points) - self.x)[:, self.variables.free]
-        base, found = np.append(self.residuals, self.constraints), {}
-        for place, axis in enumerate(usable):
-            rows = slice(place * len(multiples), (place + 1) * len(multiples))
-            own = evaluation[rows]
-            if np.isfinite(own.values).all() and np.isfinite(own.constraints).all():
-                changes = np.hstack([own.residuals, own.constraints]) - base
-                found[axis] = _extrapolate(moves[rows], changes, len(self.residuals))
-        return found
+    def _first_steps(self) -> Array:
+        """Return steps that stand out from the rounding of x, and from any that the search saw."""
+        least = FIRST_ULPS * np.spacing(np.abs(self._point))
+        steps = np.maximum(FIRST_STEP * np.abs(self.task.steps), least)
+        if self.guess is None or not (self.resolution and self.residuals.any()):
+            return steps
+        # Errors e in m residuals change their sum of squares by about 2 |r| |e| / sqrt(m). The
+        # resolution is a few times that, which leaves room for the second difference's weights.
+        noise = self.resolution * math.sqrt(len(self.residuals)) / np.linalg.norm(self.residuals)
+        clear = noise / ACCURATE / np.linalg.norm(self.guess, axis=0)
+        return np.asarray(np.maximum(steps, np.minimum(clear, REACH**2 * self._sizes)))
 
-    def _probes(self, axis: int, multiples: tuple[float, ...]) -> Array | None:
-        """Prefer points that meet all the inequalities, and insist on those that must hold."""
-        nonlinear, fallback = self.task.nonlinear, None
-        for move in self._moves(axis):
-            points = self._point + np.outer(multiples, move)
-            if not all(map(self.task.box.contains, points)):
-                continue
-            if not (nonlinear and self.task.constraints_at):
-                return points
-            values = np.array([self.task.constraints_at(point) for point in points])
-            is_met = (values <= 0).all(axis=0) | nonlinear.is_equality
-            if is_met.all():
-                return points
-            if fallback is None and is_met[nonlinear.is_kept].all():
-                fallback = points
-        return fallback
+    def _axis(self, axis: int) -> _Line | None:
+        step, size = self._probes.steps[axis], self._sizes[axis]
+        along = np.where(np.arange(len(self._point)) == axis, step, 0.0)
+        if (direction := self._probes.open_direction(along)) is None:
+            return None
+        # A variable that started and ended near 0 has no size to go by.
+        farthest = size if self._is_log[axis] else max(size, 1.0)
+        return _Line(direction, REACH * size / step, REACH * farthest / step)
 
-    def _moves(self, axis: int) -> Iterator[Array]:
-        along, box = np.zeros(len(self._point)), self.task.box
-        along[axis] = self._signs[axis] * self._steps[axis]
-        yield from (along, -along)
-        inside = box.inside if isinstance(box, Polytope) else self.task.start
-        inward = np.where(self._is_continuous, inside - self._point, 0.0)
-        if length := np.abs(inward / self._steps).max():
-            # Going the same way as `inward` keeps the moves of all axes independent.
-            along[axis] = math.copysign(along[axis], inward[axis])
-            yield from (along + lean * inward / length for lean in LEANS)
+    def _along_an_axis(self, line: _Line | None, axis: int) -> Difference:
+        """An axis without a slope, or with an increment, gets a column of zeros."""
+        count, error = len(self.residuals), self._scales.resolution or 1.0
+        if line is None:
+            move = np.where(np.arange(len(self._point)) == axis, self._sizes[axis], 0.0)
+            return Difference(move, np.zeros(count + len(self.constraints)), error)
+        if found := self._best(line):
+            return found
+        _, move, change, *_ = line.trials[-1]
+        return Difference(move, np.append(np.zeros(count), change[count:]), error)
 
-    def _solve(self, differences: list[_Difference]) -> Jacobian | None:
-        count, kept = len(self.residuals), self._is_continuous
-        slopes, errors = np.zeros((count + len(self.constraints), len(kept))), np.zeros(len(kept))
-        if differences:
-            moves = np.array([each.move[kept] for each in differences])
-            if not (sizes := np.abs(moves.diagonal())).all():
-                return None
-            changes = np.array([each.change for each in differences])
-            slopes[:, kept] = np.linalg.solve(moves / sizes, changes).T / sizes
-            errors[kept] = [each.error for each in differences]
-        return Jacobian(slopes[:count], errors, slopes[count:])
+    def _best(self, line: _Line) -> Difference | None:
+        if not line.trials:
+            return None
+        best, error = most_accurate(line.trials, self._scales)
+        trial = line.trials[best]
+        error = max(error, LEAST_ERROR)
+        return Difference(trial.move, trial.change, error * trial.signal) if error < LOST else None
+
+    def _refined(self, axes: list[Difference]) -> Search[Jacobian]:
+        """Measure the weak directions, for as long as that makes any of them clearer."""
+        count, differences, jacobian = len(self.residuals), list(axes), fitted(axes)
+        steps = np.array([abs(each.move[axis]) for axis, each in enumerate(axes)])
+        has_slope = np.array([each.change.any() for each in axes])
+        errors = np.array([each.error / np.linalg.norm(each.change) for each in axes])
+        # An axis is straight for at least as long as its error, were that all curvature, is small.
+        reaches = np.maximum(REACH * self._sizes, steps * LOST / np.maximum(errors, ACCURATE))
+        for _ in range(MOST_PASSES if has_slope.sum() > 1 else 0):
+            sloping = Jacobian(jacobian.matrix[:, has_slope], _spanning(jacobian.basis, has_slope))
+            weak = []
+            for ratio, along in sloping.weak_directions():
+                direction = np.zeros(len(steps))
+                direction[has_slope] = along
+                if line := self._weak_line(direction, steps, reaches):
+                    weak.append((ratio, line))
+            yield from self._search([line for _, line in weak])
+            found = [(ratio, best) for ratio, line in weak if (best := self._best(line))]
+            differences += [each._replace(change=each.change[:count]) for _, each in found]
+            jacobian = fitted(differences) if found else jacobian
+            if not any(
+                2 * ratio * each.error < np.linalg.norm(each.change[:count])
+                for ratio, each in found
+            ):
+                break
+        return jacobian
+
+    def _weak_line(self, along: Array, steps: Array, reaches: Array) -> _Line | None:
+        along = along / np.abs(along / steps).max()
+        if (direction := self._probes.open_direction(along)) is None:
+            return None
+        reach = float(np.min(reaches / np.abs(direction)))
+        return _Line(direction, reach, reach, min(WEAK_STEP, reach))
+
+    def _search(self, lines: list[_Line], may_go_unchecked: bool = False) -> Search[None]:
+        """Try steps along all the lines side by side, until each has found its own."""
+        for _ in range(MOST_TRIALS):
+            plans = [(line, nodes) for line in lines if (nodes := self._plan(line))]
+            each = len(CENTRAL) if self.calls_left() >= len(CENTRAL) * len(plans) else 1
+            self._is_cut_short |= each == 1
+            is_first = may_go_unchecked and not any(line.trials for line in lines)
+            if not plans or (each == 1 and not (is_first and self.calls_left() >= len(plans))):
+                return
+            points = np.vstack(
+                [
+                    self._probes.points(line.direction * (line.length or 0), nodes)[:each]
+                    for line, nodes in plans
+                ]
+            )
+            evaluation = yield Request(points)
+            moves = self.variables.contract(self.variables.expand(points)) - self._point
+            for place, (line, nodes) in enumerate(plans):
+                rows = slice(place * each, (place + 1) * each)
+                self._take(line, nodes[:each], moves[rows], evaluation[rows])
+
+    def _plan(self, line: _Line) -> Nodes | None:
+        """Fit the line's next step into the region, or end the line if that leaves no new step."""
+        shortest = LEAST_ULPS / np.abs(line.direction / np.spacing(np.abs(self._point))).max()
+        length, line.length = line.length and max(line.length, shortest), None
+        tried = [each.length for each in line.trials]
+        for _ in range(np.finfo(float).nmant if length else 0):
+            assert length
+            if length < shortest or any(1 / SAME < length / each < SAME for each in tried):
+                break
+            least, most = (end / length for end in line.ends)
+            if nodes := self._probes.nodes(length * line.direction, least, most):
+                line.length = length
+                return nodes
+            length /= SAME**2
+        return None
+
+    def _take(self, line: _Line, nodes: tuple[float, ...], moves: Array, told: Evaluation) -> None:
+        assert line.length
+        has_failed = ~(np.isfinite(told.values) & np.isfinite(told.constraints).all(axis=1))
+        for node in np.array(nodes)[has_failed]:
+            end = node * line.length / RETREAT
+            line.ends[int(node > 0)] = min(end, line.ends[int(node > 0)], key=abs)
+        if has_failed.any():
+            return
+        changes = np.hstack([told.residuals - self.residuals, told.constraints - self.constraints])
+        line.trials.append(_trial(line.length, nodes, moves, changes, len(self.residuals)))
+        line.trials.sort(key=lambda each: each.length)
+        is_unchanged = line.trials[-1].size * ACCURATE <= self._scales.resolution
+        reach = line.reach_if_unchanged if is_unchanged else line.reach
+        line.length = next_length(line.trials, self._scales, reach)
 
 
-def _extrapolate(moves: Array, changes: Array, count: int) -> _Difference:
-    if len(moves) == 1:
-        return _Difference(moves[0], changes[0], 0.0)
-    near, far = changes[0, :count], changes[1, :count] / 2
-    length = np.linalg.norm(near + far) / 2
-    error = float(np.linalg.norm(near - far) / length) if length else math.inf
-    return _Difference(2 * moves[0] - moves[1] / 2, 2 * changes[0] - changes[1] / 2, error)
+def _trial(
+    length: float, nodes: tuple[float, ...], moves: Array, changes: Array, rows: int
+) -> Trial:
+    """Return the slope and the curvature of the parabola through the answer and the two points."""
+    if len(nodes) == 1:
+        move, change = moves[0] / nodes[0], changes[0] / nodes[0]
+        return Trial(
+            length, move, change, rows, ASSUMED_ERROR * float(np.linalg.norm(change[:rows]))
+        )
+    first, second = np.linalg.inv(np.array([nodes, np.square(nodes)]).T)
+    # Scaled so that independent errors in the three values are as large in one as in the other.
+    second *= math.hypot(*first, first.sum()) / math.hypot(*second, second.sum())
+    bend = float(np.linalg.norm(second @ changes[:, :rows]))
+    return Trial(length, first @ moves, first @ changes, rows, bend)
+
+
+def _spanning(basis: Array, chosen: Mask) -> Array:
+    """Return the basis of unit errors for moves of the chosen variables alone."""
+    if chosen.all():
+        return basis
+    order = np.argsort(chosen, kind="stable")
+    others = int((~chosen).sum())
+    return np.linalg.qr(basis[:, order]).R[others:, others:]

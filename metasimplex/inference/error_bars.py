@@ -6,99 +6,76 @@ from typing import NamedTuple
 import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
-from metasimplex.inference.covariance import covariance
-from metasimplex.inference.differences import Jacobian
-from metasimplex.problem.task import Task
+from metasimplex.inference.covariance import Estimate
+from metasimplex.inference.jacobian import Jacobian
+from metasimplex.inference.limits import Answer, Held, held_at
 from metasimplex.problem.variables import Variables
 
-NEGLIGIBLE = 1e-7  # guard: of the largest term in a constraint, about the error of a difference
+# Guards.
+UNSURE = 0.1  # the share by which an error bar may be off before the message says so
+WIDEST_LOGARITHM = 100.0  # an error of more factors of e than this is as good as infinite
+COARSE = "the residuals are too coarse or too curved for their slopes to be measured well"
+CUT_SHORT = "the budget left too few calls to check the slopes"
 
 
 class ErrorBars(NamedTuple):
-    """The Jacobian by all the variables, their covariance, and what the message says of it."""
+    """The Jacobian by all the variables, their errors, and what the message says of them."""
 
     jac: Array
     covariance: Array
+    errors: Array
     remarks: list[str]
-
-
-class _Held(NamedTuple):
-    """The constraints that the answer is on, and the variables in the inequalities among them."""
-
-    normals: Array
-    is_on_bound: Mask
-    is_on_constraint: Mask
+    active: list[str]  # the limits that the answer is on, as judged by these errors
 
 
 @np.errstate(all="ignore")
-def error_bars(
-    task: Task,
-    variables: Variables,
-    x: Array,
-    residuals: Array,
-    jacobian: Jacobian,
-    active: list[str],
-    absolute_sigma: bool,
-) -> ErrorBars:
+def error_bars(answer: Answer, jacobian: Jacobian, absolute_sigma: bool) -> ErrorBars:
     """Follow `scipy.optimize.curve_fit`, but hold each variable that a limit has stopped."""
-    slopes = variables.reduction.all_slopes
-    stretch = variables.logarithms.slopes(x[variables.free]) if variables.logarithms else 1.0
-    sizes = np.maximum(np.abs(x[variables.free]), np.abs(task.steps) * stretch)
-    held = _held(task, variables, jacobian, active, slopes, sizes)
-    is_discrete = variables.grid.is_discrete if variables.grid else np.zeros(len(x), dtype=bool)
-    is_discrete = is_discrete & slopes.any(axis=1)
-    normals = np.vstack([held.normals, slopes[is_discrete]])
-    found = covariance(jacobian.residuals, jacobian.errors, sizes, normals, slopes)
-    freedom, matrix = len(residuals) - found.rank, found.matrix
-    is_held = held.is_on_bound | held.is_on_constraint | is_discrete
-    is_infinite = found.is_undetermined & ~is_held
-    groups = {
-        "at a bound": held.is_on_bound & ~is_discrete,
-        "in an active constraint": held.is_on_constraint & ~held.is_on_bound & ~is_discrete,
-        "kept to increments": is_discrete,
-    }
-    jac = _by_all_variables(jacobian.residuals, variables)
-    remarks = _undetermined(variables, is_infinite, jac) + [
-        f"No error bar for {variables.listed(chosen)}: {why}."
-        for why, chosen in groups.items()
-        if chosen.any()
-    ]
-    if not absolute_sigma and freedom > 0:
-        matrix = matrix * (np.square(residuals).sum() / freedom)
-    elif not absolute_sigma:
-        is_infinite = slopes.any(axis=1) & ~is_held
+    variables, slopes = answer.variables, answer.variables.reduction.all_slopes
+    held = held_at(answer, jacobian, absolute_sigma)
+    estimate = Estimate(jacobian, held.normals)
+    spread = estimate.spread(slopes)
+    deviation = 1.0 if absolute_sigma else estimate.scatter(answer.residuals)
+    factor = deviation * spread.factor
+    errors = np.linalg.norm(factor, axis=1)
+    # The errors of a logarithm are stretched last, since their squares might overflow.
+    stretch = np.ones(len(errors))
+    stretch[variables.free] = answer.stretch
+    has_bar = slopes.any(axis=1) & ~held.variables
+    is_boundless = variables.is_log & (errors * stretch > WIDEST_LOGARITHM * np.abs(answer.x))
+    is_infinite = (spread.is_undetermined | is_boundless) & has_bar
+    jac = _by_all_variables(jacobian.matrix / answer.stretch, variables)
+    remarks = _undetermined(variables, is_infinite, jac) + _about_limits(variables, held)
+    if not absolute_sigma and len(answer.residuals) <= estimate.rank:
+        is_infinite = has_bar
         remarks.append(
             "There are too few residuals to estimate their scatter, so error bars need "
             "absolute_sigma=True."
         )
-    matrix[is_infinite | is_held] = matrix[:, is_infinite | is_held] = math.nan
-    matrix[is_infinite, is_infinite] = math.inf
-    return ErrorBars(jac, matrix, remarks)
+    # A direction that coarse slopes have lost may be determined after all, and add to any error.
+    is_all_unsure = jacobian.is_cut_short or (jacobian.is_coarse and spread.is_undetermined.any())
+    is_unsure = has_bar & (is_all_unsure | (~is_infinite & (spread.doubts > UNSURE)))
+    if is_unsure.any():
+        why = CUT_SHORT if jacobian.is_cut_short else COARSE
+        remarks.append(f"The error bars are unsure for {variables.listed(is_unsure)}, since {why}.")
+    factor = factor * stretch[:, np.newaxis]
+    matrix, errors, is_void = factor @ factor.T, errors * stretch, is_infinite | held.variables
+    matrix[is_void] = matrix[:, is_void] = errors[is_void] = math.nan
+    matrix[is_infinite, is_infinite] = errors[is_infinite] = math.inf
+    return ErrorBars(jac, matrix, errors, remarks, held.names)
 
 
-def _held(
-    task: Task,
-    variables: Variables,
-    jacobian: Jacobian,
-    active: list[str],
-    slopes: Array,
-    sizes: Array,
-) -> _Held:
-    can_move, names, rows = np.asarray(slopes.any(axis=1)), set(active), variables.rows
-    is_on_bound = can_move & [f"bounds[{axis}]" in names for axis in range(len(slopes))]
-    matrix = rows.matrix[np.array([name in names for name in rows.names], dtype=bool)]
-    # An equality has been eliminated, and is constant along the free variables.
-    terms = np.abs(matrix) @ np.abs(slopes)
-    matrix = matrix[(np.abs(matrix @ slopes) > NEGLIGIBLE * terms).any(axis=1)]
-    normals, is_on_constraint = [slopes[is_on_bound], matrix @ slopes], matrix.any(axis=0)
-    if task.nonlinear and (is_on := np.isin(task.nonlinear.names, active)).any():
-        if jacobian.constraints is None:  # any variable may be in them
-            return _Held(np.eye(len(sizes)), is_on_bound, can_move)
-        normals.append(jacobian.constraints[is_on])
-        terms = np.abs(jacobian.constraints[is_on & ~task.nonlinear.is_equality]) * sizes
-        is_in = terms > NEGLIGIBLE * terms.max(axis=1, keepdims=True, initial=0.0)
-        is_on_constraint[variables.free] |= is_in.any(axis=0)
-    return _Held(np.vstack(normals), is_on_bound, is_on_constraint & can_move)
+def _about_limits(variables: Variables, held: Held) -> list[str]:
+    groups = {
+        "at a bound": held.is_on_bound & ~held.is_discrete,
+        "in an active constraint": held.is_on_constraint & ~held.is_on_bound & ~held.is_discrete,
+        "kept to increments": held.is_discrete,
+    }
+    return [
+        f"No error bar for {variables.listed(chosen)}: {why}."
+        for why, chosen in groups.items()
+        if chosen.any()
+    ]
 
 
 def _undetermined(variables: Variables, chosen: Mask, jac: Array) -> list[str]:

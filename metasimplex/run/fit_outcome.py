@@ -13,13 +13,18 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Search
 from metasimplex.core.relay import Stepper, quietly
 from metasimplex.core.stop import Finish, Stop
-from metasimplex.inference.differences import Differences, Jacobian
+from metasimplex.inference.differences import Differences
 from metasimplex.inference.error_bars import ErrorBars, error_bars
+from metasimplex.inference.jacobian import Jacobian, with_assumed_error
+from metasimplex.inference.limits import Answer
 from metasimplex.problem.residuals import Residuals, rows_used
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
 
+# Guard: of the sum of squares. At this resolution the search's slopes of a few dozen residuals are
+# about as accurate as measured ones. At a coarser one they serve for a step, but not an error bar.
+FINE = 3e-4
 WITHOUT_SLOPES = (Stop.NO_FINITE_VALUE, Stop.UNBOUNDED, Stop.INFEASIBLE, Stop.NOISY)
 NO_JACOBIAN = "There are no error bars, since the run ended without measuring the slopes at x."
 NO_BUDGET = "There are no error bars, since the budget left no calls to measure the slopes at x."
@@ -71,7 +76,9 @@ class Fit:
             del evaluation  # a large batch is not kept while the next one is made
         stop = stepper.answer.stop
         # Only a success vouches for the search's own Jacobian, and that leaves out constraints.
-        is_known = stop is Stop.CONVERGED and not self.task.nonlinear and self._from_the_search()
+        own = stop is Stop.CONVERGED and not self.task.nonlinear and self._from_the_search()
+        is_fine = progress.resolution <= FINE * self.evaluator.best_value
+        is_known = own and is_fine and not own.weak_directions()
         has_slopes = stop not in WITHOUT_SLOPES and len(self.evaluator.best_residuals)
         if has_slopes and not is_known and progress.answer is None:
             self._measured = yield from quietly(self._differences().measure())
@@ -86,24 +93,25 @@ class Fit:
         self._mean = total / count if count else None
 
     def fields(self, x: Array, stop: Stop, active: list[str]) -> tuple[dict[str, Any], list[str]]:
-        """Return the fields of the result, and the remarks for its message."""
+        """Return the fields of the result, and the remarks for its message.
+
+        `active` is revised in place, since the errors show how near a limit really is.
+        """
         residuals = self._residuals()
         is_valid = len(residuals) and np.isfinite(residuals).all() and stop not in WITHOUT_SLOPES
-        if is_valid and (jacobian := self._measured or self._from_the_search(x)):
-            bars = error_bars(
-                self.task, self.variables, x, residuals, jacobian, active, self.absolute_sigma
-            )
-            variances = bars.covariance.diagonal()
-            if stop is not Stop.CONVERGED and ((variances > 0) & (variances < math.inf)).any():
+        if is_valid and (jacobian := self._measured or self._from_the_search()):
+            answer = Answer(self.task, self.variables, x, residuals, self._constraints(), active)
+            bars = error_bars(answer, jacobian, self.absolute_sigma)
+            if stop is not Stop.CONVERGED and ((bars.errors > 0) & (bars.errors < math.inf)).any():
                 bars.remarks.append(ROUGH)
+            active[:] = bars.active
         else:
             is_spent = self._calls_left() < len(self.task.start) and self.progress.answer is None
             remarks = [NO_BUDGET if is_spent else NO_JACOBIAN] * (stop is not Stop.RUNNING)
             jac, covariance = (np.full((len(each), len(x)), math.nan) for each in (residuals, x))
-            bars = ErrorBars(jac, covariance, remarks)
+            bars = ErrorBars(jac, covariance, np.full(len(x), math.nan), remarks, active)
         fields = {"residuals": residuals, "jac": bars.jac, "x_covariance": bars.covariance}
-        errors = np.sqrt(bars.covariance.diagonal())
-        return fields | {"x_errors": errors}, self._about_the_rows(stop) + bars.remarks
+        return fields | {"x_errors": bars.errors}, self._about_the_rows(stop) + bars.remarks
 
     def _about_the_rows(self, stop: Stop) -> list[str]:
         total, used = self.evaluator.residual_count, self.evaluator.used_count
@@ -120,22 +128,29 @@ class Fit:
     def _calls_left(self) -> float:
         return self.evaluator.budget - self.evaluator.count
 
-    def _differences(self) -> Differences:
-        evaluator, constraints = self.evaluator, np.empty(0)
-        if evaluator.nonlinear:
-            constraints = evaluator.observations[evaluator.best_index].constraints
-        x, residuals = evaluator.best_point, evaluator.best_residuals
-        return Differences(self.task, self.variables, x, residuals, constraints, self._calls_left)
+    def _constraints(self) -> Array:
+        evaluator = self.evaluator
+        has_any = evaluator.nonlinear and evaluator.observations
+        return evaluator.observations[evaluator.best_index].constraints if has_any else np.empty(0)
 
-    def _from_the_search(self, x: Array | None = None) -> Jacobian | None:
+    def _differences(self) -> Differences:
+        at_the_best = self.evaluator.best_point, self.evaluator.best_residuals, self._constraints()
+        own = self._from_the_search()
+        found = own.matrix if own else None, self.progress.resolution
+        return Differences(self.task, self.variables, *at_the_best, self._calls_left, *found)
+
+    @np.errstate(all="ignore")
+    def _from_the_search(self) -> Jacobian | None:
         """Return the Jacobian that the search has, unless that is of some part of the task."""
         if self.progress.jacobian is None or self.task.grid:
             return None
-        x = self.evaluator.best_point if x is None else x
-        with np.errstate(all="ignore"):
-            matrix, logarithms = self.progress.jacobian(), self.variables.logarithms
-            if matrix.shape != (self.evaluator.used_count, len(self.task.start)):
-                return None
-            if logarithms:
-                matrix = matrix / logarithms.slopes(x[self.variables.free])
-        return Jacobian(matrix, np.zeros(matrix.shape[1])) if np.isfinite(matrix).all() else None
+        matrix, task = self.progress.jacobian(), self.task
+        if matrix.shape != (self.evaluator.used_count, len(task.start)):
+            return None
+        sizes = None
+        if self.progress.answer is None:
+            sizes = task.box.scale_at(
+                self.variables.contract(self.evaluator.best_point), task.steps
+            )
+        jacobian = with_assumed_error(matrix, sizes)
+        return jacobian if np.isfinite(matrix @ jacobian.basis.T).all() else None
