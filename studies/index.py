@@ -31,6 +31,7 @@ STUDIES = (
     "screening",
     "orchard",
     "ngspice",
+    "reading",
     "many_variables",
     "parallel",
     "service",

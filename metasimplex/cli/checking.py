@@ -14,6 +14,7 @@ from metasimplex.cli.durations import duration
 from metasimplex.cli.exit_codes import BROKEN_OBJECTIVE
 from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
 from metasimplex.external.command import Attempt, Command
+from metasimplex.external.fit import warn_of_doubts
 from metasimplex.external.placeholders import IN_TEMPLATE
 from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.run_folder import ERRORS, OUTPUT, Layout
@@ -32,6 +33,9 @@ def try_out(path: Path) -> int:
     try:
         with running_user_code():
             problem = read_problem(path)
+            for fit in problem.fits:
+                lines += _section(f"Data in {fit.data.name}", fit.measured.account)
+            warn_of_doubts(problem.fits)
             with prepared(problem, {}) as opened:
                 has_value = _first_call(problem, opened, lines)
     except BadValueError as error:
@@ -117,10 +121,11 @@ def _numbers(problem: ProblemFile, observation: Observation) -> Iterator[str]:
     def source(table: str) -> str:
         return f", {readings[table]}" if table in readings else ""
 
-    ends = np.cumsum([len(fit.observed) for fit in problem.fits])
+    ends = np.cumsum([len(fit.measured.observed) for fit in problem.fits])
     for fit, residuals in zip(problem.fits, np.split(observation.residuals, ends), strict=False):
         yield f"{len(residuals)} simulated values{source(fit.name)}, against {fit.data.name}:"
-        pairs = zip(fit.observed + residuals / fit.weights, fit.observed, strict=True)
+        _, measured, weights, *_ = fit.measured
+        pairs = zip(measured + residuals / weights, measured, strict=True)
         rows = [f"  {simulated:<14.7g} observed {observed:.7g}" for simulated, observed in pairs]
         yield from rows if len(rows) <= SHOWN_LINES else [*rows[:10], "  ...", *rows[-10:]]
     meaning = ", the sum of the squared residuals" * bool(len(observation.residuals))

@@ -27,7 +27,7 @@ def check(
         Path, typer.Argument(metavar="[FILE]", help="The problem, as a TOML file.")
     ] = Path("problem.toml"),
 ) -> None:
-    """Make one call at the start, and show what was run and what was read.
+    """Make one call at the start, and show the data, what was run and what was read.
 
     Exits with 0 if the call gave a value, 2 on bad input, and 3 if the call failed.
     """

@@ -11,6 +11,7 @@ from metasimplex.cli.monitor import Monitor
 from metasimplex.cli.outage import OnlyFailures, Outage
 from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
 from metasimplex.core.stop import Stop
+from metasimplex.external.fit import warn_of_doubts
 from metasimplex.external.problem_file import ProblemFile, read_problem
 from metasimplex.external.summary import as_document, as_text
 from metasimplex.files.access import check_writable, write_or_set_beside
@@ -41,6 +42,11 @@ def solve(invocation: Invocation) -> int:
     try:
         with running_user_code():
             problem = read_problem(invocation.problem)
+            for fit in [] if invocation.quiet else problem.fits:
+                print(
+                    f"Data in {fit.data.name}:", *fit.measured.account, sep="\n  ", file=sys.stderr
+                )
+            warn_of_doubts(problem.fits)
             result, failures = _run(problem, invocation)
     except (OnlyFailures, BadValueError) as error:
         print(f"error: {error}", file=sys.stderr)

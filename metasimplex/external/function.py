@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from metasimplex.core.arrays import Array
 from metasimplex.external.fit import Fit
 from metasimplex.external.loading import short_traceback
 from metasimplex.run.returned import Failure
@@ -48,8 +49,15 @@ class PythonFunction:
             raise ValueError(f"it must return {count} series and then {self.outputs} outputs")
         residuals = np.concatenate(
             [
-                fit.residuals(np.asarray(series, dtype=np.float64).ravel())
+                fit.residuals(_as_series(series))
                 for fit, series in zip(self.fits, parts, strict=False)
             ]
         )
         return (residuals, *parts[count:]) if self.outputs else residuals
+
+
+def _as_series(returned: Any) -> Array:
+    """A cast alone would keep the numbers under a mask, and drop imaginary parts."""
+    if np.iscomplexobj(returned):
+        raise ValueError("its series is complex; return its two parts, for two [[fit]] tables")
+    return np.asarray(np.ma.filled(np.ma.asarray(returned, dtype=np.float64), np.nan)).ravel()

@@ -78,7 +78,8 @@ class Inputs:
 
 
 def _keys_of(reading: Reading) -> list[object]:
-    return [reading.selector, reading.argument, reading.file, reading.take]
+    given = [(key, value) for key, value in reading.dialect._asdict().items() if value is not None]
+    return [reading.selector, reading.argument, reading.file, reading.take, *given]
 
 
 def _files_in(path: Path) -> Iterator[Path]:

@@ -2,11 +2,16 @@
 
 import re
 import reprlib
+from collections.abc import Iterable, Iterator
 
+from metasimplex.external.vectors import last_vector
+from metasimplex.files.cells import EITHER
 from metasimplex.files.text import parse_number
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_WRAPPERS = re.compile(r"^\[\d+\] +(?=\S)|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()")
+_WRAPPERS = re.compile(
+    r"^\[\d+\] +(?=\S)|(?<=[=:]) *\[1\](?= +[-+\dNI])|\b(?:np|numpy)\.\w+|\b(?:array|tensor)(?=\()"
+)
 # A label is up to four words, none of them a number. It starts a word, so that the exponent of the
 # number before it is not taken for one.
 _WORD = r"(?!(?i:nan|na|inf|infinity)\b)[^\W\d][^\s=:,;]{0,80}"
@@ -22,18 +27,20 @@ MAX_LINE = 10_000  # guard on the time of parsing
 def read_numbers(output: str, count: int | None) -> list[float]:
     """Return the numbers on the last line that is not blank, or say why there are none.
 
-    Without a `count`, there may be any number of them.
+    Without a `count`, there may be any number of them. A wrapped vector counts as one line.
     """
-    lines = [line.strip(" \t\0\x1a") for line in without_colours(output).splitlines()]
-    line = next(filter(None, reversed(lines)), None)
-    if line is None:
+    lines = [line.strip("\0\x1a") for line in without_colours(output).splitlines()]
+    if not (
+        line := next(
+            filter(None, (each.strip(" \t\0\x1a") for each in reversed(lines))), ""
+        ).strip()
+    ):
         raise ValueError("it printed nothing")
     if count is None and len(line) > MAX_LINE:
         raise ValueError(f"its last line is over {MAX_LINE} characters long")
-    if count is None and line.count("]") > line.count("["):
-        raise ValueError("its list runs over several lines; print all the numbers on one")
     try:
-        numbers = [parse_number(word) for word in _words(line[-MAX_LINE:], count)]
+        words = last_vector(lines, count is None) or _words(line[-MAX_LINE:], count)
+        numbers = list(map(parse_number, words))
     except ValueError as error:
         raise ValueError(f"its last line is {reprlib.repr(line)}: {error}") from None
     if count is not None and len(numbers) != count:
@@ -53,7 +60,21 @@ def _words(line: str, count: int | None) -> list[str]:
         count = len(words)
     if len(words) != count:
         return [part for word in words for part in word.split(",") if part]
-    return [_with_point(word) for word in words]
+    return [_with_point(word) for word in with_one_mark(words)]
+
+
+def with_one_mark(words: Iterable[str]) -> Iterator[str]:
+    """Pass the words on, but refuse one such as 1.234 if another has a decimal comma."""
+    comma = point = ""
+    for word in words:
+        comma = comma or word * bool("," in word and _DECIMAL_COMMA.fullmatch(word))
+        point = point or word * bool(word[-4:-3] == "." and EITHER.fullmatch(word))
+        if comma and point:
+            raise ValueError(
+                f"beside {comma}, the point in {point} may mark decimals or thousands; "
+                "print decimal points and no thousands marks"
+            )
+        yield word
 
 
 def number_in(word: str) -> float:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from metasimplex.external.loading import load_name
 from metasimplex.external.reading import READING_KEYS, Reading, read_reading
 from metasimplex.files import toml
 from metasimplex.files.access import read_start
+from metasimplex.problem.residuals import check_count
 from metasimplex.run.calling import Objective
 from metasimplex.tables.recommend import factors_named
 
@@ -54,6 +56,7 @@ def _problem(document: dict[str, Any], path: Path) -> ProblemFile:
     fits = _fits(document, folder)
     description = read_description(document)
     options = description.options
+    fits = _within_limits(fits, description)
     if isinstance(factors := options.get("factors"), str) and not factors_named(factors):
         options["factors"] = folder / Path(factors).expanduser() if "." in factors else factors
     if isinstance(model := options.get("model"), str):
@@ -100,6 +103,17 @@ def _fits(document: dict[str, Any], folder: Path) -> list[Fit]:
     for each in document["fit"] if isinstance(document["fit"], list) else [document["fit"]]:
         toml.check_backslashes(each.get("data") if isinstance(each, dict) else None, folder)
     return read_fits(document["fit"], folder)
+
+
+def _within_limits(fits: list[Fit], description: Description) -> list[Fit]:
+    """Refuse too many residuals before a call is paid for, and let nan_policy decide on a NaN."""
+    try:
+        check_count(sum(len(each.measured.observed) for each in fits), 0, len(description.x0.names))
+    except ValueError as error:
+        names = ", ".join(dict.fromkeys(each.data.name for each in fits))
+        raise ValueError(f"there are too many rows in {names}: {error}") from None
+    may_omit = description.options.get("nan_policy", "propagate") != "propagate"
+    return [replace(each, may_omit=may_omit) for each in fits]
 
 
 def _extraction(

@@ -4,19 +4,23 @@ import io
 import json
 import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import pairwise
 from typing import IO, Any, NamedTuple
 
 from metasimplex.external.numbers import without_colours
-from metasimplex.files.text import MARK, encoding_of, is_number
+from metasimplex.external.vectors import PRINTED, printed_vector
+from metasimplex.files.text import MARK, encoding_of
+from metasimplex.files.times import DATE, TIME
 
 BLOCK, LONGEST_MATCH = 2**20, 2**16  # guards on memory: characters
 MAX_JSON = 2**26  # guard on memory: JSON is parsed whole
 NEARBY = 80  # characters that a message shows on either side
-# What follows a marker: perhaps = or :, and one word, which on a later line must stand alone.
-_WORD_AFTER = r"[ \t]*+[=:]?[ \t]*+(?:\s{1,200}+(?=\S++[ \t]*+(?:\n|\Z)))?"
-_WORD_AFTER += r"[\[(\"']?((?:[^\s;,\[\](){}\"'|]|,(?=[-+.]?\d)){0,200})"
+# What follows a marker: perhaps = or :, and a printed vector or one word. On a later line, that
+# word must stand alone.
+_WORD = rf"{DATE} {TIME}|(?:[^\s;,\[\](){{}}\"'|]|,(?=[-+.]?\d)){{0,200}}"
+_ON_ITS_OWN_LINE = r"(?:\s{1,200}+(?=\S++[ \t]*+(?:\n|\Z)))?"
+_WORD_AFTER = rf"[ \t]*+[=:]?[ \t]*+(?:({PRINTED})|{_ON_ITS_OWN_LINE}[\[(\"']?({_WORD}))"
 
 
 class Found(NamedTuple):
@@ -39,7 +43,7 @@ def after_marker(marker: str) -> re.Pattern[str]:
 
 
 def matches(file: IO[bytes], pattern: re.Pattern[str]) -> Iterator[Found]:
-    """Yield the first group of each match."""
+    """Yield the last group of each match, or the words of a printed vector in the one before."""
     text, position = "", 0
     for block in _blocks(file):
         text += block
@@ -49,7 +53,15 @@ def matches(file: IO[bytes], pattern: re.Pattern[str]) -> Iterator[Found]:
             if match.start() >= limit:
                 break
             position = match.end()
-            yield Found((match[1] or "").strip(), _around(text, match))
+            nearby = _around(text, match)
+            if pattern.groups == 1 or match[1] is None:
+                yield Found((match[pattern.groups] or "").strip(), nearby)
+            elif len(match[0]) >= LONGEST_MATCH // 2 > NEARBY:
+                raise ValueError(
+                    f"the vector at {nearby!r} is too long; print it last, or as a column"
+                )
+            else:
+                yield from (Found(word, nearby) for word in printed_vector(match[1]))
         position = max(position, limit)
         cut = max(0, min(position, limit) - NEARBY)
         text, position = text[cut:], position - cut
@@ -92,81 +104,16 @@ def _under(value: Any, key: str) -> Iterator[Any]:
             yield from _under(value[int(index)], rest)
 
 
-def column_cells(file: IO[bytes], column: str | int) -> Iterator[Found]:
-    """Yield a column of a table that may lie among other text, by its name or number from 1."""
-    table = _Table(column - 1, None) if isinstance(column, int) else None
-    for line in _lines(file):
-        if isinstance(column, str) and (headed := _under_header(line, column)):
-            table = headed  # the header may come again, on each page
-        elif table and re.search(r"[\w*]", line):
-            cell = table.cell(line)
-            if table.has_ended and isinstance(column, str):
-                table = None
-            elif cell is not None:
-                yield Found(cell, line.strip()[: 2 * NEARBY])
-
-
-class _Table:
-    """Tells the rows of a table from the lines between them, by which cells are numbers."""
-
-    def __init__(self, place: int, width: int | None, separator: str | None = None) -> None:
-        self._place, self._width, self._separator = place, width, separator
-        self._numeric: list[int] = []  # the places of the numbers in the first row
-        self.has_ended = False
-
-    def cell(self, line: str) -> str | None:
-        """Return the wanted cell of a row. One that is damaged gives a word that is no number."""
-        cells = _cells(line, self._separator or _separator_of(line))
-        numeric = [at for at, cell in enumerate(cells) if is_number(cell) or set(cell) == {"*"}]
-        if self._width is None and len(numeric) == len(cells) > self._place:
-            self._width = len(cells)
-        if len(cells) != self._width:
-            is_row = self._width and len(numeric) == len(cells)
-            return f"a row of {len(cells)} cells, not {self._width}," if is_row else None
-        self._numeric = self._numeric or numeric
-        if not set(numeric).isdisjoint(self._numeric):
-            return cells[self._place]
-        # Words alone, in as many columns, are the header of another table, or else a remark.
-        self.has_ended = bool(self._numeric) and not numeric and ":" not in line
-        return None
-
-
-def _under_header(line: str, column: str) -> _Table | None:
-    if (wanted := column.casefold()) not in line.casefold():
-        return None
-    line = line.lstrip("#% \t")
-    for separator in ("\t", ";", "|", ",", "  ", " "):
-        names = [name.casefold() for name in _cells(line, separator)]
-        if wanted in names and not any(is_number(name) for name in names if name != wanted):
-            if names.count(wanted) > 1:
-                raise ValueError(f"two columns are named {column}; give its number instead")
-            is_exact = separator in ";|," and len(names) > 1
-            return _Table(names.index(wanted), len(names), separator if is_exact else None)
-    return None
-
-
-def _separator_of(line: str) -> str:
-    if marks := [mark for mark in ";|" if mark in line]:
-        return marks[0]
-    return "," if "," in line and not re.search(r"[^,\s]\s+[^,\s]", line) else " "
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator.isspace():
-        return re.split(r"\s+" if separator == " " else rf"\s*{separator}\s*", line.strip())
-    line = line.strip().strip("|") if separator == "|" else line.strip()
-    # A comma may be inside a name such as v(a,b), or inside quotes.
-    cell = rf'(?:^|\{separator})((?:"[^"]*+"|\([^()]*+\)|[^\{separator}])*+)'
-    cells = re.findall(cell, f" {line}") if '"' in line or "(" in line else line.split(separator)
-    return [cell.strip().strip('"') for cell in cells]
-
-
-def _lines(file: IO[bytes]) -> Iterator[str]:
+def lines(file: IO[bytes]) -> Generator[str, None, None]:
+    """Yield each line with its end. One that is too long to hold is cut, and ends in a mark."""
     rest = ""
     for block in _blocks(file):
-        *lines, rest = (rest + (block or "\n")).split("\n")
-        yield from (line for line in lines if len(line) <= LONGEST_MATCH)
+        *whole, rest = (rest + block).split("\n")
+        for line in whole:
+            yield f"{line}\n" if len(line) <= LONGEST_MATCH else f"{line[:LONGEST_MATCH]}... ...\n"
         rest = rest[: LONGEST_MATCH + 1]
+    if rest:
+        yield rest if len(rest) <= LONGEST_MATCH else f"{rest}... ..."
 
 
 def _blocks(file: IO[bytes]) -> Iterator[str]:

@@ -17,7 +17,9 @@ def read_start(path: PathLike, count: int, name: str) -> bytes:
     """Return up to so many of a file's first bytes. An error calls the file by `name`."""
     try:
         with open(Path(path).expanduser(), "rb") as file:
-            return file.read(count)
+            # `read` sets aside all that it is asked for, so a small file is asked for by its size.
+            start = file.read(min(count, os.fstat(file.fileno()).st_size))
+            return start + file.read(count - len(start)) if file.peek(1) else start
     except OSError as error:
         raise type(error)(f"cannot read {name}: {error.strerror}") from None
 
@@ -50,6 +52,8 @@ def write_atomically(path: PathLike, text: str) -> None:
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
+    except OSError as error:  # the system's message names the draft, or no file at all
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from error
     finally:
         draft.unlink(missing_ok=True)
 

@@ -13,8 +13,13 @@ _MARKS = (
 )
 _ZEROS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
 MARK = "\N{ZERO WIDTH NO-BREAK SPACE}"  # the byte-order mark, once decoded
-# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits. Such a
+# number has one digit at most before its point, which tells it from a range such as 100-200.
+_NUMBER = re.compile(
+    r"(?=[+-]?\d?\.\d+[+-][1-9]\d\d$|[+-]?[\d.]++(?![+-]))"
+    r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[edq]([+-]?\d+)|([+-]\d{3}))?",
+    re.ASCII,
+)
 _NAN = re.compile(r"[+-]?(?:nan[qs]?|na|1\.#(?:ind|qnan|snan)0*)")
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|1\.#inf0*|\N{INFINITY})")
 

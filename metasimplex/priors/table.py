@@ -79,7 +79,10 @@ def table_from(sources: Iterable[Any], name: str) -> tuple[Table | None, str]:
 
 def listed(given: Any) -> list[Any]:
     """Return each source. A folder stands for its journals, and a pattern for its files."""
-    return [each for source in _one_by_one(given) for each in _expanded(source)]
+    sources = (each for source in _one_by_one(given) for each in _expanded(source))
+    if len(first := list(islice(sources, MAX_RUNS + 1))) > MAX_RUNS:  # before any of them is read
+        raise ValueError(f"a prior takes at most {MAX_RUNS} runs")
+    return first
 
 
 def _one_by_one(given: Any) -> list[Any]:

@@ -131,3 +131,10 @@ def test_a_result_prints_as_a_summary():
     assert "nfev: 3" in repr(result)
     result["message"] = "<b>"
     assert "&lt;b&gt;" in result._repr_html_()
+
+
+@pytest.mark.parametrize("cell", ["", "NaN"])
+def test_a_gap_in_a_file_of_known_points_is_named_by_its_row(tmp_path, cell):
+    (path := tmp_path / "known.csv").write_text(f"x0,x1,fun\n1,2,3\n4,{cell},6\n")
+    with pytest.raises(ValueError, match=r"known\.csv has a row with no x1; .* row 3"):
+        ms.minimize(rosen, START, known=path)

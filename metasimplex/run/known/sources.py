@@ -1,5 +1,6 @@
 """Reads earlier evaluations from journals, histories and CSV files."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -56,8 +57,7 @@ def _pairs(source: Any, configuration: Configuration, identity: Identity) -> Ite
         if is_journal(path := Path(source).expanduser()):
             return _from_journal(path, configuration, identity, outputs)
         _refuse_for_a_fit(configuration)
-        sheet = Sheet(path, columns)
-        return _from_columns(sheet.numbers, columns, len(outputs), sheet.name)
+        return _from_a_sheet(path, columns, len(outputs))
     if not hasattr(source, "columns"):
         raise TypeError(
             "known must be a history, a result, the path of a journal or of a CSV file, or a list "
@@ -73,7 +73,19 @@ def _pairs(source: Any, configuration: Configuration, identity: Identity) -> Ite
         except (TypeError, ValueError):
             raise ValueError(f"the column {name!r} of known must hold numbers") from None
 
-    return _from_columns(column, columns, len(outputs), "known")
+    return _from_columns(column, columns, len(outputs), "known", getattr(source, "index", None))
+
+
+def _from_a_sheet(path: Path, columns: list[str], outputs: int) -> Iterator[Pair]:
+    try:
+        sheet = Sheet(path, columns)
+        yield from _from_columns(sheet.numbers, columns, outputs, sheet.name, sheet.lines)
+    except ValueError as error:
+        if "give " not in str(error):
+            raise
+        raise ValueError(f"{error}. Known points take no keys, so mend the file") from None
+    for doubt in sheet.doubts:  # a warning would end programs that turn those into errors
+        logging.getLogger("metasimplex").warning(doubt)
 
 
 def _refuse_for_a_fit(configuration: Configuration) -> None:
@@ -82,13 +94,16 @@ def _refuse_for_a_fit(configuration: Configuration) -> None:
 
 
 def _from_columns(
-    column: Callable[[str], Array], names: list[str], outputs: int, source: str
+    column: Callable[[str], Array], names: list[str], outputs: int, source: str, labels: Any
 ) -> Iterator[Pair]:
-    """The columns are the variables, the value, and then the outputs."""
+    """The columns are the variables, the value, and then the outputs. `labels` name the rows."""
     table, dim = np.column_stack([column(name) for name in names]), len(names) - 1 - outputs
-    for row in table[~np.isnan(table).all(axis=1)]:
+    for label, row in zip(range(len(table)) if labels is None else labels, table, strict=True):
+        if np.isnan(row).all():
+            continue
         if not (is_finite := np.isfinite(row[:dim])).all():
-            raise ValueError(f"{source} has a row with no {names[int(is_finite.argmin())]}")
+            name = names[int(is_finite.argmin())]
+            raise ValueError(f"{source} has a row with no {name}; fill in or delete row {label}")
         yield row[:dim].copy(), Observation(float(row[dim]), row[dim + 1 :])
 
 
