@@ -239,7 +239,7 @@ def _take_row_names(layout: Layout, header: str, sample: Sequence[str], dialect:
     is_counted = len(rows) >= LEAST_NUMBERED and not _COUNTER.fullmatch("".join(layout.names[:1]))
     is_counted &= all(row[:1] == [str(number)] for number, row in enumerate(rows, 1))
     if layout.separator == "," and not any("." in line for line in sample):
-        is_quoted = is_counted = False  # the comma too many may mark decimals
+        is_counted = False  # the comma too many may mark decimals
     if is_quoted or is_counted or dialect.row_names:
         layout.names.insert(0, "")
         layout.has_row_names = not (is_quoted or dialect.row_names)

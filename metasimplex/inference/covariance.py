@@ -39,7 +39,7 @@ class Estimate:
         self.rank = int((values > ERROR_MARGIN).sum())
         self._left, self._values = left[:, : self.rank], values[: self.rank]
         self._directions = jacobian.basis.T @ along @ right.T
-        errors = 1 / np.abs(jacobian.basis).max(axis=0)
+        errors = 1 / np.abs(jacobian.basis).max(axis=0, initial=0.0)
         self._lengths = np.maximum(np.linalg.norm(jacobian.matrix, axis=0), errors)
 
     def spread(self, quantities: Array) -> Spread:

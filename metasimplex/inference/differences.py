@@ -83,7 +83,8 @@ class Differences:
 
     def measure(self) -> Search[Jacobian | None]:
         """Return None if the budget or the region does not allow a difference for every axis."""
-        steps = self._probes.steps
+        if not len(steps := self._probes.steps):
+            return Jacobian(np.empty((len(self.residuals), 0)), np.empty((0, 0)))
         lines = {axis: self._axis(axis) for axis in np.flatnonzero(steps).tolist()}
         if len(usable := list(filter(None, lines.values()))) < len(lines):
             return None

@@ -27,6 +27,11 @@ class Answer(NamedTuple):
     active: list[str]  # as judged by the size of x
 
     @property
+    def sizes(self) -> Array:
+        """Rough scales of a method's coordinates."""
+        return self.task.box.scale_at(self.variables.contract(self.x), self.task.steps)
+
+    @property
     def stretch(self) -> Array:
         """The slopes of the free variables by a method's coordinates."""
         free, logarithms = self.x[self.variables.free], self.variables.logarithms
@@ -94,7 +99,7 @@ def _binding(
     deviation = 1.0 if absolute_sigma else estimate.scatter(answer.residuals)
     errors = deviation * np.linalg.norm(estimate.spread(normals).factor, axis=1)
     slacks, listed = np.array([each.slack for each in limits]), set(answer.active)
-    rounding = ROUNDING * np.abs(normals) @ np.abs(answer.variables.contract(answer.x))
+    rounding = ROUNDING * np.abs(normals) @ answer.sizes
     signs = [
         slacks <= NEAR * errors + rounding,
         np.array([each.name in listed for each in limits]),
@@ -118,10 +123,12 @@ def _bounds(answer: Answer, chosen: Mask) -> list[_Limit]:
 
 def _linear(answer: Answer) -> list[_Limit]:
     rows, slopes, limits = answer.variables.rows, answer.variables.reduction.all_slopes, []
-    for row, lower, upper, name in zip(*rows, strict=True):
-        normal, value = row @ slopes, row @ answer.x
-        # An equality has been eliminated, and is constant along the free variables.
-        if (np.abs(normal) > NEGLIGIBLE * (np.abs(row) @ np.abs(slopes))).any():
+    normals, terms = rows.matrix @ slopes, np.abs(rows.matrix) @ np.abs(slopes)
+    # An equality has been eliminated, and is constant along the free variables.
+    is_inequality = (np.abs(normals) > NEGLIGIBLE * terms).any(axis=1)
+    for place, (row, lower, upper, name) in enumerate(zip(*rows, strict=True)):
+        normal, value = normals[place], row @ answer.x
+        if is_inequality[place]:
             limits += [
                 _Limit(name, sign * normal * answer.stretch, sign * (end - value), row != 0)
                 for sign, end in ((-1, lower), (1, upper))
@@ -133,7 +140,7 @@ def _linear(answer: Answer) -> list[_Limit]:
 def _nonlinear(answer: Answer, normals: Array) -> list[_Limit]:
     task, variables, limits = answer.task, answer.variables, []
     assert task.nonlinear
-    sizes = task.box.scale_at(variables.contract(answer.x), task.steps)
+    sizes = answer.sizes
     for index in np.flatnonzero(~task.nonlinear.is_equality):
         terms, involves = np.abs(normals[index]) * sizes, np.zeros(len(answer.x), dtype=bool)
         involves[variables.free] = terms > NEGLIGIBLE * terms.max(initial=0.0)

@@ -124,3 +124,15 @@ def test_calls_that_fail_on_one_side_of_the_answer():
         lambda p: decay(p) - Y if p[2] >= best.x[2] else np.nan, best.x, method="nelder-mead"
     )
     assert result.x_errors == pytest.approx(best.x_errors, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "options", [{"bounds": (1, 1)}, {"constraints": LinearConstraint(np.eye(3), 1, 1)}]
+)
+def test_a_fit_without_a_free_variable(options):
+    assert fit(lambda p: decay(p) - Y, [1, 1, 1], **options).x_errors.tolist() == [0, 0, 0]
+
+
+def test_an_exact_fit_on_a_bound_is_on_it():
+    result = fit(lambda p: [p[0], p[1] - 1, p[0] + p[1] - 1], [1, 2], bounds=(0, 3))
+    assert result.active == ["bounds[0]"]
