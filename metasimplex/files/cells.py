@@ -67,14 +67,16 @@ class Column:
         """
         *earlier, last = self._recent
         shapes = {shape_of(each) for each in earlier if is_number(each)}
-        if len(earlier) < 2 or len(shapes) != 1 or not is_number(last):
+        # An empty cell stands out only among cells that are all filled.
+        is_a_stub = last in ("", "-") and all(map(is_number, earlier))
+        if len(earlier) < 2 or len(shapes) != 1 or not (is_a_stub or is_number(last)):
             return False
         usual, own = shapes.pop(), shape_of(last)
         is_short = own != usual and usual.startswith(own)
         if is_short and (is_formatted or "e" in own or len(earlier) == RECENT):
             raise self._error(
                 line,
-                f"{last} has fewer digits than the rest, and the file ends there as if cut short; "
+                f"{last!r} has fewer digits than the rest, and the file ends there as if cut short; "
                 "if the line is whole, put a line end after it",
             )
         return is_short

@@ -104,7 +104,7 @@ class Sheet:
             yield f"the last cells are taken as empty in {body.padded} of {self.name}"
         if self._layout.has_row_names:
             yield f"the first cell in each row of {self.name} is taken as that row's number"
-        if not body.last_line.endswith(("\n", " ", '"')):
+        if not body.last_line.endswith(("\n", '"')):
             place = len(self._layout.cells(body.last_line)) - 1
             last = [column for name, column in self._columns.items() if self._places[name] == place]
             if last and last[0].may_be_cut(self._lines[-1], is_formatted):

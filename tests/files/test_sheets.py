@@ -148,6 +148,8 @@ def test_what_instruments_and_programs_write(volts, text, expected):
         ("t volts\n0.5 1.5 7\n0.6 2.5 8\n", "row 2 .* row_names = true"),
         ("sample,volts\nA1,1.5\n#A2,2.5\n", "row 3 .* a name or a comment"),
         ("t,volts\n1,1.50\n2,2.25\n3,3.", "row 4 .* cut short"),
+        ("t, volts\n1, 1.50\n2, 2.25\n3, ", "row 4 .* cut short"),
+        ("t,volts\n1,1.50\n2,2.25\n3,-", "row 4 .* cut short"),
         ("t,volts\n1,06:30\n", "row 2 .* '06:30' is not a number"),
         ("title\n" * 200 + "t,volts\n1,2\n", "among the first 200 rows"),
     ],
