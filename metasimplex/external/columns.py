@@ -215,7 +215,7 @@ class ColumnReader:
                 and (cells := table.row(number, line))
             ):
                 column.add(number, cells[table.place])
-                is_open = not line[-1].isspace() and table.place == len(cells) - 1
+                is_open = not line[-1].isspace() and not any(cells[table.place + 1 :])
                 last = (number, table.is_formatted) if is_open else None
                 if len(column) >= most:
                     break

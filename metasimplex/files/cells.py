@@ -76,7 +76,7 @@ class Column:
         if is_short and (is_formatted or "e" in own or len(earlier) == RECENT):
             raise self._error(
                 line,
-                f"{last!r} has fewer digits than the rest, and the file ends there as if cut short; "
+                f"{last!r} has fewer digits than the rest, and the file ends as if cut short; "
                 "if the line is whole, put a line end after it",
             )
         return is_short
