@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from metasimplex.run.minimize import minimize
     from metasimplex.run.optimizer import Optimizer
     from metasimplex.run.scipy_adapter import scipy_method
+    from metasimplex.tables.advice import recommend
     from metasimplex.tables.factors import Factors
-    from metasimplex.tables.recommend import recommend
     from metasimplex.tables.table import Table
     from metasimplex.tuning.score import score
     from metasimplex.tuning.tune import tune
@@ -42,7 +42,7 @@ _MODULES = {
     "Table": "tables.table",
     "figures": "report.figures",
     "minimize": "run.minimize",
-    "recommend": "tables.recommend",
+    "recommend": "tables.advice",
     "scipy_method": "run.scipy_adapter",
     "score": "tuning.score",
     "tune": "tuning.tune",

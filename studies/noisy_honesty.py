@@ -7,8 +7,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import metasimplex as ms
-from metasimplex.tuning.families.family import Problems, Stream
 from metasimplex.tuning.families.noisy_instances import nth_noisy_instance
+from metasimplex.tuning.profile import Problems, Stream
 from studies.index import Claim
 from studies.noisy_functions import rosenbrock
 from studies.reporting import markdown, run_study

@@ -7,9 +7,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import metasimplex as ms
-from metasimplex.tables.factors import STANDARD
-from metasimplex.tuning.families.family import Candidate, Problems, Stream
-from metasimplex.tuning.families.noisy import Noisy
+from metasimplex.tuning.profile import Problems, Stream
+from metasimplex.tuning.profiles import NOISY, NOISY_CONTROLS
 from studies.index import Claim
 from studies.reporting import markdown, run_study
 
@@ -19,16 +18,15 @@ TABLES = {"noisy": "`auto`", "noisy-simplex": "the simplex"}
 
 def one_pair(run: int) -> dict:
     """Solve a problem with each setting at a random end of its range, and then at the other."""
-    family, rng = Noisy(), np.random.default_rng([SEED, run])
-    signs = {name: int(rng.choice([-1, 1])) for name in family.controls}
+    rng = np.random.default_rng([SEED, run])
+    signs = {name: int(rng.choice([-1, 1])) for name in NOISY_CONTROLS}
 
     def error(side: int) -> float:
         ends = {
             name: control.high if signs[name] == side else control.low
-            for name, control in family.controls.items()
+            for name, control in NOISY_CONTROLS.items()
         }
-        instance = family.instance(Problems(DIM, SEED, Stream.SCORE), run)
-        return family.error(Candidate(STANDARD, ends), instance)
+        return NOISY.run(ends, Problems(DIM, SEED, Stream.SCORE), range(run, run + 1))["cost"][0]
 
     return signs | {"log ratio": math.log(error(1) / error(-1))}
 
@@ -42,7 +40,7 @@ def main_effects(pairs: pd.DataFrame) -> pd.DataFrame:
     signs, ratios = pairs.drop(columns="log ratio"), pairs["log ratio"]
     logs, (squares,), *_ = np.linalg.lstsq(signs, ratios)
     variances = np.linalg.inv(signs.T @ signs).diagonal() * squares / np.subtract(*signs.shape)
-    ranges = pd.DataFrame([Noisy.controls[name] for name in signs], signs.columns)
+    ranges = pd.DataFrame([NOISY_CONTROLS[name] for name in signs], signs.columns)
     effects = ranges.assign(ratio=np.exp(logs), z=logs / np.sqrt(variances))
     return effects.sort_values("z", key=abs, ascending=False).reset_index(names="setting")
 

@@ -10,11 +10,11 @@ from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import STANDARD, gao_han
 from metasimplex.tuning import statistics
 from metasimplex.tuning.execution import execute
-from metasimplex.tuning.families.family import Candidate, Problems, Stream
 from metasimplex.tuning.families.general import General
 from metasimplex.tuning.families.held_out import HELD_OUT
 from metasimplex.tuning.families.shapes import SHAPES
-from metasimplex.tuning.score import measure
+from metasimplex.tuning.measuring import measure
+from metasimplex.tuning.profile import Problems, Stream
 from studies.index import Claim
 from studies.reporting import embed, geometric_mean, markdown, new_figure, run_study
 
@@ -76,14 +76,14 @@ def held_out() -> pd.DataFrame:
     for dim in HELD_OUT_DIMS:
         tuned = ms.recommend(dim, "general")
         entrants = {
-            "table": Candidate(tuned, tuned.controls),
-            "standard": Candidate(STANDARD, tuned.controls),
-            "Gao-Han": Candidate(gao_han(dim), tuned.controls),
-            "untuned step": family.standard(tuned),
+            "table": tuned.settings,
+            "standard": STANDARD.as_dict() | tuned.controls,
+            "Gao-Han": gao_han(dim).as_dict() | tuned.controls,
+            "untuned step": tuned.as_dict(),
         }
         runs = len(HELD_OUT) * max(20, min(500, round(4e4 / dim**1.7)))
         plan = measure(family, list(entrants.values()), Problems(dim, SEED, Stream.SCORE), runs)
-        outcomes = dict(zip(entrants, execute(plan, -1, family.is_compiled), strict=True))
+        outcomes = dict(zip(entrants, execute(plan, -1, family.preference), strict=True))
         for name, rival in outcomes.items():
             gain = statistics.gain(family, outcomes["table"], rival)
             missed = statistics.failure_rate(rival)

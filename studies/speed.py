@@ -16,8 +16,8 @@ import pandas as pd
 from scipy import optimize
 
 import metasimplex as ms
-from metasimplex.tuning.families.family import Problems, Stream
 from metasimplex.tuning.families.parabolic import Parabolic
+from metasimplex.tuning.profile import Problems, Stream
 from studies.index import Claim
 from studies.reporting import machine, markdown, run_study
 from studies.solvers import cobyqa, scipy_simplex, with_nlopt
@@ -61,9 +61,9 @@ def row(what: str, own: float, peer: str, theirs: float, unit: str = "µs") -> d
 
 def scorer_rows() -> list[dict]:
     family, problems = Parabolic(), Problems(DIM, 0, Stream.SCORE)
-    iterations = family.run(family.standard(), problems, range(10))["cost"]
+    iterations = family.run({}, problems, range(10))["cost"]
     starts = np.random.default_rng(problems.seed_sequence()).uniform(-1, 1, (10, DIM + 1, DIM))
-    mean_iterations = family.run(family.standard(), problems, range(10_000))["cost"].mean()
+    mean_iterations = family.run({}, problems, range(10_000))["cost"].mean()
 
     def scipy_runs() -> float:
         # The same starts and iterations, counted in runs of the scorer's mean length.

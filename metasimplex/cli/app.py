@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 # Letting unknown options through makes "recommend -3" a bad dimension, not a bad flag.
 app.command(context_settings={"ignore_unknown_options": True})(tables.recommend)
+app.command()(tables.solvers)
 app.command()(tables.show)
 app.command()(tune.tune)
 app.command()(problems.init)
@@ -40,4 +41,4 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Tune Nelder-Mead's control factors for each dimension, look them up, and use them."""
+    """Tune a solver's settings for each dimension, look them up, and minimize with them."""

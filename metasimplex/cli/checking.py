@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from metasimplex.cli.durations import duration
 from metasimplex.cli.exit_codes import BROKEN_OBJECTIVE
 from metasimplex.cli.surroundings import Prepared, prepared, running_user_code
+from metasimplex.core.durations import duration
 from metasimplex.external.command import Attempt, Command
 from metasimplex.external.fit import warn_of_doubts
 from metasimplex.external.placeholders import IN_TEMPLATE

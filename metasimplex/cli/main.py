@@ -35,10 +35,8 @@ def _answer_quickly(arguments: list[str]) -> bool:
     rest = arguments[2:]
     as_json = rest[-1:] == ["--json"]
     names, values = rest[: len(rest) - as_json : 2], rest[1 : len(rest) - as_json : 2]
-    if len(names) != len(values) or not set(names) <= {"--profile", "--table"}:
+    if len(names) != len(values) or not set(names) <= {"--profile", "--table", "--solver"}:
         return False
-    options = dict(zip(names, values, strict=True))
-    print_recommendation(
-        int(arguments[1]), options.get("--profile"), options.get("--table"), as_json
-    )
+    options = {name[2:]: value for name, value in zip(names, values, strict=True)}
+    print_recommendation(int(arguments[1]), as_json, **options)  # type: ignore[arg-type]
     return True

@@ -6,7 +6,7 @@ import threading
 import time
 from typing import NamedTuple
 
-from metasimplex.cli.durations import duration
+from metasimplex.core.durations import duration
 
 SECONDS_BETWEEN_LINES = 10.0  # guard: where they cannot be written over
 SECONDS_BETWEEN_UPDATES = 0.2  # guard: on a terminal

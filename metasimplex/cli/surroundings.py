@@ -65,7 +65,7 @@ def prepared(
 @contextlib.contextmanager
 def running_user_code() -> Iterator[None]:
     _reserve_standard_output()
-    with contextlib.redirect_stdout(sys.stderr), _terminating_as_ctrl_c(), _plain_warnings():
+    with contextlib.redirect_stdout(sys.stderr), _terminating_as_ctrl_c(), plain_warnings():
         yield
 
 
@@ -94,7 +94,7 @@ def _terminating_as_ctrl_c() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
+def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"warning: {message}", file=sys.stderr

@@ -5,14 +5,22 @@ from typing import Annotated
 
 import typer
 
-from metasimplex.cli.text import layout, print_recommendation
+from metasimplex.cli.text import print_recommendation
+from metasimplex.tables.libraries import LIBRARIES
+from metasimplex.tables.summary import aligned, layout
 from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, SHIPPED_TABLES, Table
 
 PROFILES, TABLES = ", ".join(SHIPPED_PROFILES), ", ".join(SHIPPED_TABLES)
+SOLVERS = ", ".join(LIBRARIES)
+SHOWN_DIMS = (2, 5, 10, 20)
 
 
 def recommend(
     dim: Annotated[int, typer.Argument(metavar="N", help="The number of variables.")],
+    solver: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help=f"Advise another library: {SOLVERS}."),
+    ] = None,
     profile: Annotated[
         str | None,
         typer.Option(
@@ -28,8 +36,24 @@ def recommend(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Print the tuned factors for a dimension, and what workers would gain."""
-    print_recommendation(dim, profile, table, as_json, batch)
+    """Print the tuned settings for a dimension: this package's, or another library's."""
+    print_recommendation(dim, as_json, profile, table, solver, batch)
+
+
+def solvers() -> None:
+    """List the libraries that there is advice for, and what it saves."""
+    records = []
+    for name, library in LIBRARIES.items():
+        table = Table.load(name)
+        gains = {row.dim: f"{row.gain_over_standard.value:.0%}" for row in table.rows}
+        records.append(
+            {"solver": name, "library": library.title, "version": str(table.solver["version"])}
+            | {"rows": f"{min(gains)}-{max(gains)}"}
+            | {f"N={dim}": gains[dim] for dim in SHOWN_DIMS}
+        )
+    print(*aligned(records, str.ljust), sep="\n")
+    print(f"The percentages are what the advice saves of the defaults' {table.saves}.")
+    print("Get it with: metasimplex recommend N --solver NAME")
 
 
 def show(
@@ -44,4 +68,4 @@ def show(
     loaded = Table.load(table)
     if csv:
         loaded.to_csv(csv)
-    print(layout(loaded))
+    print(layout(loaded, path=table))

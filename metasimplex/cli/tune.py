@@ -2,14 +2,16 @@
 
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from metasimplex.cli.tables import TABLES
-from metasimplex.cli.text import layout
+from metasimplex.cli.tables import SOLVERS, TABLES
 from metasimplex.core.arguments import whole_number
+from metasimplex.tables.summary import layout
 from metasimplex.tables.table import check_destination
 
 
@@ -25,9 +27,34 @@ def tune(
         str | None,
         typer.Option(
             metavar="NAME",
-            help=f"What to tune: {TABLES}.",
-            show_default="parabolic; with --problems, what suits them",
+            help=f"What to tune: {TABLES}. With --solver, the problems: smooth, bounded, general, "
+            "parabolic or noisy.",
+            show_default="parabolic; smooth for a solver; with --problems, what suits them",
         ),
+    ] = None,
+    solver: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE", help=f"Tune another solver: {SOLVERS}, or your solver.toml."
+        ),
+    ] = None,
+    cost: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="For a solver: calls to a target, calls to its stop, or error at its budget.",
+            show_default="target; error under noise",
+        ),
+    ] = None,
+    pilot: Annotated[
+        bool,
+        typer.Option("--pilot", help="Only say whether the settings matter, at 1/20 of the cost."),
+    ] = False,
+    max_calls: Annotated[
+        int | None, typer.Option(metavar="N", help="A limit on all calls of the objectives.")
+    ] = None,
+    max_time: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A limit on the time.")
     ] = None,
     problems: Annotated[
         str | None,
@@ -51,8 +78,11 @@ def tune(
         typer.Option(metavar="LIST", help="Dimensions, such as 2,5,10-12.", show_default="2-15"),
     ] = None,
     search: Annotated[
-        str, typer.Option(metavar="NAME", help="The search: koshel or optuna.")
-    ] = "koshel",
+        str | None,
+        typer.Option(
+            metavar="NAME", help="koshel or optuna.", show_default="koshel; optuna for a solver"
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Fixes the problems and the search.")] = 0,
     sampler: Annotated[
         str | None,
@@ -91,7 +121,7 @@ def tune(
         ),
     ] = None,
 ) -> None:
-    """Tune the factors for each dimension, as a table.
+    """Tune a solver's settings for each dimension, as a table.
 
     Each row is validated on fresh problems. With --out, the same command resumes after a stop.
     """
@@ -104,40 +134,60 @@ def tune(
         storage = storage or str(out.with_name(f"{out.stem}.study.log"))
         if Path(storage).resolve() == out.resolve():
             raise ValueError("--storage and --out must be different files")
+    from metasimplex.cli.surroundings import plain_warnings
     from metasimplex.external.loading import load_name
     from metasimplex.tuning.tune import tune as make_table
 
-    table = make_table(
-        profile,
-        dimensions,
-        search,
-        seed,
-        sampler=sampler,
-        contractions=contractions,
-        budget=budget,
-        starts=starts,
-        runs=runs,
-        paper=paper,
-        n_jobs=n_jobs,
-        progress=True,
-        problems=problems and load_name(problems, Path()),
-        storage=None if storage is None or storage.lower() == "none" else storage,
-        scheduler=scheduler,
-        batch=None if batch is None else parse_dims(batch, "--batch"),
-        journals=journals or None,
-    )
+    with plain_warnings(), _naming_the_problem():
+        table = make_table(
+            profile,
+            dimensions,
+            search,
+            seed,
+            sampler=sampler,
+            contractions=contractions,
+            budget=budget,
+            starts=starts,
+            runs=runs,
+            paper=paper,
+            n_jobs=n_jobs,
+            progress=True,
+            problems=problems and load_name(problems, Path()),
+            storage=None if storage is None or storage.lower() == "none" else storage,
+            scheduler=scheduler,
+            batch=None if batch is None else parse_dims(batch, "--batch"),
+            journals=journals or None,
+            solver=solver,
+            cost=cost,
+            pilot=pilot,
+            max_calls=max_calls,
+            max_time=max_time,
+        )
     # Either copy of the result survives a failure of the other: a full disk, a closed pipe.
     try:
         if out:
             table.save(out)
             print(f"Saved {out}", file=sys.stderr)
     finally:
-        print(layout(table))
+        print(layout(table, is_brief=True, path=str(out) if out else None))
+
+
+@contextmanager
+def _naming_the_problem() -> Iterator[None]:
+    """The frames of the tuner would bury what an objective has raised."""
+    from metasimplex.tuning.meter import place_of, summary_of
+
+    try:
+        yield
+    except Exception as error:
+        if not place_of(error):
+            raise
+        raise ValueError(f"the objective raised {summary_of(error)}") from None
 
 
 def parse_dims(text: str, option: str = "--dims") -> list[int]:
     """Return the dimensions in a list such as "2,5,10-12"."""
-    from metasimplex.tuning.score import MAX_TUNING_DIM
+    from metasimplex.tuning.settings import MAX_TUNING_DIM
 
     dimensions: list[int] = []
     tight = re.sub(r"\s*[-\N{EN DASH}]\s*", "-", text)

@@ -35,7 +35,8 @@ def learn(sources: Iterable[Any], name: str) -> tuple[Prior | None, list[str]]:
     for index, source in enumerate(sources):
         if index == MAX_RUNS:
             raise ValueError(f"{name} takes at most {MAX_RUNS} runs")
-        read.append(read_run(source, f"{name}[{index}]"))
+        is_read = isinstance(source, EarlierRun)
+        read.append(source if is_read else read_run(source, f"{name}[{index}]"))
     runs = [each for each in read if isinstance(each, EarlierRun)]
     with one_thread(), np.errstate(all="ignore"):
         return _pooled(runs) if runs else None, [each for each in read if isinstance(each, str)]

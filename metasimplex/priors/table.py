@@ -13,7 +13,7 @@ from metasimplex.priors.learning import MAX_RUNS, learn
 from metasimplex.problem.variables import warn
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.prior import PRIOR_PROFILE
-from metasimplex.tables.recommend import recommend
+from metasimplex.tables.recommend import recommend_factors
 from metasimplex.tables.row import Estimate, Row
 from metasimplex.tables.table import Table
 from metasimplex.version import __version__
@@ -52,7 +52,7 @@ def table_from(sources: Iterable[Any], name: str) -> tuple[Table | None, str]:
     dim, runs = len(prior.names), f"{prior.runs} run{'s' * (prior.runs > 1)}"
     note = f"Learned from {runs}, with no call of the objective, so no saving was measured."
     note += f" {len(flaws)} more had no answer." * bool(flaws)
-    factors, none = Factors(*recommend(dim).as_tuple()), Estimate(0.0, 0.0, 0.0)
+    factors, none = Factors(*recommend_factors(dim).as_tuple()), Estimate(0.0, 0.0, 0.0)
     row = Row(
         dim,
         factors,

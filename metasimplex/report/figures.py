@@ -13,7 +13,7 @@ from metasimplex.report.drawing import Plot
 from metasimplex.report.trace import Trace, from_journal, from_result
 from metasimplex.run.result import Result
 from metasimplex.tables.prior import PRIOR_PROFILE
-from metasimplex.tables.table import SHIPPED_TABLES, Table
+from metasimplex.tables.table import SHIPPED, Table
 
 TABLE_PLOTS = (
     table_plots.factors,
@@ -26,6 +26,7 @@ OWN_PLOTS: dict[str, tuple[Callable[[Table], Plot | None], ...]] = {
     "batch": (table_plots.speed_up,),
     PRIOR_PROFILE: (),
 }
+SOLVER_PLOTS = (table_plots.settings, *TABLE_PLOTS[2:])
 RUN_PLOTS = (
     fit_plots.residuals,
     fit_plots.correlations,
@@ -42,16 +43,16 @@ def figures(source: Table | Result | PathLike) -> dict[str, Figure]:
     A table, its path or a profile's name gives "factors", "controls", "merit", "sensitivity" and
     "search". A result or the path of a journal gives "convergence", "variables", "moves" and, with
     two variables, "path". A fit also gives "residuals" and "correlations", and a `batch` table
-    only "speed_up". A plot that the source has no data for is left out.
+    only "speed_up". Another solver's table has "settings" in place of the first two. A plot that
+    the source has no data for is left out.
     """
     return {name: plot.figure for name, plot in plots(read_source(source)).items() if plot.figure}
 
 
 def plots(subject: Table | Trace) -> dict[str, Plot]:
     if isinstance(subject, Table):
-        made = {
-            draw.__name__: draw(subject) for draw in OWN_PLOTS.get(subject.profile, TABLE_PLOTS)
-        }
+        chosen = SOLVER_PLOTS if subject.solver else OWN_PLOTS.get(subject.profile, TABLE_PLOTS)
+        made = {draw.__name__: draw(subject) for draw in chosen}
     else:
         made = {draw.__name__: draw(subject) for draw in RUN_PLOTS}
     return {name: plot for name, plot in made.items() if plot}
@@ -65,7 +66,7 @@ def read_source(source: Table | Result | PathLike) -> Table | Trace:
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
         raise TypeError(f"give a table, a result of ms.minimize, or a file's path, not {kind}")
-    if isinstance(source, str) and source.lower() in SHIPPED_TABLES:
+    if isinstance(source, str) and source.lower() in SHIPPED:
         return Table.load(source)
     return _read_file(Path(source).expanduser())
 

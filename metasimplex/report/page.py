@@ -15,8 +15,9 @@ from metasimplex.report.figures import plots
 from metasimplex.report.markup import caption, document, grid, pairs, tag
 from metasimplex.report.run_sections import about_run
 from metasimplex.report.trace import Trace
+from metasimplex.tables.explanation import explanation, notes
 from metasimplex.tables.prior import PRIOR_PROFILE
-from metasimplex.tables.summary import cells, notes, prior_cells, prior_parts
+from metasimplex.tables.summary import cells, prior_cells, prior_parts
 from metasimplex.tables.table import Table
 
 
@@ -33,19 +34,24 @@ def _about_table(table: Table) -> tuple[list[str], list[str]]:
         ]
     rows, tuned = table.rows, sum(row.tuned for row in table.rows)
     span = " to ".join(map(str, sorted({rows[0].dim, rows[-1].dim})))
-    lead = f"The {table.profile} profile, for N = {span}. Rows tuned: {tuned} of {len(rows)}."
-    if table.baseline == "default":
+    subject = (
+        f"The settings of {table.solver['name']}"
+        if table.solver
+        else f"The {table.profile} profile"
+    )
+    lead = f"{subject}, for N = {span}. Rows tuned: {tuned} of {len(rows)}."
+    if table.baseline == "default" and not table.solver:
         lead += " It was tuned on your own problems, and is compared with the default table."
     records = [cells(row, table) for row in rows]
     search = {name: value for name, value in table.search.items() if value is not None}
     details: list[str] = [
         tag("h2", "Rows"),
         grid(records[0], (record.values() for record in records)),
-        *(tag("p", note) for note in notes(table)),
+        *(tag("p", each) for each in explanation(table)),
         tag("h2", "Search"),
         pairs([*search.items(), ("seed", table.seed), ("release", table.package_version)]),
         tag("h2", "Protocol"),
-        pairs(table.protocol.items()),
+        pairs([*table.protocol.items(), *table.solver.items()]),
         tag("h2", "Terms"),
         pairs(terms.OF_A_TABLE.items()),
     ]

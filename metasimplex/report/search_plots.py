@@ -16,6 +16,7 @@ from metasimplex.report.drawing import (
     dots,
     panels,
 )
+from metasimplex.report.table_plots import places, scale_for
 from metasimplex.tables.factors import FACTOR_NAMES
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
@@ -36,11 +37,15 @@ def sensitivity(table: Table) -> Plot:
     cells = [(name, *each) for name in names for each in shown if name in each[1].settings]
     figure, made = panels(len(cells), len(shown) if len(shown) > 1 else 4, 2.1)
     for axes, (name, row, history) in zip(made, cells, strict=True):
-        values = np.array(history.settings[name], dtype=np.float64)
-        if name not in FACTOR_NAMES and 0 < LEAST_RATIO_FOR_LOG * values.min() < values.max():
+        setting = table.space.get(name)
+        values = np.array(places(setting, history.settings[name]), dtype=np.float64)
+        if setting:
+            scale_for(setting, axes.xaxis)
+        elif name not in FACTOR_NAMES and 0 < LEAST_RATIO_FOR_LOG * values.min() < values.max():
             axes.set_xscale("log")
         _candidates(axes, values, history)
-        if (chosen := (vars(row.factors) | row.controls).get(name)) is not None:
+        if name in row.settings:
+            (chosen,) = places(setting, [row.settings[name]])
             axes.axvline(chosen, color="black", linewidth=1, label="the row")
         axes.set_xlabel(as_label(name))
     for axes, (row, _) in zip(made, shown, strict=False):
@@ -85,8 +90,8 @@ def _searches(table: Table) -> list[tuple[Row, History]]:
 
 
 def _spread(searches: list[tuple[Row, History]], most: int) -> list[tuple[Row, History]]:
-    places = np.linspace(0, len(searches) - 1, min(most, len(searches)))
-    return [searches[round(place)] for place in places]
+    spots = np.linspace(0, len(searches) - 1, min(most, len(searches)))
+    return [searches[round(spot)] for spot in spots]
 
 
 def _is_eligible(history: History) -> NDArray[np.bool_]:

@@ -1,13 +1,17 @@
 """A table's rows against N: Koshel's figures 2 to 6."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.ticker import NullLocator
 
 from metasimplex.report.drawing import BAD, FAINT, OTHER, OURS, Plot, add_legend, as_label, panels
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tables.factors import FACTOR_NAMES, STANDARD, gao_han
 from metasimplex.tables.row import Estimate
+from metasimplex.tables.setting import Setting, Value
 from metasimplex.tables.table import WITHOUT_FACTORS, Table
 
 MOST_CONTROLS = 12
@@ -46,12 +50,42 @@ def controls(table: Table) -> Plot | None:
     return Plot("Controls", "The settings that were tuned together with the factors.", figure)
 
 
+def settings(table: Table) -> Plot:
+    names, span = list(table.space)[:MOST_CONTROLS], (table.rows[0].dim, table.rows[-1].dim)
+    figure, made = panels(len(names), min(len(names), 2), 2.4)
+    for axes, name in zip(made, names, strict=True):
+        setting = table.space[name]
+        _our_rows(axes, table, places(setting, [row.settings[name] for row in table.rows]))
+        defaults = [(row.defaults or {}).get(name, setting.start) for row in table.rows]
+        dims = [row.dim for row in table.rows]
+        axes.plot(dims, places(setting, defaults), ".:", color=FAINT, label="default")
+        _along_dims(axes, span, as_label(name))
+        scale_for(setting, axes.yaxis)
+    add_legend(figure)
+    return Plot("Settings", "What the table recommends for each N, beside the defaults.", figure)
+
+
+def places(setting: Setting | None, values: Iterable[Value]) -> list[float]:
+    """Return where the values of a setting go on an axis. A choice goes at its number."""
+    if setting and setting.choices:
+        return [setting.choices.index(each) if each in setting.choices else -1 for each in values]
+    return [each if isinstance(each, int | float) else np.nan for each in values]
+
+
+def scale_for(setting: Setting, axis: XAxis | YAxis) -> None:
+    if setting.choices:
+        labels = [as_label(str(each)) for each in setting.choices]
+        axis.set_ticks(range(len(labels)), labels=labels)
+    elif setting.log:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+
+
 def merit(table: Table) -> Plot:
     figure, (left, right) = panels(2, 2, 3.2)
     _our_rows(left, table, [row.fom.value for row in table.rows])
     _intervals(left, table, [row.fom for row in table.rows], color=OURS, linestyle="")
     left.axhline(1, color=FAINT, linestyle=":")
-    is_comparable = table.profile == "parabolic"
+    is_comparable = table.profile == "parabolic" and not table.solver
     if is_comparable:
         _koshel(left, "fom")
     own = table.rows[0].dim, table.rows[-1].dim
@@ -60,18 +94,18 @@ def merit(table: Table) -> Plot:
     _intervals(
         right, table, over_standard, color="#009e73", marker=".", label=f"vs {table.baseline}"
     )
-    if table.profile not in WITHOUT_FACTORS:
+    if table.profile not in WITHOUT_FACTORS and not table.solver:
         over_gao_han = [row.gain_over_gao_han for row in table.rows]
         _intervals(right, table, over_gao_han, color="black", marker=".", label="vs Gao-Han")
     right.axhline(0, color=FAINT, linestyle=":")
     right.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    _along_dims(right, own, f"{table.saves} saved")
+    _along_dims(right, own, "share saved")
     add_legend(figure)
     caption = (
         f"Measured on fresh problems, with 95% intervals. The {table.baseline} settings have a FOM "
-        "of 1."
+        f"of 1. The saving is a share of their {table.saves}."
     )
-    if not is_comparable:
+    if not (is_comparable or table.solver):
         caption += " Koshel's FOM is left out, since it is measured on other problems."
     return Plot("Figure of merit", caption, figure)
 

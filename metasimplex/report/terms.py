@@ -3,8 +3,8 @@
 OF_A_TABLE = {
     "N": "The number of variables.",
     "factors": "How far the simplex method reflects, expands, contracts and shrinks its simplex.",
-    "FOM": "Koshel's figure of merit: the iterations of a run, weighted by the value that it "
-    "ends on, relative to those of the baseline. Below 1 is better.",
+    "FOM": "The figure of merit: the cost of a run, with a charge for a miss, relative to that of "
+    "the baseline. Below 1 is better.",
     "vs": "The share of the cost that this row saves against those settings, on problems that it "
     "was not tuned on, with the 95% margin.",
     "Gao-Han": "A published formula for factors that depend on N.",

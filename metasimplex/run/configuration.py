@@ -29,7 +29,7 @@ from metasimplex.run.noise_setup import check_noisy_options, with_noise
 from metasimplex.run.options import Options, read_seed
 from metasimplex.run.session import Session
 from metasimplex.run.setup import make_task
-from metasimplex.tables.recommend import recommend
+from metasimplex.tables.recommend import recommend_factors
 from metasimplex.tables.table import Table
 
 EVALUATIONS_PER_VERTEX = 1000  # guard: the default budget, which ends a run that cannot settle
@@ -65,7 +65,7 @@ class Configuration:
         elif table.profile in ("general", "noisy") and options.factors is None:
             task = _task(self.variables, replace(options, factors=table))
         if (controls := task.model_controls) is not None:
-            trust = recommend(max(1, len(task.start)), table="trust").controls
+            trust = recommend_factors(max(1, len(task.start)), table="trust").controls
             task = replace(task, model_controls=trust | controls)
         return replace(self, task=replace(task, warm=warm_start(prior, self.variables, task)))
 

@@ -67,7 +67,7 @@ def _keeps_a_new_generator(value: Any) -> bool:
     """Return whether this function makes a generator on first use, for a cache or a global."""
     is_cached = not isinstance(value, type | ModuleType) and hasattr(type(value), "cache_info")
     function = value.__wrapped__ if is_cached else value
-    if not isinstance(function, FunctionType) or _is_library(function.__module__):
+    if not isinstance(function, FunctionType) or is_library(function.__module__):
         return False
     return not CONSTRUCTORS.isdisjoint(function.__code__.co_names) and (
         is_cached or any(each.opname == "STORE_GLOBAL" for each in dis.get_instructions(function))
@@ -78,11 +78,11 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, ModuleType):
         return []  # only the attributes that code names are followed
     if isinstance(value, type):
-        own = [each for each in value.__mro__ if not _is_library(each.__module__)]
+        own = [each for each in value.__mro__ if not is_library(each.__module__)]
         return [part for each in own for part in vars(each).values()]
     if isinstance(value, FunctionType):
         held = [value.__closure__, value.__defaults__, value.__kwdefaults__, vars(value)]
-        return held if _is_library(value.__module__) else [*held, *_named_by(value)]
+        return held if is_library(value.__module__) else [*held, *_named_by(value)]
     if isinstance(value, np.ndarray):
         return list(value.flat) if value.dtype == object else []
     if type(value).__module__.partition(".")[0] in ("logging", "numba", "threading", "asyncio"):
@@ -92,7 +92,7 @@ def _parts(value: Any) -> list[Any]:
 
 def _named_by(function: FunctionType) -> Iterator[Any]:
     """Yield the globals that a function names, and the attributes that it names of modules."""
-    names = set(_names(function.__code__))
+    names = set(names_in(function.__code__))
     imported = [sys.modules[name] for name in names & sys.modules.keys()]
     enclosed = [part for cell in function.__closure__ or () for part in _parts(cell)]
     pending = [function.__globals__[name] for name in names & function.__globals__.keys()]
@@ -101,17 +101,17 @@ def _named_by(function: FunctionType) -> Iterator[Any]:
         value = pending.pop()
         if not isinstance(value, ModuleType):
             yield value
-        elif value.__name__ not in modules and not _is_library(value.__name__):
+        elif value.__name__ not in modules and not is_library(value.__name__):
             modules.add(value.__name__)
             pending += [vars(value)[name] for name in names & vars(value).keys()]
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)
 
 
-def _is_library(module: str | None) -> bool:
+def is_library(module: str | None) -> bool:
     return str(module).partition(".")[0] in LIBRARIES

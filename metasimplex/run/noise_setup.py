@@ -10,7 +10,7 @@ from metasimplex.problem.sampling import MOST_REPLICATIONS, Sampling, read_contr
 from metasimplex.problem.task import Task
 from metasimplex.run.options import Options
 from metasimplex.tables.factors import Factors
-from metasimplex.tables.recommend import controls_of, recommend
+from metasimplex.tables.recommend import controls_of, recommend_factors
 
 # Brea evaluates each point once. Kazmierczak gives no numbers.
 OWN_SAMPLING: dict[str, dict[str, float]] = {
@@ -44,7 +44,7 @@ def noise_profile(method: str, has_model: bool) -> str:
 
 def noise_controls(profile: str, factors: Factors, dim: int) -> dict[str, float]:
     """Return the controls that came with these factors, and the shipped ones for the rest."""
-    return recommend(dim, profile).controls | controls_of(factors)
+    return recommend_factors(dim, profile).controls | controls_of(factors)
 
 
 def with_noise(task: Task, method: str, sampling: Any, paired: bool) -> Task:

@@ -22,7 +22,7 @@ from metasimplex.run.catalogue import TUNED_METHODS
 from metasimplex.run.noise_setup import noise_controls, noise_profile
 from metasimplex.run.options import Options, read_seed
 from metasimplex.tables.factors import Factors
-from metasimplex.tables.recommend import controls_of, recommend, resolve_factors
+from metasimplex.tables.recommend import controls_of, recommend_factors, resolve_factors
 from metasimplex.tables.table import PROFILES_OF_AUTO, Table
 
 # guard: a model step costs O(N^3), which at this size is tens of milliseconds.
@@ -109,10 +109,10 @@ def _step_controls(
 
 
 def shipped_controls(dim: int, is_fit: bool = False, batch: int = 1) -> dict[str, float]:
-    controls = recommend(dim, table="model").controls
+    controls = recommend_factors(dim, table="model").controls
     if batch > 1:
-        controls |= recommend(dim, table="batch", batch=batch).controls
-    return controls | recommend(dim, table="fits").controls if is_fit else controls
+        controls |= recommend_factors(dim, table="batch", batch=batch).controls
+    return controls | recommend_factors(dim, table="fits").controls if is_fit else controls
 
 
 def _model_controls(options: Options, dim: int) -> dict[str, float] | None:
@@ -128,7 +128,7 @@ def _model_controls(options: Options, dim: int) -> dict[str, float] | None:
     controls = shipped_controls(dim, options.residuals, options.batch)
     if not isinstance(model, Table | str | os.PathLike):
         return controls
-    own = recommend(dim, table=model, batch=options.batch)
+    own = recommend_factors(dim, table=model, batch=options.batch)
     if own.profile not in PROFILES_OF_AUTO:
         raise ValueError(
             f"the table holds the profile {own.profile!r}, not 'model', 'fits', 'batch' or 'trust'"

@@ -13,7 +13,7 @@ from metasimplex.service.limits import MAX_JOBS, MAX_UNFINISHED_JOBS
 from metasimplex.service.shelf import Shelf
 from metasimplex.tables import file_format
 from metasimplex.tables.table import Table
-from metasimplex.tuning.families.profiles import family_of
+from metasimplex.tuning.profiles import profile_named
 from metasimplex.tuning.settings import search_settings
 
 UNFINISHED = ("queued", "running")
@@ -33,7 +33,7 @@ class Jobs:
     def create(self, options: dict[str, Any]) -> str:
         try:
             own = {name: options[name] for name in SEARCH_OPTIONS}
-            search_settings(family_of(options["profile"]), paper=False, **own)
+            search_settings(profile_named(options["profile"]), paper=False, **own)
         except ValueError as error:
             raise Invalid(str(error)) from None
         with self._changed:

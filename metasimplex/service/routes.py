@@ -1,5 +1,6 @@
 """The routes. Those that touch the disk or compute are plain functions, which run in threads."""
 
+from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
@@ -10,28 +11,39 @@ from metasimplex.service.errors import Invalid, Missing
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.runs import Runs
 from metasimplex.tables import file_format
+from metasimplex.tables.advice import recommend as recommended
 from metasimplex.tables.fields import MAX_DIM
+from metasimplex.tables.libraries import LIBRARIES
 from metasimplex.tables.recommend import FACTORS_BY_NAME, factors_named
-from metasimplex.tables.recommend import recommend as recommended
-from metasimplex.tables.table import SHIPPED_TABLES, Table, as_csv
+from metasimplex.tables.table import SHIPPED, SHIPPED_TABLES, Table, as_csv
 
 
 def table_routes(runs: Runs, jobs: Jobs) -> APIRouter:
     router = APIRouter(tags=["tables"])
 
-    @router.get("/recommend", response_model=schemas.Recommendation)
+    @router.get("/recommend", response_model=schemas.Recommendation | schemas.Advice)
     async def recommend(
         dim: Annotated[int, Query(ge=1, le=MAX_DIM)],
         profile: str | None = None,
         table: Annotated[str | None, Query(description="A name from /tables")] = None,
         batch: Annotated[int | None, Query(ge=1, le=MAX_DIM, description="For speed_up")] = None,
+        solver: Annotated[str | None, Query(description="A name from /solvers")] = None,
     ) -> Any:
         # A shipped table is answered here, so that it does not queue behind busy threads.
         chosen = None if table is None else await run_in_threadpool(_table, jobs, table)
         try:
-            return recommended(dim, profile, chosen, batch)
+            return asdict(recommended(dim, profile, chosen, batch, solver=solver))
         except ValueError as error:
             raise Invalid(str(error)) from None
+
+    @router.get("/solvers", response_model=list[schemas.Solver])
+    def list_solvers() -> Any:
+        """The libraries that there is advice for. Each name is also that of its table."""
+        tables = {name: Table.load(name) for name in LIBRARIES}
+        return [
+            {**table.solver, "library": LIBRARIES[name].title, "dims": list(table.settings)}
+            for name, table in tables.items()
+        ]
 
     @router.get("/tables", response_model=list[schemas.TableSummary])
     def list_tables() -> Any:
@@ -136,7 +148,7 @@ def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
 def _table(jobs: Jobs, name: str) -> Table:
     """Return a shipped table or a job's. The name is never taken as a path."""
     try:
-        return Table.load(name.lower()) if name.lower() in SHIPPED_TABLES else jobs.table(name)
+        return Table.load(name.lower()) if name.lower() in SHIPPED else jobs.table(name)
     except Missing:
         raise Missing(f"there is no table {name[:40]!r}; /tables lists them") from None
 

@@ -16,6 +16,7 @@ from pydantic import (
 from metasimplex.external.description import known_keys
 from metasimplex.run.options import IN_THE_SERVICE, OPTIONS
 from metasimplex.service import limits
+from metasimplex.tables.setting import Value
 
 Text = Annotated[str, Field(max_length=100)]
 Number = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
@@ -164,6 +165,35 @@ class Recommendation(BaseModel):
     fom: float | None
     failure_rate: float | None
     speed_up: float | None
+    settings: dict[str, float]
+
+
+class Advice(BaseModel):
+    """As from `metasimplex recommend --solver NAME --json`."""
+
+    solver: str
+    version: str | None
+    dim: int
+    settings: dict[str, Value]
+    code: str
+    source: Literal["measured", "interpolated", "extrapolated"]
+    note: str
+    saves: str
+    defaults: dict[str, Value] | None
+    gain: float | None
+    interval: list[float] | None
+    failure_rate: float | None
+    default_failure_rate: float | None
+
+
+class Solver(BaseModel):
+    """A library that there is advice for."""
+
+    name: str
+    library: str
+    language: str
+    version: str | None
+    dims: list[int]
 
 
 class TableSummary(BaseModel):

@@ -42,6 +42,10 @@ class Factors:
         """Return reflection, expansion, contraction and shrink, in that order."""
         return self.reflection, self.expansion, self.contraction, self.shrink
 
+    def as_dict(self) -> dict[str, float]:
+        """Return the four factors by name."""
+        return dict(zip(FACTOR_NAMES, self.as_tuple(), strict=True))
+
     # Written out so that a recommendation equals the bare factors that it holds.
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Factors) and self.as_tuple() == other.as_tuple()

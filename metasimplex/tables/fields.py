@@ -1,6 +1,5 @@
 """Checks a table's fields one by one, so that an error names the place."""
 
-import re
 import reprlib
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -10,17 +9,42 @@ from typing import Any
 from metasimplex.core.arguments import finite_number, suggestion, whole_number
 from metasimplex.tables.factors import FACTOR_NAMES, Factors
 from metasimplex.tables.history import FIXED_COLUMNS, History
+from metasimplex.tables.libraries import LIBRARIES
 from metasimplex.tables.prior import Prior
-from metasimplex.tables.row import Estimate, Row
+from metasimplex.tables.row import COMPARISONS, OF_FACTORS, Estimate, Row
+from metasimplex.tables.setting import (
+    Setting,
+    Settings,
+    Value,
+    check_value,
+    printable,
+    read_space,
+    read_value,
+)
 
 MAX_DIM = 10**9  # guard against a mistyped number
 
-Settings = dict[str, str | int | float | bool | None]
 Check = Callable[[str, Any], Any]  # takes a field's name and value, and returns the clean value
 
 
 def read_table(document: dict[str, Any]) -> dict[str, Any]:
-    return _fields("", document, _TABLE_FIELDS)
+    of_a_solver: dict[str, Check] = {"solver": _settings, "space": read_space}
+    table = _fields("", document, _TABLE_FIELDS | (of_a_solver if "solver" in document else {}))
+    if "solver" in table:
+        _check_solver(table["solver"], table["space"], table["rows"])
+    elif any(row.solver_settings is not None for row in table["rows"]):
+        raise ValueError("its rows have solver_settings, so it needs the keys 'solver' and 'space'")
+    return table
+
+
+def _check_solver(solver: Settings, space: dict[str, Setting], rows: tuple[Row, ...]) -> None:
+    if (known := printable("solver.name", solver.get("name"))) in LIBRARIES:
+        _check_keys("space", space, LIBRARIES[known].meanings)
+    for row in rows:
+        name, settings = f"the row for dim {row.dim}", row.solver_settings or {}
+        _check_keys(f"solver_settings of {name}", settings, space)
+        for key, setting in space.items():
+            check_value(f"{key} in {name}", settings[key], setting)
 
 
 def read_row(name: str, value: object) -> Row:
@@ -64,8 +88,17 @@ def _rows(name: str, value: object) -> tuple[Row, ...]:
 
 
 def _row(name: str, value: object) -> Row:
-    given = {key: check for key, check in _OPTIONAL_FIELDS.items() if key in _object(name, value)}
-    return Row(**_fields(name, value, _ROW_FIELDS | given))
+    checks = _ROW_FIELDS | _given(name, value, _OPTIONAL_FIELDS)
+    if "solver_settings" not in checks:
+        return Row(**_fields(name, value, checks))
+    own = _fields(name, value, {key: checks[key] for key in checks if key not in OF_FACTORS})
+    stand_ins: tuple[Any, ...] = (
+        Factors(),
+        {},
+        own["gain_over_standard"],
+        own["standard_failure_rate"],
+    )
+    return Row(**own, **dict(zip(OF_FACTORS, stand_ins, strict=True)))
 
 
 def _prior(name: str, value: object) -> Prior:
@@ -75,7 +108,7 @@ def _prior(name: str, value: object) -> Prior:
     dim, size = len(names), partial(finite_number, least=0)
     checks: dict[str, Check] = {
         "runs": _ROW_FIELDS["runs"],
-        "names": _list_of(_text, dim),
+        "names": _list_of(printable, dim),
         "log": _list_of(_flag, dim),
         "centre": (vector := _list_of(finite_number, dim)),
         "covariance": lambda name, value: [] if value == [] else matrix(name, value),
@@ -112,17 +145,30 @@ def _speed_up(name: str, value: object) -> Estimate:
 def _histories(name: str, value: object) -> tuple[History, ...]:
     if not isinstance(value, list):
         raise ValueError(f"{name} must be a list, not {reprlib.repr(value)}")
-    return tuple(_history(f"{name}[{index}]", each) for index, each in enumerate(value))
+    return tuple(read_history(f"{name}[{index}]", each) for index, each in enumerate(value))
 
 
-def _history(name: str, value: object) -> History:
-    varied = [key for key in _object(name, value) if key.isidentifier() and key != "dim"]
-    checks = {"dim": _ROW_FIELDS["dim"]} | dict.fromkeys([*FIXED_COLUMNS, *varied], _column)
-    columns = _fields(name, value, checks)
+def read_history(name: str, value: object) -> History:
+    """A solver's settings may have any name and kind, so they have an object of their own."""
+    checks: dict[str, Check] = {"dim": _ROW_FIELDS["dim"]} | dict.fromkeys(FIXED_COLUMNS, _column)
+    if isinstance(_object(name, value).get("settings"), dict):
+        columns = _fields(name, value, checks | {"settings": _columns_of_values})
+        settings = columns.pop("settings")
+    else:
+        varied = [key for key in _object(name, value) if key.isidentifier() and key not in checks]
+        columns = _fields(name, value, checks | dict.fromkeys(varied, _column))
+        settings = {key: columns.pop(key) for key in varied}
     dim = columns.pop("dim")
-    if len(set(map(len, columns.values()))) > 1:
+    if len(set(map(len, [*columns.values(), *settings.values()]))) > 1:
         raise ValueError(f"the lists in {name} must be equally long")
-    return History(dim, **{key: columns.pop(key) for key in FIXED_COLUMNS}, settings=columns)
+    return History(dim, **columns, settings=settings)
+
+
+def _columns_of_values(name: str, value: object) -> dict[str, tuple[Value, ...]]:
+    return {
+        printable(name, key): tuple(_list_of(read_value)(f"{name}.{key}", each))
+        for key, each in _object(name, value).items()
+    }
 
 
 def _column(name: str, value: object) -> tuple[float, ...]:
@@ -161,22 +207,18 @@ def _estimate(name: str, value: object) -> Estimate:
 
 
 def _settings(name: str, value: object) -> Settings:
-    settings = _object(name, value)
-    for key, setting in settings.items():
-        if isinstance(setting, str):
-            _text(f"{name}.{key}", setting)
-        elif not isinstance(setting, bool | None):
-            finite_number(f"{name}.{key}", setting)
-    return settings
+    return {
+        printable(name, key): read_value(f"{name}.{key}", each)
+        for key, each in _object(name, value).items()
+    }
 
 
-def _text(name: str, value: object) -> str:
-    # Control characters could drive the terminal that prints them.
-    if not isinstance(value, str) or re.search(
-        r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", value
-    ):
-        raise ValueError(f"{name} must be printable text, not {reprlib.repr(value)}")
-    return value
+def _comparisons(name: str, value: object) -> dict[str, Estimate]:
+    return _fields(name, value, _given(name, value, dict.fromkeys(COMPARISONS, _estimate)))
+
+
+def _given(name: str, value: object, checks: Mapping[str, Check]) -> dict[str, Check]:
+    return {key: check for key, check in checks.items() if key in _object(name, value)}
 
 
 def _flag(name: str, value: object) -> bool:
@@ -201,7 +243,7 @@ _ROW_FIELDS: dict[str, Check] = {
     "factors": _factors,
     "controls": _controls,
     "tuned": _flag,
-    "note": _text,
+    "note": printable,
     "runs": lambda name, value: whole_number(name, value, 1),
     "fom": _estimate,
     "gain_over_standard": _estimate,
@@ -221,11 +263,17 @@ _OPTIONAL_FIELDS: dict[str, Check] = {
     "gain_with_prior": _estimate,
     "calls": lambda name, value: whole_number(name, value, 0),
     "repaid_after": _ROW_FIELDS["runs"],
+    "solver_settings": _settings,
+    "defaults": _settings,
+    "pooled": lambda name, value: tuple(_list_of(_ROW_FIELDS["dim"])(name, value)),
+    "comparisons": _comparisons,
+    "expected_calls": _ROW_FIELDS["runs"],
+    "promising": _flag,
 }
 
 _TABLE_FIELDS: dict[str, Check] = {
-    "profile": _text,
-    "package_version": _text,
+    "profile": printable,
+    "package_version": printable,
     "seed": lambda name, value: whole_number(name, value, 0),
     "protocol": _settings,
     "search": _settings,

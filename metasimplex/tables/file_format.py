@@ -9,30 +9,34 @@ from typing import Any
 
 from metasimplex.core.arguments import choice, whole_number
 from metasimplex.files.access import PathLike, read_at_most
-from metasimplex.tables.factors import CONVENTION, FACTOR_NAMES, Factors
+from metasimplex.tables.factors import CONVENTION, Factors
 from metasimplex.tables.fields import read_table
 from metasimplex.tables.history import History
 from metasimplex.tables.prior import Prior
-from metasimplex.tables.row import OPTIONAL, Estimate, Row
+from metasimplex.tables.row import OF_VERSION_3, OPTIONAL, Estimate, Row
 
 FORMAT = "metasimplex-table"
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 16 * 2**20  # guard on memory
 
 
 def header(table: Mapping[str, Any]) -> dict[str, Any]:
     """Return everything that the file holds except the rows and their history.
 
-    A table that needs nothing of version 3 is written as version 2, which older releases read.
+    A table is written at the lowest version that can hold it, so that older releases may read it.
     """
     own = {name: value for name, value in table.items() if name not in ("rows", "history")}
-    is_new = any(plain_row(row).keys() & OPTIONAL.keys() for row in table["rows"])
-    return {"format": FORMAT, "version": VERSION if is_new else 2, "convention": CONVENTION, **own}
+    own["space"] = {name: setting.plain() for name, setting in own["space"].items()}
+    if not own["solver"]:
+        del own["solver"], own["space"]
+    optional = {name for row in table["rows"] for name in row.stored().keys() & OPTIONAL.keys()}
+    version = 4 if optional - set(OF_VERSION_3) else 3 if optional else 2
+    return {"format": FORMAT, "version": version, "convention": CONVENTION, **own}
 
 
 def as_document(table: Mapping[str, Any]) -> dict[str, Any]:
     rows = [plain_row(row) for row in table["rows"]]
-    history = [_plain_history(each) for each in table["history"]]
+    history = [plain_history(each, bool(table["solver"])) for each in table["history"]]
     return {**header(table), "rows": rows, "history": history}
 
 
@@ -56,8 +60,7 @@ def read(path: PathLike) -> dict[str, Any]:
 
 
 def plain_row(row: Row) -> dict[str, Any]:
-    kept = {name: value for name, value in vars(row).items() if OPTIONAL.get(name, row) != value}
-    return {name: _plain(value) for name, value in kept.items()}
+    return {name: _plain(value) for name, value in row.stored().items()}
 
 
 def is_table(path: PathLike) -> bool:
@@ -69,16 +72,20 @@ def is_table(path: PathLike) -> bool:
 
 def _plain(value: object) -> object:
     if isinstance(value, Factors):
-        return dict(zip(FACTOR_NAMES, value.as_tuple(), strict=True))
+        return value.as_dict()
     if isinstance(value, Prior):
         return vars(value)
-    return value._asdict() if isinstance(value, Estimate) else value
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, Estimate):
+        return value._asdict()
+    return list(value) if isinstance(value, tuple) else value
 
 
-def _plain_history(history: History) -> dict[str, Any]:
+def plain_history(history: History, is_nested: bool) -> dict[str, Any]:
     columns = history._asdict()
     settings: dict[str, Any] = columns.pop("settings")
-    return columns | settings
+    return columns | ({"settings": settings} if is_nested else settings)
 
 
 def _parse(content: bytes) -> object:

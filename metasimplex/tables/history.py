@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from metasimplex.tables.setting import Value
+
 
 class History(NamedTuple):
     """Columns of equal length, with one entry per candidate, in the order of the search."""
@@ -11,7 +13,7 @@ class History(NamedTuple):
     fom: tuple[float, ...]  # on the search's own problems, so the best ones are flattered
     sound: tuple[int, ...]  # 1 if it passed the failure test
     complete: tuple[int, ...]  # 0 if it was dropped early, so that its figures are rough
-    settings: dict[str, tuple[float, ...]]  # the factors and controls that were varied
+    settings: dict[str, tuple[Value, ...]]  # those that were varied
 
 
 FIXED_COLUMNS = ("number", "fom", "sound", "complete")

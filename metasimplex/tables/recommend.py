@@ -4,7 +4,7 @@ import math
 import os
 import reprlib
 from bisect import bisect_left
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from metasimplex.core.arguments import choice, suggestion, whole_number
@@ -15,10 +15,22 @@ from metasimplex.tables.factors import STANDARD, Factors, gao_han
 from metasimplex.tables.fields import MAX_DIM
 from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.row import Row
-from metasimplex.tables.table import DEFAULT_PROFILE, SHIPPED_PROFILES, Table
+from metasimplex.tables.setting import Settings
+from metasimplex.tables.table import (
+    DEFAULT_PROFILE,
+    SHIPPED_PROFILES,
+    WITHOUT_FACTORS,
+    Table,
+    saves_of,
+)
+from metasimplex.tables.words import about_gain, listed_settings
 
 FactorSource = Factors | Table | PathLike | None
 FACTORS_BY_NAME = ("standard", "gao-han", *SHIPPED_PROFILES)
+WHOSE_FACTORS = (
+    "These factors are for metasimplex, and follow SciPy's convention. Other libraries mean other\n"
+    "things by them: for those, use --solver NAME or solver=, as `metasimplex solvers` lists."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,23 +47,43 @@ class Recommendation(Factors):
     fom: float | None = None
     failure_rate: float | None = None
     speed_up: float | None = None  # of `auto`, in rounds, if a batch size was given
+    settings: Settings = field(init=False)  # all that its profile tunes
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        factors = {} if self.profile in WITHOUT_FACTORS else self.as_dict()
+        object.__setattr__(self, "settings", factors | self.controls)
+
+    def __str__(self) -> str:
+        return self.describe("standard", saves_of(self.profile))
+
+    def describe(self, baseline: str, saves: str) -> str:
+        source = f", {self.source}" * (self.profile != PRIOR_PROFILE)
+        lines = [f"N = {self.dim}, {self.profile} profile{source}"]
+        lines += listed_settings({**self.as_dict(), **self.controls}, {})
+        is_auto = self.profile in WITHOUT_FACTORS
+        if self.interval and self.gain is not None:
+            method, kind = ("auto", "settings") if is_auto else ("The plain method", "factors")
+            lines += [
+                about_gain(self.gain, self.interval, f"the {baseline} {kind}' {saves}"),
+                f"{method} missed {self.failure_rate:.1%} of this profile's problems.",
+            ]
+        return "\n".join([*lines, *filter(None, [self.note]), *[WHOSE_FACTORS] * (not is_auto)])
 
 
-def recommend(
+def recommend_factors(
     dim: int,
     profile: str | None = None,
     table: Table | PathLike | None = None,
     batch: int | None = None,
 ) -> Recommendation:
-    """Return the tuned factors for `dim` variables.
-
-    They come from the shipped table of `profile`, or from `table`, which is a `Table`
-    or the path of one. Between and past its rows they follow a smooth rule, and the
-    result's `source` and `note` say so. With `batch`, `speed_up` says how many times fewer
-    rounds `auto` is expected to take with that batch size, on a smooth objective.
-    """
+    """Return the row of one of this package's own tables, or what its rules give without one."""
     dim = whole_number("the dimension", dim, 1, MAX_DIM)
-    chosen = choose_table(profile, table)
+    if (chosen := choose_table(profile, table)).solver:
+        raise ValueError(
+            f"the table holds settings for {chosen.solver['name']}, and no factors; "
+            "ms.recommend(N, table=...) gives them"
+        )
     size = 1 if batch is None else whole_number("batch", batch, 1, MAX_DIM)
     nearest = min(chosen.rows, key=lambda row: abs(math.log(row.batch / size))).batch
     found = _from_rows([row for row in chosen.rows if row.batch == nearest], chosen, dim)
@@ -102,7 +134,7 @@ def resolve_factors(source: FactorSource, dim: int, batch: int = 1) -> Factors:
         raise TypeError(
             f"factors must be Factors, a name, a table or its path, not {reprlib.repr(source)}"
         )
-    return recommend(dim, table=source, batch=batch if batch > 1 else None)
+    return recommend_factors(dim, table=source, batch=batch if batch > 1 else None)
 
 
 def factors_named(text: str) -> str | None:

@@ -1,49 +1,63 @@
 """A table's main columns as text, for the terminal and for reports."""
 
-from metasimplex.tables.factors import FACTOR_NAMES
-from metasimplex.tables.prior import Prior
+from collections.abc import Callable
+from textwrap import fill
+
+from metasimplex.tables.explanation import explanation
+from metasimplex.tables.prior import PRIOR_PROFILE, Prior
 from metasimplex.tables.row import Estimate, Row
 from metasimplex.tables.table import WITHOUT_FACTORS, Table
+from metasimplex.tables.words import shown
+
+MOST_SHOWN = 6  # guard on the width of a brief table: its settings
+WIDTH = 100
 
 
-def cells(row: Row, table: Table) -> dict[str, str]:
-    texts = {"N": str(row.dim)}
-    texts |= {"batch": str(row.batch)} if row.speed_up else {}
-    texts |= {name: f"{getattr(row.factors, name):.4f}" for name in FACTOR_NAMES}
-    texts |= {name: f"{value:.3g}" for name, value in row.controls.items()}
-    texts |= {
-        "FOM": f"{row.fom.value:.3f}",
-        f"vs {table.baseline}": _percent(row.gain_over_standard),
+def layout(table: Table, is_brief: bool = False, path: str | None = None) -> str:
+    """Return the main columns of a table as aligned text, and then what it has found."""
+    if table.profile == PRIOR_PROFILE and (prior := table.rows[0].prior):
+        lines = ["prior table", *aligned(prior_cells(prior)), prior_parts(prior)]
+    else:
+        name = table.solver.get("name", table.profile)
+        lines = [f"{name} table, {table.search.get('method')} search, seed {table.seed}"]
+        lines += aligned([cells(row, table, is_brief) for row in table.rows])
+        lines.append(f"vs: {table.saves} saved on fresh problems, with the 95% margin.")
+    return "\n".join([*lines, *map(_wrapped, explanation(table, path))])
+
+
+def aligned(records: list[dict[str, str]], pad: Callable[[str, int], str] = str.rjust) -> list[str]:
+    columns = [[name, *(record.get(name, "-") for record in records)] for name in records[0]]
+    padded = [[pad(cell, max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
+
+
+def _wrapped(paragraph: str) -> str:
+    """Code stays on its lines, so that it can be pasted."""
+    if paragraph.startswith(("Apply", "Get")):
+        return paragraph
+    return fill(paragraph, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def cells(row: Row, table: Table, is_brief: bool = False) -> dict[str, str]:
+    """A brief table leaves out the figures of the search, and settings that are too many."""
+    texts = {"N": str(row.dim)} | ({"batch": str(row.batch)} if row.speed_up else {})
+    has_factors = not table.solver and table.profile not in WITHOUT_FACTORS
+    figures = {"FOM": f"{row.fom.value:.3f}"} if not is_brief else {}
+    figures[f"vs {table.baseline}"] = _percent(row.gain_over_standard)
+    if has_factors:
+        figures["vs Gao-Han"] = _percent(row.gain_over_gao_han)
+    figures["failed"] = f"{row.failure_rate:.1%}"
+    if not (is_brief or table.solver):
+        for name, percent in (("False %", row.false_percent), ("Slow %", row.slow_percent)):
+            figures[name] = "-" if percent is None else f"{percent:.0f}"
+    figures |= {"speed-up": f"{row.speed_up.value:.2f}"} if row.speed_up else {}
+    settings = {
+        name: f"{value:.4f}" for name, value in row.factors.as_dict().items() if has_factors
     }
-    if table.profile not in WITHOUT_FACTORS:
-        texts["vs Gao-Han"] = _percent(row.gain_over_gao_han)
-    texts["failed"] = f"{row.failure_rate:.1%}"
-    for name, percent in (("False %", row.false_percent), ("Slow %", row.slow_percent)):
-        texts[name] = "-" if percent is None else f"{percent:.0f}"
-    return texts | ({"speed-up": f"{row.speed_up.value:.2f}"} if row.speed_up else {})
-
-
-def notes(table: Table) -> list[str]:
-    """Return what the rows say in words: their own notes, their priors and what they cost."""
-    lines = []
-    for row in table.rows:
-        label = f"N = {row.dim}" + f", batch = {row.batch}" * (row.speed_up is not None)
-        if parts := [row.note] * bool(row.note) + _about_the_cost(row, table.saves):
-            lines.append(f"{label}: {' '.join(parts)}")
-    return lines
-
-
-def _about_the_cost(row: Row, saves: str) -> list[str]:
-    parts = []
-    if row.prior and (gain := row.gain_with_prior):
-        parts.append(
-            f"As prior=, with what {row.prior.runs} runs showed, it saves {gain.value:.1%} of the "
-            f"{saves} on the problems held back (95% interval {gain.low:.1%} to {gain.high:.1%})."
-        )
-    if row.calls is not None:
-        repaid = f", which about {row.repaid_after} solves repay" if row.repaid_after else ""
-        parts.append(f"The tuning cost {row.calls} calls{repaid}.")
-    return parts
+    settings |= {name: f"{value:.3g}" for name, value in row.controls.items()}
+    for name, value in (row.solver_settings or {}).items():  # a name may be a figure's too
+        settings[name + " " * (name in texts | figures)] = shown(value)
+    return texts | ({} if is_brief and len(settings) > MOST_SHOWN else settings) | figures
 
 
 def prior_cells(prior: Prior) -> list[dict[str, str]]:

@@ -2,17 +2,18 @@
 
 import csv
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from metasimplex.files.access import PathLike, check_writable, write_atomically
 from metasimplex.tables import file_format
-from metasimplex.tables.fields import Settings
 from metasimplex.tables.history import History
+from metasimplex.tables.libraries import LIBRARIES
 from metasimplex.tables.prior import PRIOR_PROFILE
 from metasimplex.tables.row import Row
+from metasimplex.tables.setting import Setting, Settings
 
 if TYPE_CHECKING:
     import pandas
@@ -21,12 +22,13 @@ SHIPPED_PROFILES = ("general", "parabolic", "noisy", "noisy-simplex")
 PROFILES_OF_AUTO = ("model", "fits", "batch", "trust")  # which hold its settings, and no factors
 WITHOUT_FACTORS = ("noisy", *PROFILES_OF_AUTO)  # which run `auto`, and tune only its controls
 SHIPPED_TABLES = (*SHIPPED_PROFILES, *PROFILES_OF_AUTO)
+SHIPPED = (*SHIPPED_TABLES, *LIBRARIES)
 DEFAULT_PROFILE = "general"
 
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """Tuned factors by dimension. Get one from `tune` or `Table.load`."""
+    """Tuned settings by dimension. Get one from `tune` or `Table.load`."""
 
     profile: str
     package_version: str
@@ -35,11 +37,14 @@ class Table:
     search: Settings
     rows: tuple[Row, ...]  # by rising dimension, and then batch size
     history: tuple[History, ...] = ()  # of the search for each row; format version 1 has none
+    # Only for another solver: its name, language and version, and the ranges that were searched.
+    solver: Settings = field(default_factory=dict)
+    space: dict[str, Setting] = field(default_factory=dict)
 
     @staticmethod
     def load(source: PathLike) -> "Table":
-        """Read a table file, or the shipped table of the profile that `source` names."""
-        if isinstance(source, str) and source.lower() in SHIPPED_TABLES:
+        """Read a table file, or the shipped table of the profile or solver that `source` names."""
+        if isinstance(source, str) and source.lower() in SHIPPED:
             return _shipped(source.lower())
         return Table(**file_format.read(source))
 
@@ -51,9 +56,12 @@ class Table:
     @property
     def saves(self) -> str:
         """What its gains are a share of."""
-        if self.profile == "batch":
-            return "rounds"
-        return "true error" if self.profile.startswith("noisy") else "evaluations"
+        return str(self.protocol.get("saves") or saves_of(self.profile))
+
+    @property
+    def settings(self) -> dict[int, Settings]:
+        """What each row recommends, by its dimension. Of several batch sizes, the largest."""
+        return {row.dim: row.settings for row in self.rows}
 
     def save(self, path: PathLike) -> None:
         """Write the table as JSON. An existing file is replaced whole or not at all."""
@@ -75,7 +83,19 @@ class Table:
         return frame
 
     def __repr__(self) -> str:
-        return f"Table(profile={self.profile!r}, dims={[row.dim for row in self.rows]})"
+        solver = f"solver={self.solver['name']!r}, " if self.solver else ""
+        return f"Table({solver}profile={self.profile!r}, dims={[row.dim for row in self.rows]})"
+
+    def __str__(self) -> str:
+        from metasimplex.tables.summary import layout  # which imports this module
+
+        return layout(self, is_brief=True)
+
+
+def saves_of(profile: str) -> str:
+    if profile == "batch":
+        return "rounds"
+    return "true error" if profile.startswith("noisy") else "evaluations"
 
 
 def as_csv(table: Table) -> str:

@@ -1,1 +1,1 @@
-"""The outer layer: scores candidate factors, searches over them and validates the winner."""
+"""The outer layer: scores candidate settings, searches over them and validates the winner."""

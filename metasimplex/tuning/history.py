@@ -8,23 +8,20 @@ from metasimplex.tables.history import History
 from metasimplex.tuning.race import Trial
 from metasimplex.tuning.space import Space
 
-MOST_KEPT, MOST_RECORDS = (
-    120,
-    60,
-)  # guards on a table's size, per row; the stored study has them all
+# Guards on a table's size, per row. The stored study has all the trials.
+MOST_KEPT, MOST_RECORDS = 120, 60
 
 
-def history_of(trials: list[Trial], space: Space) -> History:
+def history_of(trials: list[Trial], space: Space, dim: int) -> History:
     kept = _thinned(trials)
     chosen = [trials[index] for index in kept]
-    values = [vars(trial.candidate.factors) | trial.candidate.controls for trial in chosen]
     return History(
-        dim=space.dim,
+        dim=dim,
         number=tuple(index + 1 for index in kept),
         fom=tuple(float(f"{trial.fom:.4g}") for trial in chosen),
         sound=tuple(int(trial.is_sound) for trial in chosen),
         complete=tuple(int(trial.complete) for trial in chosen),
-        settings={name: tuple(each[name] for each in values) for name in space.ranges},
+        settings={name: tuple(each.candidate[name] for each in chosen) for name in space.ranges},
     )
 
 

@@ -5,21 +5,27 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from metasimplex.core.arguments import choice, whole_number
-from metasimplex.tables.fields import Settings
-from metasimplex.tuning.families.family import Family
-from metasimplex.tuning.families.parabolic import PAPER_RUNS
+from metasimplex.tables.setting import Settings
+from metasimplex.tuning.families.parabolic import PAPER_RUNS, Parabolic
+from metasimplex.tuning.profile import Profile
 from metasimplex.tuning.race import Trial
-from metasimplex.tuning.score import MAX_RUNS
-from metasimplex.tuning.space import Space
+from metasimplex.tuning.space import FactorSpace, Space
 
 SEARCHES = ("koshel", "optuna")
 SAMPLERS = ("tpe", "cmaes", "random")
+FOREIGN_SEARCH, FOREIGN_SAMPLER = "optuna", "tpe"  # tuned: the winner in reports/solver_advice.md
 DEFAULT_BUDGET, DEFAULT_STARTS = 400, 4
 PAPER_STARTS = 25  # published: Koshel (2002)
 PAPER_BUDGET_PER_START = 500  # guard: the paper has no limit; this only ends a start that cycles
 MIN_BUDGET_PER_START, MAX_BUDGET = 10, 10**6  # guards against a mistyped budget
+MAX_TUNING_DIM, MAX_RUNS = 1000, 10**7  # guards on time and memory
 
-Advance = Callable[[int], None]  # reports that this much of the budget is settled
+
+class Pace(NamedTuple):
+    """How a search reports its progress, and learns of the user's limits."""
+
+    advance: Callable[[int], None] = lambda _: None  # so much of the budget is settled
+    affordable: Callable[[], float] = lambda: MAX_BUDGET  # further candidates
 
 
 class SearchResult(NamedTuple):
@@ -35,20 +41,26 @@ class SearchSettings:
 
     method: str
     sampler: str | None
-    space: Space
     budget: int  # candidates per dimension
     starts: int | None
     runs: int | None  # None leaves it to the profile
+    contractions: int
+    paper: bool
 
     def record(self) -> Settings:
         """Return what the table stores."""
-        own = {name: value for name, value in vars(self).items() if name != "space"}
-        return {**own, "contractions": self.space.contractions, "paper": self.space.paper}
+        return dict(vars(self))
+
+    def space(self, profile: Profile, dim: int) -> Space:
+        space = profile.space(dim)
+        if isinstance(space, FactorSpace):
+            return space.varying(dim, self.contractions, self.paper)
+        return space
 
 
 def search_settings(
-    family: Family,
-    search: str,
+    profile: Profile,
+    search: str | None,
     sampler: str | None,
     contractions: int,
     budget: int | None,
@@ -57,10 +69,16 @@ def search_settings(
     paper: bool,
 ) -> SearchSettings:
     """Check the options of `tune`, and fill in the defaults."""
+    space, contractions = profile.space(2), whole_number("contractions", contractions, 1, 2)
+    is_foreign = not isinstance(space, FactorSpace)
+    if search is None:
+        search = FOREIGN_SEARCH if is_foreign and starts is None else "koshel"
     search = choice("search", search, SEARCHES)
-    if paper and family.name != "parabolic":
-        raise ValueError(f"paper applies to the parabolic profile, not to {family.name}")
-    space = Space(family, whole_number("contractions", contractions, 1, 2), bool(paper))
+    if paper and not isinstance(profile, Parabolic):
+        which = "another solver" if is_foreign else profile.name
+        raise ValueError(f"paper applies to the parabolic profile, not to {which}")
+    if is_foreign and contractions != 1:
+        raise ValueError("contractions applies to this package's simplex, not to another solver")
     if runs is not None or paper:
         runs = whole_number("runs", PAPER_RUNS if runs is None else runs, 2, MAX_RUNS // 10)
     if budget is not None:
@@ -68,12 +86,16 @@ def search_settings(
     if search == "optuna":
         if paper or starts is not None:
             raise ValueError("paper and starts apply to the koshel search, not to optuna")
-        sampler = choice("sampler", "tpe" if sampler is None else sampler, SAMPLERS)
-        return SearchSettings(search, sampler, space, budget or DEFAULT_BUDGET, None, runs)
+        usual = FOREIGN_SAMPLER if is_foreign else "tpe"
+        sampler = choice("sampler", usual if sampler is None else sampler, SAMPLERS)
+        budget = budget or DEFAULT_BUDGET
+        return SearchSettings(search, sampler, budget, None, runs, contractions, False)
     if sampler is not None:
         raise ValueError("sampler applies to the optuna search, not to koshel")
+    if space.has_choices:
+        raise ValueError("a simplex cannot search over choices; use search='optuna'")
     starts, budget = _starts_and_budget(starts, budget, paper)
-    return SearchSettings(search, None, space, budget, starts, runs)
+    return SearchSettings(search, None, budget, starts, runs, contractions, bool(paper))
 
 
 def _starts_and_budget(starts: int | None, budget: int | None, paper: bool) -> tuple[int, int]:

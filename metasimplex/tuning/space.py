@@ -1,14 +1,16 @@
-"""The parameters that a search varies, and how they become a candidate."""
+"""The coordinates that a search varies, and how they become a candidate's settings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.tables.factors import Factors
-from metasimplex.tuning.families.family import Candidate, Family
+from metasimplex.core.settings import Control
+from metasimplex.tables.factors import FACTOR_NAMES, Factors
+from metasimplex.tables.setting import Setting, Settings
 
 DECIMALS = 4  # finer digits are sampling noise; rounding first means the stored row was scored
 
@@ -40,23 +42,87 @@ PAPER_RANGES = {
 
 @dataclass(frozen=True)
 class Space:
-    """With one contraction factor the shrink follows it; with two it is searched as well."""
+    """A solver's settings. Each coordinate is the share of its setting's range, from 0 to 1."""
 
-    family: Family
-    contractions: int
-    paper: bool  # start from the paper's ranges, and let the search leave them
-    dim: int = 1
+    settings: Mapping[str, Setting]
+
+    @property
+    def defaults(self) -> Settings:
+        return {name: setting.start for name, setting in self.settings.items()}
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """Return the range of each coordinate: the factors, then the controls' logarithms."""
-        usual = RANGES_FOR_MANY if self.dim >= MANY_VARIABLES else RANGES
-        ranges = dict(PAPER_RANGES if self.paper else usual) if self.family.tunes_factors else {}
-        if self.contractions == 1:
-            ranges.pop("shrink", None)
-        for name, control in self.family.controls.items():
-            ranges[name] = (math.log10(control.low), math.log10(control.high))
-        return ranges
+        return dict.fromkeys(self.settings, (0.0, 1.0))
+
+    @property
+    def has_choices(self) -> bool:
+        return any(setting.choices for setting in self.settings.values())
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        return rng.random(len(self.settings))
+
+    def candidate(self, point: Sequence[float] | Array) -> Settings | None:
+        """Return the settings at a point, or None if the point is not allowed."""
+        if not all(0 <= share <= 1 for share in point):
+            return None
+        pairs = zip(self.settings.items(), point, strict=True)
+        return {name: setting.at(float(share)) for (name, setting), share in pairs}
+
+    def point(self, candidate: Settings) -> Array:
+        return np.array([each.share_of(candidate[name]) for name, each in self.settings.items()])
+
+    def mean(self, candidates: Sequence[Settings]) -> Settings | None:
+        return {
+            name: setting.blend([each[name] for each in candidates], [1.0] * len(candidates))
+            for name, setting in self.settings.items()
+        }
+
+    def identity(self, candidate: Settings) -> list[Any]:
+        """Return what a stored study knows a candidate by."""
+        return [candidate[name] for name in self.settings]
+
+
+@dataclass(frozen=True)
+class FactorSpace(Space):
+    """The settings of this package's methods. A control's coordinate is its logarithm.
+
+    With one contraction factor the shrink follows it; with two it is searched as well.
+    """
+
+    controls: tuple[str, ...]
+    factors: Factors | None  # the default ones, if they are tuned
+    paper: bool = False  # start from the paper's ranges, and let the search leave them
+
+    @staticmethod
+    def of(
+        dim: int,
+        controls: Mapping[str, Control],
+        factors: Factors | None = None,
+        contractions: int = 1,
+        paper: bool = False,
+    ) -> "FactorSpace":
+        ranges = PAPER_RANGES if paper else RANGES_FOR_MANY if dim >= MANY_VARIABLES else RANGES
+        names = FACTOR_NAMES[: 2 + contractions] if factors else ()
+        settings = {name: Setting(getattr(factors, name), *ranges[name]) for name in names}
+        for name, (low, start, high) in controls.items():
+            settings[name] = Setting(start, low, high, log=True)
+        return FactorSpace(settings, tuple(controls), factors, paper)
+
+    def varying(self, dim: int, contractions: int, paper: bool) -> "FactorSpace":
+        own = {name: self.settings[name] for name in self.controls}
+        controls = {name: Control(s.low, s.start, s.high) for name, s in own.items()}  # type: ignore[arg-type]
+        return FactorSpace.of(dim, controls, self.factors, contractions, paper)
+
+    @property
+    def defaults(self) -> Settings:
+        return {**(self.factors.as_dict() if self.factors else {}), **super().defaults}
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {
+            name: (math.log10(each.low), math.log10(each.high)) if each.log else each[1:3]
+            for name, each in self.settings.items()
+        }
 
     def sample(self, rng: np.random.Generator) -> Array:
         """Return a random point whose expansion exceeds its reflection."""
@@ -64,25 +130,43 @@ class Space:
         while True:
             point = np.asarray(rng.uniform(low, high))
             candidate = self.candidate(point)
-            if candidate and candidate.factors.expansion > candidate.factors.reflection:
+            if candidate and (factors := factors_in(candidate)).expansion > factors.reflection:
                 return point
 
-    def candidate(self, point: Sequence[float] | Array) -> Candidate | None:
-        """Return the candidate at a point, or None if the point is not allowed."""
+    def candidate(self, point: Sequence[float] | Array) -> Settings | None:
         values = {}
         for (name, (low, high)), coordinate in zip(self.ranges.items(), point, strict=True):
             values[name] = round(float(coordinate), DECIMALS)
             if not (self.paper or round(low, DECIMALS) <= values[name] <= round(high, DECIMALS)):
                 return None
-        controls = {name: float(f"{10 ** values.pop(name):.3g}") for name in self.family.controls}
+        controls = {name: float(f"{10 ** values.pop(name):.3g}") for name in self.controls}
         if values:
             values.setdefault("shrink", values["contraction"])
         try:
-            return Candidate(Factors(**values), controls)
+            Factors(**values)
         except ValueError:
             return None
+        return {**values, **controls}
 
-    def point(self, candidate: Candidate) -> Array:
-        logs = {name: math.log10(value) for name, value in candidate.controls.items()}
-        values = vars(candidate.factors) | logs
-        return np.array([values[name] for name in self.ranges])
+    def point(self, candidate: Settings) -> Array:
+        logs = {name: math.log10(value) for name, value in controls_in(candidate).items()}
+        values = factors_in(candidate).as_dict() | logs
+        return np.array([values[name] for name in self.settings])
+
+    def mean(self, candidates: Sequence[Settings]) -> Settings | None:
+        return self.candidate(np.mean([self.point(each) for each in candidates], axis=0))
+
+    def identity(self, candidate: Settings) -> list[Any]:
+        return [*factors_in(candidate).as_tuple(), *controls_in(candidate).values()]
+
+
+def tunes_factors(space: Space) -> bool:
+    return isinstance(space, FactorSpace) and space.factors is not None
+
+
+def factors_in(settings: Mapping[str, Any]) -> Factors:
+    return Factors(**{name: settings[name] for name in FACTOR_NAMES if name in settings})
+
+
+def controls_in(settings: Mapping[str, Any]) -> dict[str, float]:
+    return {name: value for name, value in settings.items() if name not in FACTOR_NAMES}

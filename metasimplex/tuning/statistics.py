@@ -7,26 +7,29 @@ from scipy.special import stdtrit
 
 from metasimplex.core.arrays import Array
 from metasimplex.tables.row import Estimate
-from metasimplex.tuning.families.family import Family, Outcomes, ratios
+from metasimplex.tuning.profile import Outcomes, Profile, ratios
 
 STORED_DECIMALS = 5
 
 
-def figure_of_merit(family: Family, outcomes: Outcomes, standard: Outcomes) -> Estimate:
+def figure_of_merit(profile: Profile, outcomes: Outcomes, standard: Outcomes) -> Estimate:
     """Return Koshel's equation 6: the mean ratio to the standard factors' merit."""
     samples = ratios(outcomes, standard, "merit")
-    return geometric_estimate(samples) if family.geometric else _around(samples.mean(), samples)
+    return geometric_estimate(samples) if profile.geometric else _around(samples.mean(), samples)
 
 
-def gain(family: Family, outcomes: Outcomes, baseline: Outcomes) -> Estimate:
+def gain(profile: Profile, outcomes: Outcomes, baseline: Outcomes) -> Estimate:
     """Return the share of the baseline's evaluations that was saved; under noise, of its error."""
-    own, other = outcomes[family.saves], baseline[family.saves]
-    if family.geometric:
-        value, low, high = geometric_estimate(own / other)
-        return Estimate(1 - value, 1 - high, 1 - low)
+    own, other = outcomes[profile.saves], baseline[profile.saves]
+    if profile.geometric:
+        return saved(geometric_estimate(own / other))
     ratio = own.mean() / other.mean()
     # The delta method for a ratio of paired means.
     return _around(1 - ratio, (own - ratio * other) / other.mean())
+
+
+def saved(ratio: Estimate) -> Estimate:
+    return Estimate(1 - ratio.value, 1 - ratio.high, 1 - ratio.low)
 
 
 def failure_rate(outcomes: Outcomes) -> float:

@@ -1,33 +1,59 @@
 """Opens Optuna's storage: a journal file, or a database."""
 
 import contextlib
+import json
+import os
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.storages.journal import BaseJournalBackend
+from optuna.storages.journal import BaseJournalBackend, JournalFileOpenLock, JournalFileSymlinkLock
 
 from metasimplex.files.access import PathLike, check_writable
 from metasimplex.files.lines import LineFile
 
 DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 SECONDS_FOR_A_LOCK = 30  # guard: how long to wait for another writer of an SQLite file
+SECONDS_FOR_A_STALE_LOCK = 3  # guard: a writer holds it for milliseconds, unless it was killed
 
 
 class _SafeFile(BaseJournalBackend):
-    """Optuna's own file format. Its own backend cannot get past a torn line or a stale lock."""
+    """Optuna's own file format. Its own backend cannot get past a torn line or a full disk.
+
+    Other programs may keep their studies in the same file. Trials are numbered by their order in
+    it, so this takes Optuna's lock to write, and reads whatever the others have added.
+    """
 
     def __init__(self, file: LineFile) -> None:
-        self._file, self._logs = file, [log for _, log in file.read(b'"op_code":')]
+        self._file, kind = file, JournalFileOpenLock if os.name == "nt" else JournalFileSymlinkLock
+        self._lock = kind(str(file.path), grace_period=SECONDS_FOR_A_STALE_LOCK)
+        with self._locked():
+            self._logs = [log for _, log in file.read(b'"op_code":')]
+            self._end = file.path.stat().st_size
 
     def read_logs(self, log_number_from: int) -> Iterable[dict[str, Any]]:
+        with open(self._file.path, "rb") as file:
+            file.seek(self._end)
+            while (line := file.readline()).endswith(b"\n"):
+                self._end += len(line)
+                self._logs += [json.loads(line)] if line.strip() else []
         return self._logs[log_number_from:]
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        self._file.append(*logs)
-        self._logs += logs
+        with self._locked():
+            self._file.append(*logs)
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(
+                OSError
+            ):  # on a drive without links, Optuna has no lock either
+                self._lock.acquire()
+                stack.callback(self._lock.release)
+            yield
 
 
 @contextlib.contextmanager

@@ -1,126 +1,164 @@
-"""Keeps a search's trials as an Optuna study, and resumes it by replay.
+"""Keeps the work of a study in Optuna's storage, and resumes it by replay.
 
-The search itself runs afresh from its seed. Each trial that the study holds is answered from
-there, so none is repeated, and the table is that of an uninterrupted run. Only finished trials
-are ever stored, so none is left running.
+The study itself runs afresh from its seed. Each piece of work that the storage holds is answered
+from there, so none is repeated, and the table is that of an uninterrupted run. Only finished work
+is ever stored, so no trial is left running.
 """
 
-import hashlib
-import json
+import copy
+import math
 from collections import defaultdict, deque
+from datetime import datetime
+from functools import partial
 from typing import Any
 
+import numpy as np
 import optuna
+from optuna import distributions
+from optuna.trial import FrozenTrial, TrialState
 
-from metasimplex.tables import file_format
-from metasimplex.tables.fields import read_row
-from metasimplex.tables.row import Row
-from metasimplex.tuning.execution import Plan
-from metasimplex.tuning.families.family import Candidate
+from metasimplex.tables.setting import Setting, Value
+from metasimplex.tuning.execution import Plan, Work
+from metasimplex.tuning.fingerprint import digest
 from metasimplex.tuning.optuna_search import quiet
-from metasimplex.tuning.race import Race, Trial
-from metasimplex.tuning.settings import SearchResult, SearchSettings
-from metasimplex.workers.jobs import Job
+from metasimplex.tuning.own.reference import Reference
+from metasimplex.tuning.profile import OUTCOME
+from metasimplex.tuning.race import Trial
+from metasimplex.tuning.space import Space
 
-FORMAT, VERSION = "metasimplex-study", 1
-_STORED = ("loss", "fom", "is_sound", "complete", "calls")
+FORMAT, VERSION = "metasimplex-study", 2
+_STORED = ("objective", "loss", "fom", "is_sound", "complete", "calls", "runs", "crash", "losses")
 
 
 class StoredStudy:
-    """The study of one row. Its name has a digest of the problems and the ranges."""
+    """The Optuna study of one search. All but its trials is kept in its system attributes."""
 
-    def __init__(
-        self, storage: optuna.storages.BaseStorage, race: Race, settings: SearchSettings
-    ) -> None:
-        self._space, self._family, problems = settings.space, race.family, race.problems
-        search = settings.sampler or settings.method
-        # The baseline's outcomes change with the problems and with the code that runs on them.
-        # Their last field, the calls, is left out, since older studies were named without it.
-        digest = _digest(
-            [
-                [outcome[:-1] for outcome in race.standard.tolist()],
-                self._space.ranges,
-                self._space.paper,
-            ]
-        )
-        size = f" B={race.family.batch}" * (race.family.batch > 1)
-        name = (
-            f"{race.family.name} N={problems.dim}{size} {search} seed={problems.seed} {digest[:10]}"
-        )
+    def __init__(self, storage: optuna.storages.BaseStorage, name: str, space: Space) -> None:
+        self._storage, self._space = storage, space
         with quiet():
             self._study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
-        if self._study.user_attrs.get("version", VERSION) > VERSION:
+        self._id, attributes = storage.get_study_id_from_name(name), self._study.user_attrs
+        if attributes.get("version", VERSION) > VERSION:
             raise ValueError(f"the study {name!r} is of a newer format; upgrade metasimplex")
         for key, value in {"format": FORMAT, "version": VERSION}.items():
-            if key not in self._study.user_attrs:
+            if key not in attributes:
                 self._study.set_user_attr(key, value)
-        self._unused: defaultdict[str, deque[optuna.trial.FrozenTrial]] = defaultdict(deque)
-        for trial in self._study.get_trials(
-            deepcopy=False, states=[optuna.trial.TrialState.COMPLETE]
-        ):
-            self._unused[trial.user_attrs.get("key", "")].append(trial)
+        self.notes: dict[str, Any] = dict(storage.get_study_system_attrs(self._id))
+        self.search_runs = 0  # which a trial's key depends on
+        self._unused = _by_key(self._study)
+        self._of_version_1: dict[str, deque[FrozenTrial]] = {}
+        self.rows_of_version_1: dict[str, Any] = {}
 
-    def searching(self, plan: Plan[SearchResult]) -> Plan[SearchResult]:
-        """Run a search, whose jobs are all `Race.run` with a candidate and a cutoff."""
+    @property
+    def name(self) -> str:
+        return self._study.study_name
+
+    def take_over(self, name: str) -> bool:
+        """Answer from a study of version 1 too, if there is one. It is left as it is."""
         try:
-            jobs = next(plan)
-            while True:
-                trials = [self._recall(job) for job in jobs]
-                missing = [index for index, trial in enumerate(trials) if trial is None]
-                scored = (yield [jobs[index] for index in missing]) if missing else []
-                for index, trial in zip(missing, scored, strict=True):
-                    trials[index] = trial
-                    self._keep(jobs[index], trial)
-                jobs = plan.send(trials)
-        except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
+            with quiet():
+                older = optuna.load_study(study_name=name, storage=self._storage)
+        except KeyError:
+            return False
+        if older.user_attrs.get("version", 1) > VERSION:
+            raise ValueError(f"the study {name!r} is of a newer format; upgrade metasimplex")
+        self._of_version_1, self.rows_of_version_1 = _by_key(older), older.user_attrs
+        return True
 
-    def selecting(self, result: SearchResult, plan: Plan[Row]) -> Plan[Row]:
-        """Run the play-off and the validation, unless they have been run on these trials."""
-        candidates = [_numbers(trial.candidate) for trial in result.trials]
-        key = f"row {_digest([*candidates, *self._family.fingerprint()])[:10]}"
-        if stored := self._study.user_attrs.get(key):
-            return read_row(key, stored)
-        row = yield from plan
-        self._study.set_user_attr(key, file_format.plain_row(row))
-        return row
+    def note(self, key: str, value: Any) -> None:
+        if self.notes.get(key) != value:
+            self._storage.set_study_system_attr(self._id, key, value)
+            self.notes[key] = copy.deepcopy(value)
 
-    def _recall(self, job: Job) -> Trial | None:
-        if not (waiting := self._unused.get(_key(job))):
-            return None
-        trial = waiting.popleft()
-        stored = {name: trial.user_attrs[name] for name in _STORED if name in trial.user_attrs}
-        return Trial(job.args[0], trial.values[0], **stored)  # type: ignore[attr-defined]
+    def recalling(self, works: list[Work]) -> Plan[list[Any]]:
+        results = [work.key and self._recall(work.key) for work in works]
+        missing = [index for index, result in enumerate(results) if result is None]
+        kept = [works[each]._replace(keep=partial(self._keep, works[each].key)) for each in missing]
+        for index, result in zip(missing, (yield kept) if kept else [], strict=True):
+            results[index] = result
+        return results
 
-    def _keep(self, job: Job, trial: Trial) -> None:
-        ranges, point = self._space.ranges, self._space.point(trial.candidate).tolist()
-        params = dict(zip(ranges, point, strict=True))
-        # The paper's search may leave its ranges.
-        limits = {
-            name: (min(ranges[name][0], value), max(ranges[name][1], value))
-            for name, value in params.items()
+    def references(self) -> dict[str, Reference]:
+        return {
+            key.removeprefix("reference "): Reference(**value)
+            for key, value in self.notes.items()
+            if key.startswith("reference ")
         }
-        self._study.add_trial(
-            optuna.trial.create_trial(
-                params=params,
-                distributions={
-                    name: optuna.distributions.FloatDistribution(*each)
-                    for name, each in limits.items()
-                },
-                value=trial.objective,
-                user_attrs={"key": _key(job), **{name: getattr(trial, name) for name in _STORED}},
-            )
+
+    def _recall(self, key: tuple[Any, ...]) -> Any:
+        if key[0] == "trial":
+            return self._recall_trial(*key[1:])
+        if (stored := self.notes.get(_note_key(key))) is None:
+            return None
+        if key[0] == "reference":
+            return Reference(**stored)
+        return np.array(list(map(tuple, stored)), OUTCOME)
+
+    def _keep(self, key: tuple[Any, ...] | None, result: Any) -> None:
+        if isinstance(result, Trial):
+            self._keep_trial(self._trial_key(*key[1:]), result)  # type: ignore[index]
+        elif isinstance(result, Reference):
+            # A first failure may be an outage.
+            if key and (result.flaw != "failing" or key[-1]):
+                self.note(_note_key(key), result._asdict())
+        elif key:
+            self.note(_note_key(key), result.tolist())
+
+    def _trial_key(self, candidate: dict[str, Value], cutoff: float) -> str:
+        return digest([self._space.identity(candidate), cutoff, self.search_runs])[:16]
+
+    def _recall_trial(self, candidate: dict[str, Value], cutoff: float) -> Trial | None:
+        key = self._trial_key(candidate, cutoff)
+        older = self._of_version_1.get(digest([self._space.identity(candidate), cutoff])[:16])
+        if not (waiting := self._unused.get(key) or older):
+            return None
+        stored = waiting.popleft()
+        fields = {"objective": stored.value, "fom": math.inf}
+        fields |= {name: stored.user_attrs[name] for name in _STORED if name in stored.user_attrs}
+        trial = Trial(candidate, **fields)  # type: ignore[arg-type]
+        if waiting is older:
+            when = (stored.datetime_complete or datetime.now()).timestamp()
+            self._keep_trial(key, trial._replace(times=(when, when)))
+        return trial
+
+    def _keep_trial(self, key: str, trial: Trial) -> None:
+        settings = self._space.settings
+        state = TrialState.COMPLETE if trial.complete else TrialState.PRUNED
+        state = TrialState.FAIL if trial.crash else state
+        fields = {name: getattr(trial, name) for name in _STORED}
+        frozen = optuna.trial.create_trial(
+            state=state,
+            params={name: trial.candidate[name] for name in settings},
+            distributions={
+                name: _distribution(setting, trial.candidate[name])
+                for name, setting in settings.items()
+            },
+            value=None if trial.crash else trial.objective,
+            user_attrs={"key": key, **{k: v for k, v in fields.items() if v != math.inf}},
         )
+        frozen.datetime_start, frozen.datetime_complete = map(datetime.fromtimestamp, trial.times)
+        self._study.add_trial(frozen)
 
 
-def _key(job: Job) -> str:
-    candidate, cutoff = job.args  # type: ignore[attr-defined]
-    return _digest([_numbers(candidate), cutoff])[:16]
+def _by_key(study: optuna.Study) -> dict[str, deque[FrozenTrial]]:
+    trials: defaultdict[str, deque[FrozenTrial]] = defaultdict(deque)
+    for trial in study.get_trials(deepcopy=False):
+        if trial.state.is_finished():
+            trials[trial.user_attrs.get("key", "")].append(trial)
+    return trials
 
 
-def _numbers(candidate: Candidate) -> list[float]:
-    return [*candidate.factors.as_tuple(), *candidate.controls.values()]
+def _note_key(key: tuple[Any, ...]) -> str:
+    if key[0] == "reference":
+        return f"reference {key[1]}" + " again" * bool(key[2])
+    return f"{key[0]} {digest(key)[:16]}"
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+def _distribution(setting: Setting, value: Any) -> distributions.BaseDistribution:
+    if setting.choices:
+        return distributions.CategoricalDistribution(setting.choices)
+    # The paper's search may leave its ranges, and a shipped default may lie outside them.
+    low, high = min(setting.low, value), max(setting.high, value)
+    if setting.is_whole and not (setting.log and low < 1):
+        return distributions.IntDistribution(math.ceil(low), math.floor(high), log=setting.log)
+    return distributions.FloatDistribution(low, high, log=setting.log)

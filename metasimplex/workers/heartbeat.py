@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 BYTES = 16
+HUNG = "hung"  # how the description of a hang begins
 SECONDS_PER_LOOK = 0.25  # guard: how much longer than its limit a hang may last
 _COUNT, _LIMIT = range(2)
 
@@ -40,7 +41,7 @@ class Pulse:
         count, limit = self._state[_COUNT], self._state[_LIMIT]
         self._silence = self._silence + SECONDS_PER_LOOK if count == self._seen else 0.0
         self._seen = count
-        return f"hung: it was silent for over {limit:.3g} s" if self._silence > limit else ""
+        return f"{HUNG}: it was silent for over {limit:.3g} s" if self._silence > limit else ""
 
     def close(self) -> None:
         self._state.release()

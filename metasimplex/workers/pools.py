@@ -25,6 +25,12 @@ def read_n_jobs(n_jobs: int) -> int:
     return n_jobs
 
 
+def cores_for(n_jobs: int) -> int:
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(read_n_jobs(n_jobs)))
+
+
 @contextmanager
 def pool(n_jobs: int, prefer: Preference, scheduler: str | None) -> Iterator[Pool]:
     """Open the cluster's workers if there is a scheduler, and else this machine's."""
@@ -46,9 +52,9 @@ def pool(n_jobs: int, prefer: Preference, scheduler: str | None) -> Iterator[Poo
 
 def _processes_for(n_jobs: int, prefer: Preference) -> int:
     """Return 0 for one core, for threads, and for a backend from `joblib.parallel_config`."""
-    from joblib.parallel import LokyBackend, effective_n_jobs, get_active_backend
+    from joblib.parallel import LokyBackend, get_active_backend
 
-    count = int(effective_n_jobs(n_jobs))
+    count = cores_for(n_jobs)
     if prefer == "watched":
         return 0 if n_jobs == 1 and heartbeat.can_watch_here() else count
     is_usual = isinstance(get_active_backend(prefer="processes")[0], LokyBackend)

@@ -21,7 +21,7 @@ import metasimplex as ms
 from metasimplex.core import compiler, signatures
 from metasimplex.core.threads import one_thread
 from metasimplex.files.lines import LineFile
-from metasimplex.tuning.progress import progress_bar
+from metasimplex.tuning.progress import display
 from metasimplex.tuning.storage import open_storage
 from metasimplex.workers import job_object, programs, supervisor
 
@@ -201,5 +201,7 @@ def test_the_jobs_process_does_not_block_its_standard_input():
 def test_the_progress_of_tuning_needs_no_standard_error(monkeypatch):
     monkeypatch.setattr(sys, "stderr", None)
     for show in (None, True):
-        with progress_bar(2, show) as advance:
-            assert advance(1) is None
+        with display(2, show) as shown:
+            shown.advance(1)
+            shown.say("unheard")
+        assert shown.share == 0.5

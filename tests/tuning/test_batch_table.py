@@ -5,7 +5,7 @@ import pytest
 
 import metasimplex as ms
 from metasimplex.tables.row import Estimate
-from metasimplex.tuning.families.batch import Batch
+from metasimplex.tuning.profiles import PROFILES
 
 
 def test_a_row_is_made_for_each_batch_size_and_is_used(tmp_path):
@@ -47,7 +47,7 @@ def test_the_speed_up_is_interpolated_in_the_logarithms():
 
 def test_a_score_takes_the_row_and_the_runs_of_its_batch_size():
     shipped = ms.Table.load("batch")
-    untuned = Batch().standard().controls
+    untuned = PROFILES["batch"].space(2).defaults
     rows = [
         replace(shipped.rows[0], dim=2, batch=2, controls=untuned),
         replace(shipped.rows[0], dim=2, batch=16, controls=untuned | {"spread": 0.9}),

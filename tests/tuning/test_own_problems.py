@@ -1,13 +1,10 @@
-from dataclasses import replace
-
 import numba
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
 
 import metasimplex as ms
-from metasimplex.tuning.families.own_problem import OwnProblem
-from metasimplex.tuning.own_problems import by_dimension
+from metasimplex.tuning.own.given import generator
 
 QUICK = {"budget": 24, "starts": 1, "n_jobs": 1}
 
@@ -24,12 +21,10 @@ def close_starts(count, fun=valley):
 
 
 def cost(problems, **options):
-    """The evaluations to close all but 1e-6 of the gap to the known minimum of 7."""
-    histories = (
-        ms.minimize(fun, x0, args, method="nelder-mead", **options).history.fun - 7
-        for fun, x0, args in problems
-    )
-    return sum((gaps <= 1e-6 * gaps.iloc[0]).argmax() for gaps in histories)
+    """The geometric mean of the calls of a whole solve."""
+    runs = [ms.minimize(*problem, method="nelder-mead", **options) for problem in problems]
+    assert [run.fun for run in runs] == pytest.approx([7] * len(runs))
+    return np.exp(np.mean([np.log(run.nfev) for run in runs]))
 
 
 def test_a_reported_gain_is_real_on_new_problems(tmp_path):
@@ -39,7 +34,7 @@ def test_a_reported_gain_is_real_on_new_problems(tmp_path):
     (row,) = table.rows
     assert row.fom.high < 1
     ratio = cost(problems[100:], factors=tmp_path / "table.json") / cost(problems[100:])
-    assert ratio == pytest.approx(row.fom.value, abs=0.07)
+    assert ratio == pytest.approx(1 - row.gain_over_standard.value, abs=0.07)
 
 
 def test_no_gain_is_said_plainly():
@@ -51,18 +46,9 @@ def test_no_gain_is_said_plainly():
     assert "default factors" in table.rows[0].note
 
 
-def test_compiled_objectives_give_the_same_row_without_python(monkeypatch):
-    plain, calls, descend = (
-        ms.tune(problems=close_starts(30), **QUICK),
-        [],
-        OwnProblem.descend_compiled,
-    )
-    monkeypatch.setattr(OwnProblem, "descend_compiled", lambda *each: calls.append(descend(*each)))
-    (row,) = ms.tune(problems=close_starts(30, numba.njit(valley)), **QUICK).rows
-    # Only in Python does a simplex that settles short of the target go on to its final probes.
-    assert row.calls <= plain.rows[0].calls
-    assert replace(row, calls=0, repaid_after=0) == replace(plain.rows[0], calls=0, repaid_after=0)
-    assert len(calls) > 100
+def test_compiled_objectives_give_the_same_row():
+    compiled = ms.tune(problems=close_starts(14, numba.njit(valley)), **QUICK)
+    assert compiled == ms.tune(problems=close_starts(14), **QUICK)
 
 
 def test_the_model_profile_tunes_auto():
@@ -151,7 +137,7 @@ def test_bad_problems_are_named(options, message):
 def test_a_stored_row_is_not_reused_for_other_held_back_problems(tmp_path):
     problems, options = close_starts(13), QUICK | {"budget": 10}
     ms.tune(problems=problems[:12], storage=tmp_path / "study.log", **options)
-    held_back = by_dimension(problems[:12], None, None, 0)[2][-1].call.args
-    changed = [problems[12] if each[2] is held_back else each for each in problems[:12]]
+    changed = problems[:12]
+    changed[generator(2, 0).permutation(12)[-1]] = problems[12]
     resumed = ms.tune(problems=changed, storage=tmp_path / "study.log", **options)
     assert resumed == ms.tune(problems=changed, **options)

@@ -80,7 +80,7 @@ def test_real_kills(search, tmp_path):
         assert process.returncode == -signal.SIGKILL
     table = ms.tune(dims=6, budget=96, runs=400, search=search, storage=path)
     assert table == ms.tune(dims=6, budget=96, runs=400, search=search)
-    assert {trial.state.name for trial in studies_in(path)[0].trials} == {"COMPLETE"}
+    assert {trial.state.name for trial in studies_in(path)[0].trials} == {"COMPLETE", "PRUNED"}
 
 
 def test_a_locked_database_is_named(tmp_path, monkeypatch):

@@ -4,8 +4,8 @@ import pytest
 import metasimplex as ms
 from metasimplex.report.koshel import koshel_printed
 from metasimplex.tuning import statistics
-from metasimplex.tuning.families.family import OUTCOME
-from metasimplex.tuning.families.profiles import FAMILIES
+from metasimplex.tuning.profile import OUTCOME
+from metasimplex.tuning.profiles import PROFILES
 
 DIVERGENT = {(1, 15), (2, 14), (2, 15)}
 
@@ -41,12 +41,12 @@ def test_the_score_follows_the_seed_and_not_the_workers():
 def test_the_interval_covers_a_known_gain_95_times_in_100(profile):
     rng, covered = np.random.default_rng(0), []
     # A ratio that is independent of the baseline, with a mean or geometric mean of 0.8.
-    shift = 0 if FAMILIES[profile].geometric else -(0.2**2) / 2
+    shift = 0 if PROFILES[profile].geometric else -(0.2**2) / 2
     for _ in range(2000):
         own, baseline = np.zeros((2, 100), OUTCOME)
         baseline["evaluations"] = rng.uniform(50, 150, 100)
         own["evaluations"] = baseline["evaluations"] * 0.8 * rng.lognormal(shift, 0.2, 100)
-        gain = statistics.gain(FAMILIES[profile], own, baseline)
+        gain = statistics.gain(PROFILES[profile], own, baseline)
         covered.append(gain.low < 0.2 < gain.high)
     assert 0.935 < np.mean(covered) < 0.965
 

@@ -3,10 +3,10 @@ import pytest
 import metasimplex as ms
 from metasimplex.tuning import koshel, selection
 from metasimplex.tuning.execution import execute
-from metasimplex.tuning.families.family import Candidate, Problems, Stream
 from metasimplex.tuning.families.parabolic import Parabolic
+from metasimplex.tuning.profile import Problems, Stream
 from metasimplex.tuning.race import Race, Trial
-from metasimplex.tuning.settings import SearchResult, search_settings
+from metasimplex.tuning.settings import Pace, SearchResult, search_settings
 
 SEARCHES = [
     {"search": "koshel"},
@@ -15,12 +15,12 @@ SEARCHES = [
     {"search": "optuna", "sampler": "cmaes"},
     {"search": "optuna", "sampler": "random"},
 ]
-COLLAPSING = Candidate(ms.Factors(0.75, 1.06, 0.68, 0.5))
+COLLAPSING = ms.Factors(0.75, 1.06, 0.68, 0.5).as_dict()
 
 
 def race(dim, runs):
     family, problems = Parabolic(), Problems(dim, 0, Stream.SEARCH)
-    return Race(family, problems, family.run(family.standard(), problems, range(runs)))
+    return Race(family, problems, family.run({}, problems, range(runs)))
 
 
 @pytest.mark.parametrize("search", SEARCHES)
@@ -53,18 +53,22 @@ def test_the_model_profile_tunes_in_worker_processes_and_its_table_is_usable(tmp
 def test_a_hopeless_candidate_is_given_up_and_a_good_one_is_not():
     contest = race(10, 500)
     assert not contest.run(COLLAPSING, cutoff=0.9).complete
-    assert not contest.run(Candidate(ms.Factors(contraction=0.9)), cutoff=0.9).complete
-    assert contest.run(Candidate(ms.recommend(10, "parabolic")), cutoff=0.8).complete
+    assert not contest.run(ms.Factors(contraction=0.9).as_dict(), cutoff=0.9).complete
+    assert contest.run(ms.recommend(10, "parabolic").as_dict(), cutoff=0.8).complete
 
 
 def test_collapse_never_wins_on_its_fom():
     contest = race(12, 30)
     trials = [
-        contest.run(each, 99) for each in (COLLAPSING, Candidate(ms.Factors(1, 1.4, 0.6, 0.6)))
+        contest.run(each, 99) for each in (COLLAPSING, ms.Factors(1, 1.4, 0.6, 0.6).as_dict())
     ]
     assert trials[0].fom < trials[1].fom
-    space = search_settings(contest.family, "koshel", None, 2, None, None, None, False).space
-    winner = execute(selection.pick_winner(contest, space, SearchResult(trials, [])), 1, True)
+    finalists = selection.finalists_of(
+        contest.profile.space(12), contest.profile.rules, SearchResult(trials, [])
+    )
+    winner = execute(
+        selection.play_off(contest.profile, finalists, contest.problems, 120), 1, "threads"
+    )
     assert winner == trials[1].candidate
 
 
@@ -72,13 +76,15 @@ def test_collapse_never_wins_on_its_fom():
     ("winner", "reason"),
     [
         (COLLAPSING, "failed on"),
-        (Candidate(ms.Factors(contraction=0.9)), "not clearly faster"),
+        (ms.Factors(contraction=0.9).as_dict(), "not clearly faster"),
         (None, "no candidate"),
     ],
 )
 def test_a_row_that_does_not_beat_the_standard_keeps_it_and_says_so(winner, reason):
-    plan = selection.validate(Parabolic(), winner, Problems(10, 0, Stream.VALIDATION), 50, [])
-    row = execute(plan, 1, True)
+    plan = selection.validate(
+        Parabolic(), winner, Problems(10, 0, Stream.VALIDATION), 50, "no candidate"
+    )
+    row = execute(plan, 1, "threads").row
     assert (row.factors, row.tuned, row.fom.value) == (ms.Factors(), False, 1)
     assert reason in row.note
 
@@ -87,15 +93,15 @@ def test_false_and_slow_percentages():
     def end(fom, is_sound):
         return Trial(COLLAPSING, fom, fom, fom, is_sound, complete=True)
 
-    ends = [end(0.4, False), end(1.3, False), end(1.1, True), end(0.9, True), end(0.8, True)]
+    ends = [end(0.4, False), end(1.3, False), end(1.1, "threads"), end(0.9, True), end(0.8, True)]
     assert selection.start_percentages(ends) == (40, 20)
 
 
 def test_koshels_search_stops_by_size_and_goes_on_for_the_extra_iterations(monkeypatch):
     def trials_used():
         contest = race(2, 20)
-        settings = search_settings(contest.family, "koshel", None, 1, 5000, 1, None, False)
-        return len(execute(koshel.search(contest, settings, lambda _: None), 1, True).trials)
+        settings = search_settings(contest.profile, "koshel", None, 1, 5000, 1, None, False)
+        return len(execute(koshel.search(contest, settings, Pace()), 1, "threads").trials)
 
     usual = trials_used()
     monkeypatch.setattr(koshel, "EXTRA_ITERATIONS", koshel.EXTRA_ITERATIONS + 20)

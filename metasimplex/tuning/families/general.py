@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,17 @@ from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP, guess
 from metasimplex.methods.simplex.measures import best_value, worst_value
 from metasimplex.methods.simplex.step import Simplex, accept, begin, new_simplex, propose
 from metasimplex.problem.bounds import read_bounds
-from metasimplex.tables.fields import Settings
-from metasimplex.tuning.families.family import OUTCOME, Candidate, Outcomes, Problems
+from metasimplex.tables.factors import STANDARD
+from metasimplex.tables.setting import Settings
+from metasimplex.tuning.costs import GAP_LEFT, charge
 from metasimplex.tuning.families.instances import nth_instance
 from metasimplex.tuning.families.shapes import SHAPES, landscape
-from metasimplex.tuning.families.target import GAP_LEFT, TargetFamily, charge
+from metasimplex.tuning.profile import OUTCOME, Outcomes, Problems, Profile, Sizes
+from metasimplex.tuning.space import FactorSpace, controls_in, factors_in
 
 STAGNANT_SPREAD = 1e-10  # of the best value: the simplex has collapsed short of the target
 COORDINATES_PER_BLOCK = 4096
+FIRST_STEP = Control(0.1, DEFAULT_FIRST_STEP, 1.5)
 
 
 class Block(NamedTuple):
@@ -37,25 +40,31 @@ class Block(NamedTuple):
     edges: Array  # of the axis simplex that users get, for a first step of 1
 
 
-class General(TargetFamily):
+class General(Profile):
     """The plain simplex on varied landscapes, with its first step tuned beside the factors."""
 
     name = "general"
-    controls: ClassVar = {"first_step": Control(0.1, DEFAULT_FIRST_STEP, 1.5)}
-    protocol: ClassVar[Settings] = {
-        **TargetFamily.protocol,
-        "method": "nelder-mead, from the default axis simplex",
-        "budget": "20 (N + 1) max(10, N) evaluations",
-    }
 
     def __init__(self, shapes: range = range(len(SHAPES))) -> None:
         self._shapes = shapes
+        self.protocol = {
+            "problems": f"rotated, stretched, shifted and scaled: {', '.join(SHAPES)}",
+            "fom": "geometric mean over paired runs of evaluations to the target, "
+            "over the standard's",
+            "target": f"{GAP_LEFT:g} of the gap at the start is left",
+            "failure": "the target is missed; the run is charged 1 to 4 budgets, by how far it got",
+            "method": "nelder-mead, from the default axis simplex",
+            "budget": "20 (N + 1) max(10, N) evaluations",
+        }
 
-    def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
+    def space(self, dim: int) -> FactorSpace:
+        return FactorSpace.of(dim, {"first_step": FIRST_STEP}, STANDARD)
+
+    def run(self, settings: Settings, problems: Problems, runs: range) -> Outcomes:
         dim = problems.dim
-        first_step = candidate.controls.get("first_step", DEFAULT_FIRST_STEP)
+        first_step = controls_in(settings).get("first_step", DEFAULT_FIRST_STEP)
         budget = 20 * (dim + 1) * max(10, dim)
-        simplex = new_simplex(np.empty((dim + 1, dim)), candidate.factors)
+        simplex = new_simplex(np.empty((dim + 1, dim)), factors_in(settings))
         outcomes = np.zeros(len(runs), OUTCOME)
         size, done = max(1, COORDINATES_PER_BLOCK // (dim + 3) ** 2), 0
         while done < len(runs):
@@ -66,9 +75,9 @@ class General(TargetFamily):
             done += len(part)
         return outcomes
 
-    def search_runs(self, dim: int) -> int:
-        # A whole number of turns through the shapes.
-        return len(self._shapes) * max(2, min(100, round(4500 / math.pow(dim, 1.8))))
+    def sizes(self, dim: int, runs: int | None) -> Sizes:
+        turns = max(2, min(100, round(4500 / math.pow(dim, 1.8))))  # through the shapes
+        return Sizes.usual(runs or len(self._shapes) * turns)
 
 
 @lru_cache(maxsize=2048)
@@ -111,6 +120,7 @@ def _run_one(simplex: Simplex, shape: int, knobs: Array, budget: int, outcome: n
             break
         if accept(simplex, value) and _is_stagnant(simplex):
             break
+    outcome["calls"] = evaluations
     charge(outcome, evaluations, budget, best / first)
 
 

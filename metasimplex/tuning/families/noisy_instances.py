@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled, kernel
 from metasimplex.problem.bounds import Box
-from metasimplex.tuning.families.family import Problems
 from metasimplex.tuning.families.instances import Instance, log_uniform
 from metasimplex.tuning.families.shapes import SHAPES, landscape
+from metasimplex.tuning.profile import Problems
 
 NOISE_LEVELS = (1e-3, 0.5)  # of the gap at the start
 RISING_LEVELS = (0.03, 1.0)  # such noise is far smaller at the minimum

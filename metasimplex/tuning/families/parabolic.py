@@ -5,7 +5,6 @@ reproduce its tables.
 """
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
@@ -13,15 +12,10 @@ from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled, kernel
 from metasimplex.methods.simplex.measures import deviation_below, mean_value, size_within
 from metasimplex.methods.simplex.step import Simplex, accept, begin, new_simplex, propose
-from metasimplex.tables.fields import Settings
-from metasimplex.tuning.families.family import (
-    OUTCOME,
-    Candidate,
-    Family,
-    Outcomes,
-    Problems,
-    ratios,
-)
+from metasimplex.tables.factors import STANDARD
+from metasimplex.tables.setting import Settings
+from metasimplex.tuning.profile import OUTCOME, Outcomes, Problems, Profile, Sizes, ratios
+from metasimplex.tuning.space import FactorSpace, factors_in
 
 DEVIATION_TOLERANCE = 3e-9
 TARGET = 1e-5  # a run has converged if its mean vertex value is below this
@@ -33,30 +27,38 @@ FAILURE_COST = 3.0
 PAPER_RUNS = 1000
 PAPER_MAX_DIM = 15
 MAX_COORDINATES = 2**17  # start vertices held at once; 1 MiB stays in the processor's cache
+PROTOCOL: Settings = {
+    "problem": "sum of squares, from vertices uniform in [-1, 1]^N",
+    "fom": "mean over paired runs of iterations * (1 + mean value), over the standard's",
+    "stop_below_value_deviation": DEVIATION_TOLERANCE,
+    "early_stop": "the mean value is above the target at that stop; the run then goes on",
+    "failure": "the simplex collapses or reaches the iteration cap above the target",
+    "target": TARGET,
+    "collapsed_size": COLLAPSED_SIZE,
+    "iteration_cap": "max(20000, 100 N^2)",
+}
 
 
-class Parabolic(Family):
+class Parabolic(Profile):
     """The plain simplex on the sum of squares, with the stop and the FOM of Koshel (2002)."""
 
     name = "parabolic"
-    protocol: ClassVar[Settings] = {
-        "problem": "sum of squares, from vertices uniform in [-1, 1]^N",
-        "fom": "mean over paired runs of iterations * (1 + mean value), over the standard's",
-        "stop_below_value_deviation": DEVIATION_TOLERANCE,
-        "early_stop": "the mean value is above the target at that stop; the run then goes on",
-        "failure": "the simplex collapses or reaches the iteration cap above the target",
-        "target": TARGET,
-        "collapsed_size": COLLAPSED_SIZE,
-        "iteration_cap": "max(20000, 100 N^2)",
-    }
+    protocol = PROTOCOL
 
-    def run(self, candidate: Candidate, problems: Problems, runs: range) -> Outcomes:
+    @property
+    def geometric(self) -> bool:
+        return False
+
+    def space(self, dim: int) -> FactorSpace:
+        return FactorSpace.of(dim, {}, STANDARD)
+
+    def run(self, settings: Settings, problems: Problems, runs: range) -> Outcomes:
         dim = problems.dim
         coordinates = (dim + 1) * dim
         # Each coordinate takes one draw, so a run's start does not depend on the batching.
         bits = np.random.PCG64(problems.seed_sequence())
         rng = np.random.Generator(bits.advance(runs.start * coordinates))
-        simplex = new_simplex(np.empty((dim + 1, dim)), candidate.factors)
+        simplex = new_simplex(np.empty((dim + 1, dim)), factors_in(settings))
         outcomes = np.zeros(len(runs), OUTCOME)
         collapsed, cap = np.full(dim, COLLAPSED_SIZE), max(20_000, 100 * dim**2)
         batch = max(1, MAX_COORDINATES // coordinates)
@@ -69,12 +71,13 @@ class Parabolic(Family):
         shortfall = outcomes["shortfall"]
         return np.where(shortfall > 0, FAILURE_COST + shortfall, ratios(outcomes, standard, "cost"))
 
-    def allowed_failure_rate(self, standard_rate: float) -> float:
+    def allowed_failure_rate(self, standard_rate: float, runs: int) -> float:
         return MAX_FAILURE_RATE
 
-    def search_runs(self, dim: int) -> int:
+    def sizes(self, dim: int, runs: int | None) -> Sizes:
         # Past the paper's range a run costs about N^3, and varies less from start to start.
-        return max(24, round(PAPER_RUNS * math.pow(min(1, PAPER_MAX_DIM / dim), 2.5)))
+        share = math.pow(min(1, PAPER_MAX_DIM / dim), 2.5)
+        return Sizes.usual(runs or max(24, round(PAPER_RUNS * share)))
 
 
 @compiled
@@ -107,7 +110,7 @@ def _run_one(simplex: Simplex, collapsed: Array, cap: int, outcome: np.void) -> 
         evaluations += _iterate(simplex)
         iterations += 1
     outcome["cost"] = iterations
-    outcome["evaluations"] = evaluations
+    outcome["evaluations"] = outcome["calls"] = evaluations
     outcome["shortfall"] = math.log10(max(1.0, mean_value(simplex) / TARGET))
 
 

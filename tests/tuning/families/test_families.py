@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import metasimplex as ms
-from metasimplex.tuning.families.family import Candidate, Problems, Stream
+from metasimplex.tuning.costs import LEAST_ERROR
 from metasimplex.tuning.families.held_out import HELD_OUT
 from metasimplex.tuning.families.instances import nth_instance, random_instance
-from metasimplex.tuning.families.noisy import LEAST_ERROR
 from metasimplex.tuning.families.noisy_instances import nth_noisy_instance
-from metasimplex.tuning.families.profiles import FAMILIES
 from metasimplex.tuning.families.shapes import SHAPES
+from metasimplex.tuning.profile import Problems, Stream
+from metasimplex.tuning.profiles import PROFILES
 
 
 @pytest.mark.parametrize("shape", range(len(SHAPES + HELD_OUT)), ids=SHAPES + HELD_OUT)
@@ -24,18 +24,18 @@ def test_every_landscape_is_lowest_at_its_minimizer(shape, dim, seed):
     assert all(instance(instance.minimizer + share * way) > 0 for share in (1e-2, 1))
 
 
-@pytest.mark.parametrize("profile", FAMILIES)
+@pytest.mark.parametrize("profile", PROFILES)
 def test_a_run_does_not_depend_on_its_batch(profile):
-    family, problems = FAMILIES[profile], Problems(3, 0, Stream.SCORE)
-    whole = family.run(family.standard(), problems, range(110, 114))
-    assert (whole[2:] == family.run(family.standard(), problems, range(112, 114))).all()
-    other = family.run(family.standard(), problems._replace(stream=Stream.SEARCH), range(110, 114))
+    family, problems = PROFILES[profile], Problems(3, 0, Stream.SCORE)
+    whole = family.run({}, problems, range(110, 114))
+    assert (whole[2:] == family.run({}, problems, range(112, 114))).all()
+    other = family.run({}, problems._replace(stream=Stream.SEARCH), range(110, 114))
     assert (whole != other).any()
 
 
 def test_equation_5_matches_a_run_of_scipy():
     problems = Problems(4, 0, Stream.SCORE)
-    outcomes = FAMILIES["parabolic"].run(Candidate(ms.Factors()), problems, range(3))
+    outcomes = PROFILES["parabolic"].run({}, problems, range(3))
     starts = np.random.default_rng(problems.seed_sequence()).uniform(-1, 1, (3, 5, 4))
     for start, outcome in zip(starts, outcomes, strict=True):
         iterations = int(outcome["cost"])
@@ -56,7 +56,7 @@ def test_equation_5_matches_a_run_of_scipy():
 
 def test_the_general_scorer_counts_what_users_of_the_plain_method_get():
     problems, found = Problems(4, 0, Stream.SCORE), ms.recommend(4)
-    outcomes = FAMILIES["general"].run(Candidate(found, found.controls), problems, range(48))
+    outcomes = PROFILES["general"].run(found.settings, problems, range(48))
     agree = []
     for run in np.flatnonzero(outcomes["shortfall"] == 0):
         instance = nth_instance(problems, range(len(SHAPES)), int(run), 4)
@@ -89,5 +89,7 @@ def test_the_noisy_scorer_measures_what_users_get(run):
         values = instance.sample(optimizer.ask(), np.array(optimizer.streams()), calls)
         optimizer.tell(values)
         calls += len(values)
-    scored = FAMILIES["noisy"].error(Candidate(row, row.controls), instance)
+    (scored,) = PROFILES["noisy"].run(
+        row.settings, Problems(2, 0, Stream.SCORE), range(run, run + 1)
+    )["cost"]
     assert scored == instance.error(optimizer.result().x) / instance.noise.level + LEAST_ERROR
