@@ -26,7 +26,7 @@ warm-up: .venv/.core
 
 # Each process gets one thread. One more than there are cores fills the time that some tests wait.
 pytest: warm-up .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rs -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 
 reports: .venv/.bench
 	$(BIN)/python -m studies
@@ -52,7 +52,12 @@ SEARCH_trust := $(CMAES) --budget 64 --runs 60
 SEARCH_noisy := $(CMAES) --budget 24 --runs 14
 SEARCH_noisy-simplex := $(CMAES) --budget 128 --runs 48 --contractions 2
 
-tables: $(TABLES:%=table-%)
+SOLVERS := r-optim commons-math pymoo scipy
+
+tables: $(TABLES:%=table-%) $(SOLVERS:%=table-%)
+
+$(SOLVERS:%=table-%): table-%: .venv/.dev
+	$(BIN)/metasimplex tune --solver $* --seed 0 --storage none --out $(or $(OUT),metasimplex/tables/data/$*.json)
 
 # Rows do not depend on each other, so DIMS=2,3 OUT=slice.json gives just those rows.
 table-%: .venv/.core

@@ -39,15 +39,16 @@ def _wrapped(paragraph: str) -> str:
 
 
 def cells(row: Row, table: Table, is_brief: bool = False) -> dict[str, str]:
-    """A brief table leaves out the figures of the search, and settings that are too many."""
+    """A brief table has Koshel's figures only for his kind of table, and only a few settings."""
     texts = {"N": str(row.dim)} | ({"batch": str(row.batch)} if row.speed_up else {})
     has_factors = not table.solver and table.profile not in WITHOUT_FACTORS
-    figures = {"FOM": f"{row.fom.value:.3f}"} if not is_brief else {}
+    as_koshel = not is_brief or (has_factors and table.baseline == "standard")
+    figures = {"FOM": f"{row.fom.value:.3f}"} if as_koshel else {}
     figures[f"vs {table.baseline}"] = _percent(row.gain_over_standard)
     if has_factors:
         figures["vs Gao-Han"] = _percent(row.gain_over_gao_han)
     figures["failed"] = f"{row.failure_rate:.1%}"
-    if not (is_brief or table.solver):
+    if as_koshel and not table.solver:
         for name, percent in (("False %", row.false_percent), ("Slow %", row.slow_percent)):
             figures[name] = "-" if percent is None else f"{percent:.0f}"
     figures |= {"speed-up": f"{row.speed_up.value:.2f}"} if row.speed_up else {}

@@ -38,15 +38,18 @@ class Display:
     def write_lines(self, closing: threading.Event) -> None:
         shown, when = 0.0, self._started
         while not closing.wait(LEAST_SECONDS):
-            share, now = self.share, time.monotonic()
-            if share >= shown + LEAST_SHARE or now >= when + MOST_SECONDS:
-                shown, when, spent = share, now, now - self._started
-                left = (
-                    f", about {duration(spent * (1 - share) / share)} left"
-                    if share >= LEAST_SHARE
-                    else ""
-                )
-                self.say(f"Tuning: {share:.0%} done after {duration(spent)}{left}.")
+            if self.share >= shown + LEAST_SHARE or time.monotonic() >= when + MOST_SECONDS:
+                shown, when = self.share, time.monotonic()
+                self._write_line()
+        if shown < self.share == 1:
+            self._write_line()
+
+    def _write_line(self) -> None:
+        share, spent = self.share, time.monotonic() - self._started
+        line = f"Tuning: {share:.0%} done after {duration(spent)}"
+        if LEAST_SHARE <= share < 1:
+            line += f", about {duration(spent * (1 - share) / share)} left"
+        self.say(f"{line}.")
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 from metasimplex.problem.variables import warn
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
+from metasimplex.tables.setting import Settings
 from metasimplex.tables.words import listed
 from metasimplex.tuning import resuming, statistics
 from metasimplex.tuning.black_box import BlackBox
@@ -165,26 +166,24 @@ def _with_whole_solves(
     study: Study, profile: BlackBox, validated: Validated, known: list[Known]
 ) -> Plan[tuple[Row, float]]:
     """A user pays up to the solver's own stop, if it has one, and not just to the target."""
-    row, fresh = validated.row, study.problems.of(Stream.VALIDATION)
-    unchanged, whole = (
-        (row, _saved(validated.outcomes, validated.standard)),
-        replace(profile, cost=ToOwnStop()),
-    )
-    if not (row.tuned and isinstance(profile.cost, ToTarget)):
-        return unchanged
-    runs = int(min(row.runs, study.ledger.room() / 2))
-    if runs <= FIRST_WHOLE_SOLVES:
-        return unchanged
-    (first,) = yield from study.do(measure(whole, [DEFAULTS], fresh, FIRST_WHOLE_SOLVES, "whole"))
-    if all(
-        each["evaluations"] >= whole.family(fresh, run).budget for run, each in enumerate(first)
-    ):
-        return unchanged
-    rest = measure(whole, [DEFAULTS], fresh, range(len(first), runs), "whole")
-    standard = np.concatenate([first, *(yield from study.do(rest))])
-    (own,) = yield from study.do(measure(whole, [validated.chosen], fresh, runs, "whole", True))
+    row, saved = validated.row, _saved(validated.outcomes, validated.standard)
+    fresh = study.problems.of(Stream.VALIDATION)
+    budgets = [profile.family(fresh, run).budget for run in range(row.runs)]
+    runs = int(min(row.runs, study.ledger.room() * study.ledger.calls_per_run / (2 * max(budgets))))
+    if not (row.tuned and isinstance(profile.cost, ToTarget) and runs > FIRST_WHOLE_SOLVES):
+        return row, saved
+    whole = replace(profile, cost=ToOwnStop())
+
+    def solves(settings: Settings, part: range) -> Plan[list[Outcomes]]:
+        return study.do(measure(whole, [settings], fresh, part, "whole", may_crash=True))
+
+    (first,) = yield from solves(validated.chosen, range(FIRST_WHOLE_SOLVES))
+    if (first["evaluations"] == budgets[: len(first)]).all():
+        return row, saved
+    own = np.concatenate([first, *(yield from solves(validated.chosen, range(len(first), runs)))])
     if has_crashed(own):
         return replace(row, note=f"{row.note} Past the target, it crashed or hung.".strip()), 0.0
+    (standard,) = yield from solves(DEFAULTS, range(runs))
     gain = statistics.rounded(statistics.gain(whole, own, standard))
     return replace(row, comparisons={"whole_solves": gain}), _saved(own, standard)
 

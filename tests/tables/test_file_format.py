@@ -65,7 +65,7 @@ def changed(table_path, folder, keys, value):
 @pytest.mark.parametrize(
     ("keys", "value", "cause"),
     [
-        (["version"], 4, "newer.*upgrade"),
+        (["version"], 5, "newer.*upgrade"),
         (["convention"], "other", "convention"),
         (["rows"], [], "at least one row"),
         (["Seed"], 1, "did you mean 'seed'"),

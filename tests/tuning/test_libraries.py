@@ -1,9 +1,11 @@
 """The advice for other libraries. Each pasted call is run in the library itself."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from metasimplex.tuning.meter import Meter
 from metasimplex.tuning.problem import Problem
 from metasimplex.tuning.solvers.libraries import commons_math_jar
 
+EXAMPLES = Path(__file__).parents[2] / "examples" / "tuning"
 DIMS = (2, 6, 11)
 R = """
 calls <- 0
@@ -147,3 +150,22 @@ def test_plain_factors_say_whose_they_are(command):
     assert "--solver" in command("recommend", 10)[1]
     with pytest.raises(ValueError, match="solver of this table"):
         ms.recommend(10, table="pymoo", solver="scipy")
+
+
+@needs_r
+def test_the_example_of_a_driver_in_r_is_tuned():
+    table = ms.tune(solver=EXAMPLES / "solver.toml", dims=2, budget=10, runs=3, n_jobs=1)
+    (row,) = table.rows
+    assert (table.solver["name"], row.failure_rate, "failed" in row.note) == (
+        "R's L-BFGS-B",
+        0,
+        False,
+    )
+
+
+@pytest.mark.parametrize("name", ["differential_evolution", "cma_under_noise"])
+def test_the_examples_in_python_run_without_a_failure(name):
+    table = runpy.run_path(str(EXAMPLES / f"{name}.py"))["tuned"](
+        dims=2, budget=10, runs=2, n_jobs=1
+    )
+    assert len(table.history[0].fom) == 10  # one that has failed would be left out

@@ -7,13 +7,14 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import cmaes
 import numpy as np
 import optuna
 import pytest
 from optuna.storages.journal import JournalFileBackend
 
 import metasimplex as ms
-from metasimplex.tuning import storage
+from metasimplex.tuning import optuna_search, storage
 from metasimplex.tuning.race import Race
 
 SMALL = {"dims": [2, 3], "budget": 24, "runs": 40, "n_jobs": 1}
@@ -106,3 +107,28 @@ def test_version_1_opens(tmp_path, scored):
     table = ms.tune(storage=path, **options)
     assert scored == []
     assert table == ms.tune(**options)
+
+
+def test_a_version_1_search_by_cma_es_goes_on_along_its_own_path(tmp_path, scored):
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "study_v1_cmaes.log", tmp_path)
+    options = {"dims": 2, "search": "optuna", "sampler": "cmaes", "runs": 20, "storage": path}
+    ms.tune(budget=32, **options)
+    assert len(scored) == 8
+    older, newer = studies_in(path)
+    assert (len(older.trials), len(newer.trials)) == (24, 32)
+
+
+def test_cma_es_scores_no_candidate_that_it_then_ignores(monkeypatch, scored):
+    told, tell = [], cmaes.CMA.tell
+    monkeypatch.setattr(cmaes.CMA, "tell", lambda own, each: told.extend(each) or tell(own, each))
+    ms.tune(search="optuna", sampler="cmaes", **SMALL | {"dims": 2, "budget": 17})
+    assert (len(scored), len({point.tobytes() for point, _ in told})) == (17, 16)
+
+
+def test_a_finished_study_is_read_without_a_search(tmp_path, monkeypatch):
+    options = SMALL | {"search": "optuna", "storage": tmp_path / "study.log"}
+    expected = ms.tune("general", **options)
+    monkeypatch.delattr(optuna_search, "search")
+    assert ms.tune("general", **options) == expected
+    steps = [trial.params["first_step"] for trial in studies_in(options["storage"])[1].trials]
+    assert tuple(steps) == expected.history[0].settings["first_step"]

@@ -262,14 +262,18 @@ def test_a_study_is_a_good_citizen_beside_another_in_its_file(tmp_path, monkeypa
 
 @EITHER
 def test_the_forecast_is_said_before_the_search_and_a_limit_is_kept(solver, capsys):
-    options = QUICK | solver | {"budget": 40, "progress": None}
-    (row,) = ms.tune(problems=quartics(40), **options).rows
+    if solver:
+        solver = solver | {"space": {"gain": {"start": 0.15, "min": 0.05, "max": 0.6}}}
+    options = QUICK | solver | {"budget": 30, "progress": None}
+    options["problems"] = bowls(30) if solver else quartics(30)
+    (row,) = ms.tune(**options).rows
     assert f"about {float(f'{row.expected_calls:.2g}'):,.0f} calls" in capsys.readouterr().err
     assert 0.5 < row.expected_calls / row.calls < 2
-    (limited,) = ms.tune(problems=quartics(40), max_calls=row.calls // 2, **options).rows
+    (limited,) = ms.tune(max_calls=row.calls // 2, **options).rows
     assert row.calls / 4 < limited.calls <= row.calls / 2
-    assert (limited.tuned, "Within the limits" in limited.note) == (row.tuned, True)
-    (hurried,) = ms.tune(problems=quartics(40), max_time=0, **options).rows
+    assert ("Within the limits" in limited.note, limited.runs >= 4) == (True, True)
+    assert limited.tuned or not solver  # whose gain is large enough to show on a few problems
+    (hurried,) = ms.tune(max_time=0, **options).rows
     assert (hurried.tuned, "no room for a search" in hurried.note) == (False, True)
 
 

@@ -34,7 +34,7 @@ USABLE = ("", "high")
 # Copies have starts, minima and first values within one of these. In the second, the minima may
 # differ by all that a solve leaves open.
 SAME = np.array([[1e-3, 1e-5, 1e-2], [1e-6, 2e-3, 1e-5]])
-LEAST_WAY = 1e-3  # of the longest: some variables start at their answer
+LEAST_WAY = 0.1  # of its size, for a variable that starts at its answer
 # Near copies are groups this tight, and so many times tighter than the gaps between them.
 TIGHT, SEPARATION = 0.02, 10.0
 LEAST_GROUPS, LEAST_GROUPED = 4, 0.2  # or else they are kinds of problem, or close by chance
@@ -133,7 +133,9 @@ def _clusters(members: list[Known]) -> Array:
     starts = np.array([_scaled(each, each.given.variables.start) for each in members])
     minima = np.array([_scaled(each, np.array(each.reference.x)) for each in members])
     ways = np.median(np.abs(starts - minima), axis=0)
-    ways = np.maximum(ways, LEAST_WAY * ways.max()) + 1e-300
+    sizes = np.median(np.abs(starts), axis=0)
+    least = np.where(sizes > 0, LEAST_WAY * sizes, np.inf).clip(max=ways.max())
+    ways = np.maximum(ways, least) + 1e-300
     shapes = np.arcsinh([[0.0, *each.reference.shape] for each in members])
     apart = np.array([pdist(each, "chebyshev") for each in (starts / ways, minima / ways, shapes)])
     apart[:, np.any([(limits >= apart.T).all(axis=1) for limits in SAME], axis=0)] = 0
