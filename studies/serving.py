@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -10,20 +11,26 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+BROWSER = {"Accept": "text/html,application/xhtml+xml,*/*;q=0.8"}
 
 
 class Reply(NamedTuple):
     status: int
     body: Any
+    size: int  # of the body, in bytes
+    headers: Any
 
 
 class Server:
     def __init__(self, data: Path, token: str = "") -> None:
-        self.data, self._token = data, token
+        self.data, self._token, self._port = data, token, "0"
         self.start()
 
     def start(self) -> None:
-        command = [sys.executable, "-m", "metasimplex", "serve", "--port", "0", "--data", self.data]
+        command = [sys.executable, "-m", "metasimplex", "serve", "--port", self._port]
+        command += ["--data", self.data]
         environment = os.environ | {"METASIMPLEX_TOKEN": self._token}
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment)
         self.url = self.process.stdout.readline().split()[-1]
@@ -33,7 +40,9 @@ class Server:
             self.process.kill()
 
     def restart(self) -> None:
+        """Keep the port, so that a page that is open finds the service again."""
         self.kill()
+        self._port = self.url.rpartition(":")[2]
         self.start()
 
     def send(self, method: str, path: str, body: Any = None, **headers: str) -> Reply:
@@ -43,15 +52,25 @@ class Server:
             sent = json.dumps(body) if isinstance(body, dict) else body
             connection.request(method, path, sent, headers)
             reply = connection.getresponse()
-            text = reply.read().decode()
+            text = (content := reply.read()).decode()
         is_json = text and "json" in reply.getheader("content-type", "")
-        return Reply(reply.status, json.loads(text) if is_json else text)
+        return Reply(
+            reply.status, json.loads(text) if is_json else text, len(content), reply.headers
+        )
 
     def get(self, path: str) -> Any:
         return self._accepted(self.send("GET", path))
 
     def post(self, path: str, body: Any = None) -> Any:
         return self._accepted(self.send("POST", path, body))
+
+    def submit(self, path: str, fields: dict[str, str], **headers: str) -> Reply:
+        """Send a form as a browser would, with the key from a page."""
+        own = {name: headers[name] for name in headers.keys() & {"Cookie"}}
+        key = re.search(
+            '"_key" value="(.*?)"', self.send("GET", "/ui/runs/new", **BROWSER, **own).body
+        )
+        return self.send("POST", path, urlencode({"_key": key[1]} | fields), **BROWSER, **headers)
 
     def finish(self, run: str, objective: Callable[[list[float]], Any]) -> dict:
         """Ask and tell to the end of a run, and return its result."""

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from metasimplex.core.arrays import Array
-from metasimplex.report.drawing import FAINT, OURS, Plot, as_label, count_along, dots, panels
+from metasimplex.report.drawing import FAINT, OURS, Plot, as_labels, count_along, dots, panels
 from metasimplex.report.trace import Trace
 
 MOST_PARAMETERS, MOST_WRITTEN = 40, 12
@@ -42,7 +42,8 @@ def correlations(trace: Trace) -> Plot | None:
     if len(known) < 2:
         return Plot("Correlations", "Fewer than two parameters have an error bar.")
     shown = known[:MOST_PARAMETERS]
-    matrix, labels = matrix[np.ix_(shown, shown)], [as_label(trace.names[each]) for each in shown]
+    matrix = matrix[np.ix_(shown, shown)]
+    labels = as_labels([trace.names[each] for each in shown])
     figure, (axes,) = panels(1, 1, min(8.0, 2.0 + 0.4 * len(shown)))
     figure.set_layout_engine("compressed")  # which centres a square
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")

@@ -1,84 +1,68 @@
-"""The parts of a page. Every text passes through `tag`, so that a name can only ever be text."""
+"""The templates that all pages are made from. They escape every text, so a name stays text."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from metasimplex.version import __version__
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
-       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { margin: 2.2rem 0 0.2rem; font-size: 1.25rem }
-img { display: block; width: 100% }
-a { color: #005a8c }
-.wide { overflow-x: auto }
-table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums }
-th, td { padding: 0.15rem 1rem 0.15rem 0; text-align: left; vertical-align: top;
-         border-bottom: 1px solid #e3e3e3 }
-th { min-width: 7rem }
-.wide th, .wide td { white-space: nowrap; min-width: 0 }
-summary { cursor: pointer }
-footer, .caption { color: #555; font-size: 0.9rem }
-footer { margin-top: 2rem }
-"""
-
-
-class Markup(str):
-    """HTML that this module has made."""
-
-
-def document(title: str, parts: Iterable[str], refresh: int | None = None) -> str:
-    """Return a page that has no script, and loads nothing."""
-    lines = [
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
-        *[f'<meta http-equiv="refresh" content="{refresh}">'] * bool(refresh),
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'{tag("title", title)}<link rel="icon" href="data:,"><style>{STYLE}</style></head><body>',
-        tag("h1", title),
-        *parts,
-        tag("footer", f"Made by metasimplex {__version__}."),
-        "</body></html>\n",
-    ]
-    return "\n".join(lines)
-
-
-def tag(name: str, content: object) -> Markup:
-    text = content if isinstance(content, Markup) else escape(printable(str(content)))
-    return Markup(f"<{name}>{text}</{name.split()[0]}>")
-
-
-def caption(text: str) -> Markup:
-    return tag('p class="caption"', text)
-
-
-def links(targets: dict[str, str]) -> Markup:
-    return Markup(", ".join(tag(f'a href="{escape(to)}"', text) for text, to in targets.items()))
-
-
-def pairs(listed: Iterable[tuple[str, object]]) -> Markup:
-    rows = (f"<tr>{tag('th', name)}{tag('td', value)}</tr>" for name, value in listed)
-    return Markup(f"<table>{''.join(rows)}</table>")
-
-
-def grid(header: Iterable[str], rows: Iterable[Iterable[object]]) -> Markup:
-    lines = [_row("th", header), *(_row("td", cells) for cells in rows)]
-    return Markup(f'<div class="wide" tabindex="0"><table>{"".join(lines)}</table></div>')
-
-
-def grid_of(records: Sequence[dict[str, str]]) -> Markup:
-    """Return a grid without the columns that are empty in every record."""
-    header = [key for key in records[0] if any(record[key] for record in records)]
-    return grid(header, ([record[key] for key in header] for record in records))
+# Guards, in characters: of a cell that stays on one line, as any number does; of a column of longer
+# ones; and of a whole table.
+LONGEST_UNBROKEN, WRAPPED, PAGE_WIDTH = 24, 12, 106
 
 
 def printable(text: str) -> str:
     """Spell out the characters that would break a page, or turn its text round."""
     if text.isprintable():
         return text
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+    return "".join(each if _is_harmless(each) else ascii(each)[1:-1] for each in text)
 
 
-def _row(name: str, cells: Iterable[object]) -> str:
-    return f"<tr>{''.join(tag(name, cell) for cell in cells)}</tr>"
+def _is_harmless(character: str) -> bool:
+    return character.isprintable() or character == "\n" or unicodedata.category(character) == "Zs"
+
+
+def _finalized(value: Any) -> Any:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _is_long(cell: object) -> bool:
+    return len(str(cell)) > LONGEST_UNBROKEN
+
+
+def is_crowded(header: Iterable[str], rows: Iterable[Iterable[str]]) -> bool:
+    """Return whether a table is too wide for any screen, even with its long texts wrapped."""
+    words = (max(name.split(), key=len, default="") for name in header)
+    widths = [max(map(len, column)) for column in zip(words, *rows, strict=True)]
+    return sum(2 + (each if each <= LONGEST_UNBROKEN else WRAPPED) for each in widths) > PAGE_WIDTH
+
+
+TEMPLATES = Environment(
+    loader=PackageLoader("metasimplex.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    finalize=_finalized,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+TEMPLATES.globals |= {"version": __version__, "policy": POLICY, "is_crowded": is_crowded}
+TEMPLATES.tests["long"] = _is_long
+
+parts: Any = TEMPLATES.get_template("parts.html").module  # its macros, which return Markup
+
+
+def document(title: str, blocks: Iterable[Markup]) -> str:
+    """Return a page that has no script, and loads nothing."""
+    return TEMPLATES.get_template("document.html").render(title=title, blocks=blocks)
+
+
+def filled(header: list[str], rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
+    """Leave out the columns that are empty in every row."""
+    kept = [place for place in range(len(header)) if any(row[place] for row in rows)]
+    header, *rows = ([cells[place] for place in kept] for cells in (header, *rows))
+    return header, rows

@@ -10,12 +10,14 @@ from metasimplex.core.arrays import Array
 from metasimplex.report.drawing import (
     BAD,
     FAINT,
+    FEW_MARKS,
     LARGEST_DRAWN,
     OTHER,
     OURS,
+    PANEL_WIDTH,
     Plot,
     add_legend,
-    as_label,
+    as_labels,
     count_along,
     dots,
     drawable,
@@ -32,9 +34,7 @@ OLD_JOURNAL = "This journal is of format version 1, which does not record moves.
 def convergence(trace: Trace) -> Plot:
     figure, (left, right) = panels(2, 2, 3.2)
     values = drawable(trace.values)
-    _against_evaluations(left, trace, values)
-    _mark_undrawn(left, ~np.isfinite(trace.values), "no finite value", BAD)
-    _mark_undrawn(left, np.isfinite(trace.values) & np.isnan(values), "too large to draw", "black")
+    _values(left, trace)
     _fit_values(left, trace, values)
     left.set_title("value")
     if trace.noisy:
@@ -42,6 +42,9 @@ def convergence(trace: Trace) -> Plot:
         caption = "Each dot is one replication."
         if trace.ending and trace.ending.interval is not None:
             caption += " The last ones measure the answer afresh."
+    elif trace.closest is not None:
+        _violations(right, trace)
+        caption = "No point has kept to the limits. Each violation counts in its own typical size."
     else:
         _gaps(right, trace, values)
         caption = "The gap is to the best value of this run, which need not be the least there is."
@@ -49,12 +52,24 @@ def convergence(trace: Trace) -> Plot:
     return Plot("Convergence", f"{caption} The worst values may be out of view.", figure)
 
 
+def progress(trace: Trace, counted: str) -> Plot:
+    """One panel, for the page of a run. Among few values, a mistyped one stays in view."""
+    figure, (axes,) = panels(1, 1, 2.4, PANEL_WIDTH)
+    _values(axes, trace)
+    if len(trace.values) > FEW_MARKS:
+        _fit_values(axes, trace, drawable(trace.values))
+    axes.set(xlabel=counted, ylabel="value")
+    add_legend(figure)
+    return Plot("The values in order, and the best so far", "", figure)
+
+
 def variables(trace: Trace) -> Plot:
     count = min(len(trace.names), MOST_VARIABLES)
     figure, made = panels(count, 2 if count in (2, 4) else 3, 2.3)
+    labels = as_labels(trace.names[:count])
     for index, axes in enumerate(made):
         _against_evaluations(axes, trace, drawable(trace.points[:, index]))
-        axes.set(title=as_label(trace.names[index]), yscale=_scale(trace, index))
+        axes.set(title=labels[index], yscale=_scale(trace, index))
     add_legend(figure)
     caption = "Where each variable was tried."
     if count < len(trace.names):
@@ -97,10 +112,11 @@ def path(trace: Trace) -> Plot | None:
     if not trace.noisy:
         axes.plot(x[trace.leaders], y[trace.leaders], color="black", lw=0.7, label="best so far")
     axes.plot(x[:1], y[:1], "s", color="black", label="start")
-    if trace.ending:
-        end = drawable(trace.ending.x)
+    if trace.ending and trace.best:
+        end = drawable(trace.best.x)
         axes.plot(*end, "*", color=OTHER, markeredgecolor="black", markersize=14, label="answer")
-    axes.set(xlabel=as_label(trace.names[0]), ylabel=as_label(trace.names[1]))
+    across, up = as_labels(trace.names)
+    axes.set(xlabel=across, ylabel=up)
     axes.set(xscale=_scale(trace, 0), yscale=_scale(trace, 1))
     add_legend(figure)
     caption = (
@@ -119,6 +135,22 @@ def _scale(trace: Trace, index: int) -> str:
     values = trace.points[:, index]
     is_in_range = ((values > 1 / LARGEST_DRAWN) & (values < LARGEST_DRAWN)).all()
     return "log" if trace.is_log[index] and is_in_range else "linear"
+
+
+def _values(axes: Axes, trace: Trace) -> None:
+    values, is_finite = drawable(trace.values), np.isfinite(trace.values)
+    _against_evaluations(axes, trace, values)
+    _mark_undrawn(axes, ~is_finite, "no finite value", BAD)
+    _mark_undrawn(axes, is_finite & np.isnan(values), "too large to draw", "black")
+
+
+def _violations(axes: Axes, trace: Trace) -> None:
+    violations, numbers = drawable(trace.violations), np.arange(1.0, len(trace.values) + 1)
+    _tried(axes, trace, numbers, violations)
+    least = np.fmin.accumulate(violations)
+    axes.step(numbers, least, where="post", color=OURS, label="closest so far")
+    axes.set(title="violation of the limits", ylim=(0, None))
+    count_along(axes, "evaluation")
 
 
 def _mark_undrawn(axes: Axes, is_marked: NDArray[np.bool_], label: str, colour: str) -> None:
@@ -175,7 +207,7 @@ def _gaps(axes: Axes, trace: Trace, values: Array) -> None:
     if np.isfinite(gaps).any():
         axes.set_yscale("log")
     else:
-        why = "no value is worse than the best" if len(trace.leaders) else "no feasible value"
+        why = "no value is worse than the best" if len(trace.leaders) else "no finite value"
         axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
     axes.set_title("gap to the best value")
 

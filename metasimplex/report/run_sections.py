@@ -5,36 +5,102 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 
 from metasimplex.core.arrays import Array
 from metasimplex.external.summary import named
 from metasimplex.report import terms
 from metasimplex.report.effects import effects
-from metasimplex.report.markup import Markup, caption, grid, grid_of, pairs, tag
-from metasimplex.report.trace import Trace
+from metasimplex.report.markup import filled, parts
+from metasimplex.report.trace import Ending, Point, Trace
 
 MOST_LISTED, MOST_ABOVE = 200, 12  # variables: in all, and in a table above the plots
 MOST_CELLS = 30_000  # guard on the size of the page: of the table of calls
 MOST_REASONS, LONGEST_ERROR = 5, 300  # guards on the length of the page
+LEAST_RECENT, RECENT_SHARE = 5, 0.1  # guards: the evaluations that show where a noisy search is
+NO_END = "The journal records no end: the run may be going on, or have been interrupted."
 
 
-def about_run(trace: Trace) -> tuple[list[str], list[str]]:
+def about_run(trace: Trace, unended: str = NO_END) -> tuple[list[Markup], list[Markup]]:
     """Return what goes above the plots, and what goes below."""
-    facts = _facts(trace)
-    verdict, answer = _outcome(trace, facts)
-    lead: list[str] = [tag("p", verdict), pairs(facts.items())]
-    tables = [*_variables(trace, answer), *_limits(trace), *_effects(trace, answer)]
-    rest = [*_failures(trace), *_calls(trace), tag("h2", "Terms"), pairs(_terms(trace).items())]
+    title, point = shown_point(trace)
+    facts = _facts(trace) | standing(trace)
+    lead = [parts.paragraph(_verdict(trace, unended)), parts.pairs(facts.items())]
+    tables = [*_variables(trace, title, point), *_limits(trace, point), *_effects(trace)]
+    rest = [*_failures(trace), *_calls(trace), *_terms(trace)]
     return (lead + tables, rest) if len(trace.names) <= MOST_ABOVE else (lead, tables + rest)
 
 
-def _facts(trace: Trace) -> dict[str, object]:
-    facts: dict[str, object] = {**trace.about, "goal": "maximize" if trace.maximize else "minimize"}
+def shown_point(trace: Trace) -> tuple[str, Point | None]:
+    """Return the best point, or else the one that says most about the progress, with its title."""
+    if trace.best:
+        return "Answer" if trace.ending else "Best so far", trace.best
+    if point := _closest(trace):
+        return "Closest to the limits", point
+    if trace.noisy and not (trace.ending or trace.interim) and len(rows := _recent(trace)):
+        middle, outputs = np.median(trace.points[rows], axis=0), trace.calls.outputs[rows]
+        with np.errstate(all="ignore"):
+            return "Where the search is", Point(middle, math.nan, outputs.mean(axis=0))
+    return "Variables", None
+
+
+def standing(trace: Trace) -> dict[str, str]:
+    """Return the best value, and under noise how sure it is and what is left to gain."""
+    own, label = trace.ending or trace.interim, "value" if trace.ending else "best value so far"
+    if trace.best:
+        facts = {"estimated " * trace.noisy + label: best_value(trace)}
+    elif trace.noisy and not own and len(rows := _recent(trace)):
+        first, last = (
+            np.median(trace.values[each]) for each in (_finite(trace)[: len(rows)], rows)
+        )
+        facts = {f"median of the last {len(rows)} values": f"{last:.6g}"}
+        facts[f"median of the first {len(rows)}"] = f"{first:.6g}"
+    else:
+        facts = {label: best_value(trace)}
+    return facts | (_uncertainty(own) if own and trace.noisy else {})
+
+
+def best_value(trace: Trace) -> str:
+    if trace.best:
+        return f"{trace.best.value:.{6 if trace.noisy else 10}g}"
+    if _closest(trace):
+        return "none within the limits"
+    return "none" if trace.ending else "not yet estimated" if trace.noisy else "none yet"
+
+
+def _closest(trace: Trace) -> Point | None:
+    if (own := trace.ending or trace.interim) and not own.is_feasible and math.isfinite(own.fun):
+        return Point(own.x, own.fun, own.outputs)
+    return None if trace.closest is None else trace.at(trace.closest)
+
+
+def _uncertainty(own: Ending) -> dict[str, str]:
+    facts, (gap, limit) = {}, own.gap
+    if own.interval is not None:
+        facts["95% interval"] = "{:.6g} to {:.6g}".format(*own.interval)
+    most = f"at most {limit:.2g}" if math.isfinite(limit) else "no upper limit is known"
+    facts["gap left to gain"] = f"about {gap:.2g}; {most}" if math.isfinite(gap) else "not known"
+    meanings = {"fatol": "in the value", "xatol": "in each variable"}
+    asked = " and ".join(f"{each:g} {meanings[name]}" for name, each in own.tolerances.items())
+    return facts | {"tolerance": asked or "none was set, so the run uses its whole budget"}
+
+
+def _finite(trace: Trace) -> Any:
+    return np.flatnonzero(np.isfinite(trace.values))
+
+
+def _recent(trace: Trace) -> Any:
+    rows = _finite(trace)
+    return rows[-max(LEAST_RECENT, int(RECENT_SHARE * len(rows))) :]
+
+
+def _facts(trace: Trace) -> dict[str, str]:
+    facts = trace.about | {"goal": "maximize" if trace.maximize else "minimize"}
     if trace.is_fit:
         facts["goal"] = "minimize a sum of squares"
     counts = {"failed": np.isnan(trace.values).sum(), "broke a limit": trace.infeasible.sum()}
-    parts = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
-    facts["evaluations"] = f"{len(trace.values)}" + f", of which {parts}" * bool(parts)
+    some = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+    facts["evaluations"] = f"{len(trace.values)}" + f", of which {some}" * bool(some)
     if trace.noisy and trace.about:
         facts["counted"] = "all that the journal holds, with any measurements of earlier answers"
     if seconds := list(trace.calls.seconds.values()):
@@ -42,48 +108,38 @@ def _facts(trace: Trace) -> dict[str, object]:
     return facts
 
 
-def _outcome(trace: Trace, facts: dict[str, object]) -> tuple[str, Array | None]:
-    """Return the verdict and the point to show, and add its value to the facts."""
-    if ending := trace.ending:
-        facts["value"] = f"{ending.fun:.10g}"
-        if ending.interval is not None:
-            facts["95% interval"] = "{:.6g} to {:.6g}".format(*ending.interval)
-        verdict = "Success." if ending.reason == "converged" else f"No success ({ending.reason})."
-        message = named(ending.message, trace.names, trace.calls.output_names, trace.constraints)
-        return f"{verdict} {message}", ending.x
-    verdict = "The journal records no end: the run may be going on, or have been interrupted."
-    if not trace.moves:
-        verdict = "A journal of format version 1 does not record how its run ended."
-    if trace.noisy or not len(trace.leaders):  # the lowest replication is only luck
-        return verdict, None
-    facts["best value so far"] = f"{trace.values[trace.leaders[-1]]:.10g}"
-    return verdict, trace.points[trace.leaders[-1]]
+def _verdict(trace: Trace, unended: str) -> str:
+    if not (ending := trace.ending):
+        old = "A journal of format version 1 does not record how its run ended."
+        return unended if trace.moves else old
+    verdict = "Success." if ending.reason == "converged" else f"No success ({ending.reason})."
+    message = named(ending.message, trace.names, trace.calls.output_names, trace.constraints)
+    return f"{verdict} {message}"
 
 
-def _variables(trace: Trace, answer: Array | None) -> list[str]:
+def _variables(trace: Trace, title: str, point: Point | None) -> list[Markup]:
     assert trace.start is not None
     assert trace.bounds is not None
-    records, heading = [], "answer" if trace.ending else "best so far"
+    rows, estimate = [], trace.estimate if trace.best else None
     for axis, name in enumerate(trace.names[:MOST_LISTED]):
-        value, ends = math.nan if answer is None else answer[axis], trace.bounds[:, axis]
-        record = {"parameter" if trace.estimate else "variable": name, heading: _text(value, 10)}
-        if trace.estimate:
-            record |= _error_cells(value, float(trace.estimate.errors[axis]))
-        record |= {"start": _text(trace.start[axis]), "min": _text(ends[0]), "max": _text(ends[1])}
-        record["scale"] = "log" * bool(trace.is_log[axis])
+        value, ends = point.x[axis] if point else math.nan, trace.bounds[:, axis]
+        errors = _error_cells(value, float(estimate.errors[axis])) if estimate else ("", "")
         states = (_binding(trace, f"bounds[{key}]", value, ends) for key in (axis, name))
-        records.append(record | {"limit": next(filter(None, states), "")})
-    more = [caption(f"These are the first {MOST_LISTED} of {len(trace.names)}.")]
-    title = "Parameters" if trace.estimate else "Answer" if trace.ending else "Best so far"
-    return [tag("h2", title), grid_of(records), *more * (len(trace.names) > MOST_LISTED)]
+        given = _text(trace.start[axis]), *map(_text, ends), "log" * bool(trace.is_log[axis])
+        rows.append([name, _text(value, 10), *errors, *given, next(filter(None, states), "")])
+    header = ["parameter" if estimate else "variable", title.lower(), "standard error"]
+    header += ["relative error", "start", "min", "max", "scale", "limit"]
+    blocks = [parts.heading("Parameters" if estimate else title), parts.grid(*filled(header, rows))]
+    more = parts.caption(f"These are the first {MOST_LISTED} of {len(trace.names)}.")
+    return blocks + [more] * (len(trace.names) > MOST_LISTED)
 
 
-def _error_cells(value: float, error: float) -> dict[str, str]:
+def _error_cells(value: float, error: float) -> tuple[str, str]:
     """The message at the top of the page says why a variable has no error."""
     texts = "none" if math.isnan(error) else "undetermined", ""
     if math.isfinite(error):
         texts = f"{error:.3g}", f"{100 * error / abs(float(value)):.3g}%" if value and error else ""
-    return dict(zip(("standard error", "relative error"), texts, strict=True))
+    return texts
 
 
 def _binding(trace: Trace, key: str, value: float, ends: Array) -> str:
@@ -91,39 +147,41 @@ def _binding(trace: Trace, key: str, value: float, ends: Array) -> str:
         return "fixed"
     if trace.ending and any(name.startswith(key) for name in trace.ending.active):
         return "min binds" if abs(value - ends[0]) < abs(value - ends[1]) else "max binds"
-    return "broken" * bool(value < ends[0] or value > ends[1])
+    return ""
 
 
-def _limits(trace: Trace) -> list[str]:
+def _limits(trace: Trace, point: Point | None) -> list[Markup]:
+    return [parts.heading("Limits"), grid] if (grid := limits(trace, point)) else []
+
+
+def limits(trace: Trace, point: Point | None) -> Markup | None:
     assert trace.output_bounds is not None
-    names, records = trace.calls.output_names, []
-    outputs = trace.ending.outputs if trace.ending else None
-    if outputs is None and len(trace.leaders) and not trace.noisy:
-        outputs = trace.calls.outputs[trace.leaders[-1]]
-    for index, name in enumerate(names):
-        value, ends = math.nan if outputs is None else outputs[index], trace.output_bounds[:, index]
+    rows, idle = [], "does not bind" * bool(trace.ending)
+    for index, name in enumerate(trace.calls.output_names):
+        value = math.nan if point is None or point.outputs is None else point.outputs[index]
+        ends = trace.output_bounds[:, index]
         state = _binding(trace, f"outputs[{index}]", value, ends)
-        cells = name, _text(value), _text(ends[0]), _text(ends[1]), state or "does not bind"
-        records.append(cells)
+        if not trace.best and (excess := max(ends[0] - value, value - ends[1])) > 0:
+            state = f"broken by {excess:.3g}"
+        rows.append([name, _text(value), *map(_text, ends), state or idle])
     active = [each for each in (trace.ending.active if trace.ending else ()) if "constr" in each]
     binding = dict.fromkeys(named(each, [], [], trace.constraints) for each in active)
     for text in dict.fromkeys([*binding, *trace.constraints[:MOST_LISTED]]):
-        records.append((text, "", "", "", "binds" if text in binding else "does not bind"))
-    if not records:
-        return []
-    header = "limit on", "value there", "min", "max", "state" * bool(trace.ending)
-    shown = [
-        dict(zip(header, (*cells[:4], header[4] and cells[4]), strict=True)) for cells in records
-    ]
-    return [tag("h2", "Limits"), grid_of(shown)]
+        rows.append([text, "", "", "", "binds" if text in binding else idle])
+    header = ["limit on", "value there", "min", "max", "state"]
+    return Markup(parts.grid(*filled(header, rows))) if rows else None
 
 
-def _effects(trace: Trace, answer: Array | None) -> list[str]:
-    if answer is None or trace.bounds is None:
+def _effects(trace: Trace) -> list[Markup]:
+    if trace.best is None or trace.bounds is None:
         return []
+    answer = trace.best.x
     steps, *changes = effects(trace, answer)
     if np.isnan(changes).all():
-        return [tag("h2", "Effects"), caption("The calls near this point do not show them.")]
+        return [
+            parts.heading("Effects"),
+            parts.caption("The calls near this point do not show them."),
+        ]
     is_outside = answer - steps < trace.bounds[0], answer + steps > trace.bounds[1]
     rows = []
     for axis, name in enumerate(trace.names[:MOST_LISTED]):
@@ -138,10 +196,10 @@ def _effects(trace: Trace, answer: Array | None) -> list[str]:
         f"whatever the limits. It is estimated from {source}."
     )
     header = "variable", "step", "a step down", "a step up"
-    return [tag("h2", "Effects"), caption(text), grid(header, rows)]
+    return [parts.heading("Effects"), parts.caption(text), parts.grid(header, rows)]
 
 
-def _failures(trace: Trace) -> list[str]:
+def _failures(trace: Trace) -> list[Markup]:
     """Group the errors that differ only in their numbers, such as a command's arguments."""
     kinds = {row: "".join(filter(str.isalpha, error)) for row, error in trace.calls.errors.items()}
     firsts = {kind: row for row, kind in reversed(kinds.items())}
@@ -149,36 +207,33 @@ def _failures(trace: Trace) -> list[str]:
         (f"{count} like number {firsts[kind] + 1}", _one_line(trace.calls.errors[firsts[kind]], 5))
         for kind, count in Counter(kinds.values()).most_common(MOST_REASONS)
     ]
-    return [tag("h2", "Failures"), pairs(listed)] if listed else []
+    return [parts.heading("Failures"), parts.pairs(listed)] if listed else []
 
 
-def _calls(trace: Trace) -> list[str]:
+def _calls(trace: Trace) -> list[Markup]:
     columns = trace.calls.columns(is_whole=True)
     count, dim = len(trace.values), len(trace.names)
     columns = columns[: min(dim, MOST_ABOVE)] + columns[dim:]
     columns.sort(key=lambda column: isinstance(column[1][0], str))  # the long texts go last
     half = MOST_CELLS // len(columns) // 2
     rows = range(count) if count <= 2 * half else [*range(half), *range(count - half, count)]
-    records = [
-        {"number": str(row + 1)} | {name: _cell(cells[row]) for name, cells in columns}
-        for row in rows
-    ]
+    header = ["no.", *(name for name, _ in columns)]
+    lines = [[str(row + 1), *(_cell(cells[row]) for _, cells in columns)] for row in rows]
     summary = f"All {count}" if len(rows) == count else f"The first and the last {half} of {count}"
     summary += f", with the first {MOST_ABOVE} variables" * (dim > MOST_ABOVE)
-    return [
-        tag("h2", "Evaluations"),
-        tag("details", Markup(tag("summary", summary) + grid_of(records))),
-    ]
+    sheet = parts.sheet("Evaluations", *filled(header, lines))
+    return [parts.heading("Evaluations"), parts.details("evaluations", summary, sheet)]
 
 
-def _terms(trace: Trace) -> dict[str, str]:
+def _terms(trace: Trace) -> list[Markup]:
     has_limits = trace.calls.infeasible is not None or bool(trace.ending and trace.ending.active)
-    return (
+    meanings = (
         terms.OF_A_RUN
         | (terms.WITH_LIMITS if has_limits or trace.constraints else {})
         | (terms.UNDER_NOISE if trace.noisy else {})
         | (terms.OF_A_FIT if trace.is_fit else {})
     )
+    return [parts.heading("Terms"), parts.pairs(meanings.items())]
 
 
 def _cell(value: Any) -> str:

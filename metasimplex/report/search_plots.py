@@ -11,12 +11,11 @@ from metasimplex.report.drawing import (
     OURS,
     Plot,
     add_legend,
-    as_label,
     count_along,
     dots,
     panels,
 )
-from metasimplex.report.table_plots import places, scale_for
+from metasimplex.report.table_plots import labels_of, places, scale_for
 from metasimplex.tables.factors import FACTOR_NAMES
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
@@ -35,6 +34,7 @@ def sensitivity(table: Table) -> Plot:
     if not shown or not (names := list(shown[0][1].settings)[:MOST_SETTINGS]):
         return Plot(title, ABSENT)
     cells = [(name, *each) for name in names for each in shown if name in each[1].settings]
+    labels = dict(zip(names, labels_of(table, names), strict=True))
     figure, made = panels(len(cells), len(shown) if len(shown) > 1 else 4, 2.1)
     for axes, (name, row, history) in zip(made, cells, strict=True):
         setting = table.space.get(name)
@@ -47,9 +47,7 @@ def sensitivity(table: Table) -> Plot:
         if name in row.settings:
             (chosen,) = places(setting, [row.settings[name]])
             axes.axvline(chosen, color="black", linewidth=1, label="the row")
-        axes.set_xlabel(as_label(name))
-    for axes, (row, _) in zip(made, shown, strict=False):
-        axes.set_title(f"N = {row.dim}")
+        axes.set_xlabel(f"{labels[name]}, N = {row.dim}")
     figure.supylabel("FOM", fontsize="medium")
     add_legend(figure)
     caption = (

@@ -7,8 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
 from matplotlib.ticker import NullLocator
 
-from metasimplex.report.drawing import BAD, FAINT, OTHER, OURS, Plot, add_legend, as_label, panels
+from metasimplex.report.drawing import (
+    BAD,
+    FAINT,
+    OTHER,
+    OURS,
+    PANEL_WIDTH,
+    Plot,
+    add_legend,
+    as_labels,
+    panels,
+)
 from metasimplex.report.koshel import koshel_printed
+from metasimplex.report.terms import name_of
 from metasimplex.tables.factors import FACTOR_NAMES, STANDARD, gao_han
 from metasimplex.tables.row import Estimate
 from metasimplex.tables.setting import Setting, Value
@@ -42,9 +53,9 @@ def controls(table: Table) -> Plot | None:
     if not (names := list(table.rows[0].controls)[:MOST_CONTROLS]):
         return None
     figure, made = panels(len(names), 4, 2.2)
-    for axes, name in zip(made, names, strict=True):
+    for axes, name, label in zip(made, names, labels_of(table, names), strict=True):
         _our_rows(axes, table, [row.controls[name] for row in table.rows])
-        _along_dims(axes, (table.rows[0].dim, table.rows[-1].dim), as_label(name))
+        _along_dims(axes, (table.rows[0].dim, table.rows[-1].dim), label)
         axes.set_ylim(0, 1.15 * max(row.controls[name] for row in table.rows))
     add_legend(figure)
     return Plot("Controls", "The settings that were tuned together with the factors.", figure)
@@ -53,16 +64,39 @@ def controls(table: Table) -> Plot | None:
 def settings(table: Table) -> Plot:
     names, span = list(table.space)[:MOST_CONTROLS], (table.rows[0].dim, table.rows[-1].dim)
     figure, made = panels(len(names), min(len(names), 2), 2.4)
-    for axes, name in zip(made, names, strict=True):
+    for axes, name, label in zip(made, names, labels_of(table, names), strict=True):
         setting = table.space[name]
         _our_rows(axes, table, places(setting, [row.settings[name] for row in table.rows]))
         defaults = [(row.defaults or {}).get(name, setting.start) for row in table.rows]
         dims = [row.dim for row in table.rows]
         axes.plot(dims, places(setting, defaults), ".:", color=FAINT, label="default")
-        _along_dims(axes, span, as_label(name))
+        _along_dims(axes, span, label)
         scale_for(setting, axes.yaxis)
     add_legend(figure)
     return Plot("Settings", "What the table recommends for each N, beside the defaults.", figure)
+
+
+def advice(table: Table, dim: int) -> list[Plot]:
+    """The settings in one panel and their saving in another, with this N marked."""
+    dims, names = [row.dim for row in table.rows], list(table.rows[0].settings)
+    (first, (left,)), (second, (right,)) = (panels(1, 1, 2.5, PANEL_WIDTH) for _ in range(2))
+    for name, label, marker in zip(names, labels_of(table, names), "osD^vP*X", strict=False):
+        values = places(None, [row.settings[name] for row in table.rows])
+        label += " (1 is True)" * isinstance(table.rows[0].settings[name], bool)
+        left.plot(dims, values, marker=marker, markersize=4, fillstyle="none", label=label)
+    gains = [row.gain_over_standard for row in table.rows]
+    _intervals(right, table, gains, color=OURS, marker=".", label="with its 95% interval")
+    _as_shares(right)
+    for axes, title in ((left, "settings"), (right, f"saving over the {table.baseline} settings")):
+        _along_dims(axes, (min(dims[0], dim), max(dims[-1], dim)), title)
+        axes.axvline(dim, color=FAINT, linewidth=5, alpha=0.3, label=f"N = {dim}")
+    add_legend(first)
+    add_legend(second)
+    return [Plot("The settings over N", "", first), Plot("The saving over N", "", second)]
+
+
+def labels_of(table: Table, names: list[str]) -> list[str]:
+    return as_labels([name_of(name, table) for name in names])
 
 
 def places(setting: Setting | None, values: Iterable[Value]) -> list[float]:
@@ -74,7 +108,7 @@ def places(setting: Setting | None, values: Iterable[Value]) -> list[float]:
 
 def scale_for(setting: Setting, axis: XAxis | YAxis) -> None:
     if setting.choices:
-        labels = [as_label(str(each)) for each in setting.choices]
+        labels = as_labels(list(map(str, setting.choices)))
         axis.set_ticks(range(len(labels)), labels=labels)
     elif setting.log:
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
@@ -97,8 +131,7 @@ def merit(table: Table) -> Plot:
     if table.profile not in WITHOUT_FACTORS and not table.solver:
         over_gao_han = [row.gain_over_gao_han for row in table.rows]
         _intervals(right, table, over_gao_han, color="black", marker=".", label="vs Gao-Han")
-    right.axhline(0, color=FAINT, linestyle=":")
-    right.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    _as_shares(right)
     _along_dims(right, own, "share saved")
     add_legend(figure)
     caption = (
@@ -133,6 +166,11 @@ def speed_up(table: Table) -> Plot:
         "Both count to the stop, on fresh smooth problems, with 95% intervals."
     )
     return Plot("Speed-up", caption, figure)
+
+
+def _as_shares(axes: Axes) -> None:
+    axes.axhline(0, color=FAINT, linestyle=":")
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
 
 
 def _span(table: Table) -> tuple[int, int]:

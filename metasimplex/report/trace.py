@@ -1,7 +1,8 @@
 """A run as the plots need it, from its journal or from its result."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -15,6 +16,7 @@ from metasimplex.journal.ending import read_fit
 from metasimplex.journal.format import Contents, fault, number, numbers
 from metasimplex.journal.history import Calls
 from metasimplex.journal.reading import calls_in, read_journal
+from metasimplex.problem.nonlinear import scales_of
 from metasimplex.run.reporter import MOVES
 from metasimplex.run.result import Result
 
@@ -28,6 +30,21 @@ class Ending(NamedTuple):
     fun: float
     interval: Array | None  # under noise, if fresh replications were made
     active: list[str]
+    outputs: Array | None
+    gap: tuple[float, float]  # under noise: what is left to gain, and its upper limit
+    tolerances: dict[str, float]  # that were asked for
+
+    @property
+    def is_feasible(self) -> bool:
+        """Only the message says whether a violation is beyond its tolerance and the noise."""
+        return self.reason != "infeasible" and "x breaks " not in self.message
+
+
+class Point(NamedTuple):
+    """A point with its value."""
+
+    x: Array
+    value: float
     outputs: Array | None
 
 
@@ -61,12 +78,14 @@ class Trace:
     about: dict[str, str] = field(default_factory=dict)
     is_fit: bool = False
     estimate: Estimate | None = None  # if a fit has ended
+    interim: Ending | None = None  # under noise, the estimate of a search that is going on
     # Only a journal has the rest. Bounds have a row of minima and a row of maxima.
     start: Array | None = None
     bounds: Array | None = None
     output_bounds: Array | None = None
     increments: Array | None = None
     constraints: list[str] = field(default_factory=list)  # as a problem file has them
+    equalities: list[int] = field(default_factory=list)  # among the calls' constraints
 
     @property
     def names(self) -> list[str]:
@@ -92,6 +111,44 @@ class Trace:
         costs = np.where(self.infeasible, np.nan, -self.values if self.maximize else self.values)
         return np.flatnonzero(costs < np.fmin.accumulate(np.append(np.inf, costs))[:-1])
 
+    @cached_property
+    def best(self) -> Point | None:
+        """What every page calls the best: a point that has a value, and keeps to the limits.
+
+        Under noise the lowest value is luck, so only the search's own estimate counts.
+        """
+        if (own := self.ending or self.interim) and own.is_feasible:
+            has_a_value = math.isfinite(own.fun) or own.reason == "unbounded"
+            return Point(own.x, own.fun, own.outputs) if has_a_value else None
+        return None if self.noisy or not len(self.leaders) else self.at(self.leaders[-1])
+
+    @cached_property
+    def violations(self) -> Array:
+        """How far each evaluation is outside the limits, in their typical changes."""
+        excess = self.calls.constraints.copy()
+        scales = scales_of(excess[: len(self.names) + 1])
+        excess[:, self.equalities] = np.abs(excess[:, self.equalities])
+        with np.errstate(all="ignore"):
+            return np.where(self.infeasible, (excess.clip(0) / scales).sum(axis=1), np.nan)
+
+    @cached_property
+    def closest(self) -> int | None:
+        """While no evaluation is feasible, the one that breaks the limits least."""
+        if len(self.leaders) or not self.infeasible.any():
+            return None
+        return int(np.lexsort((-self.values if self.maximize else self.values, self.violations))[0])
+
+    def at(self, row: int) -> Point:
+        return Point(self.points[row], float(self.values[row]) + 0.0, self.calls.outputs[row])
+
+    def knowing(self, verdict: Ending | None) -> "Trace":
+        """Add what an open run can tell, and its journal does not hold."""
+        if verdict is None or self.ending:
+            return self
+        if verdict.reason == "running":
+            return replace(self, interim=verdict)
+        return replace(self, ending=verdict)
+
 
 def from_result(result: Result) -> Trace:
     if "_calls" not in vars(result):
@@ -101,7 +158,7 @@ def from_result(result: Result) -> Trace:
         calls=calls,
         maximize=setting.maximize,
         noisy="interval" in result,
-        ending=_ending(result, len(result.x)),
+        ending=read_verdict(result, len(result.x)),
         is_log=setting.is_log,
         moves={len(calls.values): _counts(result)},
         simplexes=[result.final_simplex[0]],
@@ -137,7 +194,7 @@ def _trace(contents: Contents) -> Trace:
         calls=calls_in(contents),
         maximize=bool(problem["maximize"]),
         noisy=bool(problem["noisy"]),
-        ending=None if contents.ending is None else _ending(contents.ending, dim, outputs),
+        ending=None if contents.ending is None else read_verdict(contents.ending, dim, outputs),
         is_log=np.broadcast_to(np.array(header.get("log", False), dtype=bool), dim),
         moves=_moves(contents) if header["version"] > 1 else {},
         simplexes=[np.array([numbers(row, dim) for row in each]) for each in simplexes if each],
@@ -149,7 +206,17 @@ def _trace(contents: Contents) -> Trace:
         output_bounds=_sides(problem["output_bounds"], outputs),
         increments=numbers(problem["increments"], dim) if problem.get("increments") else None,
         constraints=list(map(str, header.get("constraints", []))),
+        equalities=_equalities(problem),
     )
+
+
+def _equalities(problem: dict[str, Any]) -> list[int]:
+    """The constraints begin with those of the upper bounds, and an equality has only that one."""
+    sides = [*problem["nonlinear constraints"], problem["output_bounds"]]
+    lower, upper = (
+        np.array([number(each) for side in sides for each in side[end]]) for end in (0, 1)
+    )
+    return np.flatnonzero((lower == upper)[np.isfinite(upper)]).tolist()
 
 
 def _sides(pair: Any, count: int) -> Array:
@@ -165,13 +232,18 @@ def _words(value: Any) -> str:
     return " ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def _ending(stored: Any, dim: int, outputs: int = 0) -> Ending:
+def read_verdict(stored: Any, dim: int, outputs: int = 0) -> Ending:
+    """Take a result, or the end line of a journal."""
     interval = numbers(stored["interval"], 2) if "interval" in stored else None
     interval = interval if interval is not None and np.isfinite(interval).all() else None
     x, fun = numbers(stored["x"], dim), number(stored["fun"]) + 0.0  # not -0
     active = list(map(str, stored.get("active", [])))
     there = numbers(stored["outputs"], outputs) if outputs and "outputs" in stored else None
-    return Ending(str(stored["reason"]), str(stored["message"]), x, fun, interval, active, there)
+    gap = number(stored.get("gap", math.nan)), number(stored.get("gap_limit", math.inf))
+    given = {name: stored.get("options", {}).get(name) for name in ("fatol", "xatol")}
+    tolerances = {name: number(each) for name, each in given.items() if each is not None}
+    said = str(stored["reason"]), str(stored["message"])
+    return Ending(*said, x, fun, interval, active, there, gap, tolerances)
 
 
 def _counts(state: Any) -> Array:

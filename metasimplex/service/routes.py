@@ -9,13 +9,19 @@ from fastapi.concurrency import run_in_threadpool
 from metasimplex.service import schemas
 from metasimplex.service.errors import Invalid, Missing
 from metasimplex.service.jobs import Jobs
+from metasimplex.service.limits import MAX_NAME_LENGTH, MAX_POINTS
 from metasimplex.service.runs import Runs
 from metasimplex.tables import file_format
 from metasimplex.tables.advice import recommend as recommended
 from metasimplex.tables.fields import MAX_DIM
 from metasimplex.tables.libraries import LIBRARIES
 from metasimplex.tables.recommend import FACTORS_BY_NAME, factors_named
-from metasimplex.tables.table import SHIPPED, SHIPPED_TABLES, Table, as_csv
+from metasimplex.tables.table import SHIPPED_TABLES, Table, as_csv
+
+Name = Annotated[str | None, Query(max_length=MAX_NAME_LENGTH, description="For the pages")]
+Points = Annotated[
+    int, Query(ge=0, le=MAX_POINTS, description="The most to list; 0 for a client that claims")
+]
 
 
 def table_routes(runs: Runs, jobs: Jobs) -> APIRouter:
@@ -30,7 +36,7 @@ def table_routes(runs: Runs, jobs: Jobs) -> APIRouter:
         solver: Annotated[str | None, Query(description="A name from /solvers")] = None,
     ) -> Any:
         # A shipped table is answered here, so that it does not queue behind busy threads.
-        chosen = None if table is None else await run_in_threadpool(_table, jobs, table)
+        chosen = None if table is None else await run_in_threadpool(jobs.table_named, table)
         try:
             return asdict(recommended(dim, profile, chosen, batch, solver=solver))
         except ValueError as error:
@@ -68,8 +74,10 @@ def table_routes(runs: Runs, jobs: Jobs) -> APIRouter:
     @router.get("/tables/{name}", responses={200: {"content": {"text/csv": {}}}})
     def download_table(name: str, format: Literal["json", "csv"] = "json") -> Response:
         if format == "csv":
-            return Response(as_csv(_table(jobs, name)), media_type="text/csv")
-        return Response(file_format.dumps(vars(_table(jobs, name))), media_type="application/json")
+            return Response(as_csv(jobs.table_named(name)), media_type="text/csv")
+        return Response(
+            file_format.dumps(vars(jobs.table_named(name))), media_type="application/json"
+        )
 
     return router
 
@@ -78,8 +86,8 @@ def job_routes(jobs: Jobs) -> APIRouter:
     router = APIRouter(prefix="/jobs", tags=["jobs"])
 
     @router.post("", status_code=202, response_model=schemas.Job)
-    def start_job(tuning: schemas.Tuning) -> Any:
-        return jobs.describe(jobs.create(tuning.model_dump()))
+    def start_job(tuning: schemas.Tuning, name: Name = None) -> Any:
+        return jobs.describe(jobs.create(tuning.options(), name=name))
 
     @router.get("", response_model=list[schemas.Job])
     def list_jobs() -> Any:
@@ -106,8 +114,9 @@ def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
     router = APIRouter(prefix="/runs", tags=["runs"])
 
     @router.post("", status_code=201, response_model=schemas.Pending)
-    def create_run(problem: schemas.Problem) -> Any:
-        return ask(runs.create(problem.model_dump(exclude_none=True), _tables_for(problem, jobs)))
+    def create_run(problem: schemas.Problem, name: Name = None) -> Any:
+        tables = _tables_for(problem, jobs)
+        return ask(runs.create(problem.model_dump(exclude_none=True), tables, name=name))
 
     @router.get("", response_model=list[schemas.RunSummary])
     def list_runs() -> Any:
@@ -127,11 +136,11 @@ def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
             return {"id": id} | exchange.claim(claim.count, claim.seconds)
 
     @router.post("/{id}/tell", response_model=schemas.Pending)
-    def tell(id: str, told: schemas.Tell) -> Any:
+    def tell(id: str, told: schemas.Tell, points: Points = MAX_POINTS) -> Any:
         """Give any of the pending values, and get the points that then wait."""
         with runs.using(id) as exchange:
             exchange.tell(told.values)
-            return {"id": id} | exchange.ask()
+            return {"id": id} | exchange.ask(points)
 
     @router.get("/{id}", response_model=schemas.Result, response_model_exclude_unset=True)
     def read_result(id: str) -> Any:
@@ -143,14 +152,6 @@ def run_routes(runs: Runs, jobs: Jobs) -> APIRouter:
         runs.delete(id)
 
     return router
-
-
-def _table(jobs: Jobs, name: str) -> Table:
-    """Return a shipped table or a job's. The name is never taken as a path."""
-    try:
-        return Table.load(name.lower()) if name.lower() in SHIPPED else jobs.table(name)
-    except Missing:
-        raise Missing(f"there is no table {name[:40]!r}; /tables lists them") from None
 
 
 def _tables_for(problem: schemas.Problem, jobs: Jobs) -> dict[str, Table]:

@@ -10,6 +10,7 @@ from pydantic import (
     TypeAdapter,
     WithJsonSchema,
     create_model,
+    field_validator,
     model_validator,
 )
 
@@ -20,7 +21,9 @@ from metasimplex.tables.setting import Value
 
 Text = Annotated[str, Field(max_length=100)]
 Number = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
-Seed = Annotated[int, Field(ge=0, lt=2**53)]
+Vector = Annotated[list[float | None], Field(fail_fast=True)]  # one error, of up to 500,000
+MAX_SEED = 2**53 - 1  # JSON holds no larger whole number exactly
+Seed = Annotated[int, Field(ge=0, le=MAX_SEED)]
 
 
 class Body(BaseModel):
@@ -32,6 +35,16 @@ class Body(BaseModel):
     @classmethod
     def _suggest_keys(cls, given: Any) -> Any:
         return known_keys(f"the {cls.__name__.lower()}", given, cls.model_fields)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _count_first(cls, given: Any) -> Any:
+        """Pydantic would describe each wrong entry of an object before it counted them."""
+        if isinstance(given, dict) and len(given) > limits.MAX_POINTS:
+            raise ValueError(
+                f"it has {len(given)} entries, and none takes over {limits.MAX_POINTS}"
+            )
+        return given
 
 
 class Variable(Body):
@@ -117,7 +130,7 @@ class Learning(Body):
 class Tell(Body):
     """The values of some pending points."""
 
-    values: dict[Text, float | list[float | None] | None] = Field(
+    values: dict[Text, float | Vector | None] = Field(
         max_length=limits.MAX_POINTS,
         description="By point id: the value, the value and then the outputs, or null for a "
         "failure. In a fit, the residuals take the place of the value.",
@@ -130,8 +143,20 @@ class Tuning(Body):
     dims: list[Annotated[int, Field(ge=1, le=limits.MAX_JOB_DIM)]] = Field(
         min_length=1, max_length=limits.MAX_JOB_DIM
     )
+    solver: Literal["r-optim", "commons-math", "pymoo", "scipy"] | None = Field(
+        None, description="A library to tune. `profile` and `search` then have its defaults."
+    )
     profile: Literal[
-        "parabolic", "general", "noisy", "noisy-simplex", "model", "fits", "batch", "trust"
+        "parabolic",
+        "general",
+        "noisy",
+        "noisy-simplex",
+        "model",
+        "fits",
+        "batch",
+        "trust",
+        "smooth",
+        "bounded",
     ] = "parabolic"
     search: Literal["koshel", "optuna"] = "koshel"
     sampler: Literal["tpe", "cmaes", "random"] | None = None
@@ -140,6 +165,13 @@ class Tuning(Body):
     budget: int | None = Field(None, ge=10, le=limits.MAX_JOB_BUDGET)
     starts: int | None = Field(None, ge=1, le=limits.MAX_STARTS)
     runs: int | None = Field(None, ge=2, le=limits.MAX_JOB_RUNS)
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments of `tune`."""
+        if self.solver is None:
+            return self.model_dump(exclude={"solver"})
+        usual = {"profile": "smooth", "search": None}
+        return self.model_dump() | {key: usual[key] for key in usual.keys() - self.model_fields_set}
 
 
 class Error(BaseModel):

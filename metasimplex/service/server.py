@@ -1,6 +1,7 @@
 """Puts the service together, and runs it."""
 
 import socket
+import sys
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,19 @@ from fastapi.security import HTTPBearer
 
 from metasimplex.files.lines import LineFile
 from metasimplex.service import routes
+from metasimplex.service.access import Access
 from metasimplex.service.errors import handle_errors
 from metasimplex.service.guard import Guard, is_loopback
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.limits import MIN_TOKEN_LENGTH
-from metasimplex.service.pages import page_routes
+from metasimplex.service.pages.site import page_routes
 from metasimplex.service.runs import Runs
 from metasimplex.service.schemas import Error
 from metasimplex.version import __version__
 
+# Guard: a thread waits this long for a busy one after each file that it touches, and the front page
+# touches hundreds. Python's own is ten times as long.
+SWITCH_SECONDS = 0.0005
 REFUSALS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Error, "description": "Refused; `detail` names the field or the limit"},
     507: {"model": Error, "description": "The data folder is full or cannot be used"},
@@ -37,7 +42,9 @@ def serve(host: str, port: int, data: Path, token: str | None) -> None:
     with _listen(host, port) as listener:
         data.mkdir(parents=True, exist_ok=True)
         with closing(LineFile(data / "lock", "data folder's lock")):
-            app = Guard(_app(data, token is not None), token, is_loopback(host))
+            access = Access(data, token)
+            app = Guard(_app(data, access), access, is_loopback(host))
+            sys.setswitchinterval(SWITCH_SECONDS)
             shown = f"[{host}]" if ":" in host else host
             print(f"Serving {data} at http://{shown}:{listener.getsockname()[1]}", flush=True)
             config = uvicorn.Config(app, log_level="warning", ws="none", lifespan="off")
@@ -59,7 +66,7 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _app(data: Path, has_token: bool) -> FastAPI:
+def _app(data: Path, access: Access) -> FastAPI:
     app = FastAPI(
         title="metasimplex",
         version=__version__,
@@ -67,7 +74,7 @@ def _app(data: Path, has_token: bool) -> FastAPI:
         redoc_url=None,
         responses=REFUSALS,
         # This puts the token in the schema. Guard checks it.
-        dependencies=[Depends(HTTPBearer(auto_error=False))] if has_token else [],
+        dependencies=[Depends(HTTPBearer(auto_error=False))] if access.has_token else [],
         generate_unique_id_function=lambda route: route.name,
     )
     handle_errors(app)
@@ -75,5 +82,5 @@ def _app(data: Path, has_token: bool) -> FastAPI:
     app.include_router(routes.table_routes(runs, jobs))
     app.include_router(routes.job_routes(jobs))
     app.include_router(routes.run_routes(runs, jobs))
-    app.include_router(page_routes(runs, jobs))
+    app.include_router(page_routes(runs, jobs, access))
     return app

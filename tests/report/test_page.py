@@ -1,6 +1,7 @@
 import base64
 import json
 import math
+import re
 import shutil
 from contextlib import suppress
 from html.parser import HTMLParser
@@ -17,6 +18,10 @@ from scipy.optimize import rosen
 import metasimplex as ms
 from metasimplex.report.effects import effects
 from metasimplex.report.figures import read_source
+from metasimplex.report.names import LONGEST_NAME, shortened
+from metasimplex.report.run_sections import shown_point
+from metasimplex.report.table_sections import about_table
+from metasimplex.tables.table import SHIPPED
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -29,13 +34,13 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.links += [value for name, value in attributes if name in ("src", "srcset", "href")]
         if tag == "img":
             image = ElementTree.fromstring(base64.b64decode(self.links[-1].partition(",")[2]))
             self.labels += [each.text for each in image.findall(".//{*}text")]
 
     def handle_data(self, data):
-        self.texts.append(data)
+        self.texts += [data] * bool(data.strip())
 
 
 @pytest.fixture
@@ -63,7 +68,7 @@ def test_a_table_in_any_encoding_with_any_note(report, tmp_path):
     document["rows"][0]["note"] = document["profile"] = "<img src=//x> $^$"
     (tmp_path / "table.json").write_text(json.dumps(document), encoding="utf-16")
     page = report(tmp_path / "table.json")
-    assert "N = 2: <img src=//x> $^$" in page.texts
+    assert any(text.startswith("N = 2: ") and "<img src=//x> $^$" in text for text in page.texts)
     assert any("no record of its search" in text for text in page.texts)
 
 
@@ -189,3 +194,40 @@ def test_the_effects_are_those_of_the_function(tmp_path, is_fit):
 def test_no_effect_is_made_up_from_too_few_calls_or_at_a_kink(tmp_path, objective, most):
     result = ms.minimize(objective, [-1.2, 1, 1], max_evals=most, journal=tmp_path / "run.jsonl")
     assert np.isnan(effects(read_source(tmp_path / "run.jsonl"), result.x).up).all()
+
+
+def test_long_names_are_told_apart_and_none_takes_a_column(report, tmp_path):
+    names = [f"{'a_long_start_' * 3}{middle}{'_a_long_end' * 3}" for middle in ("inner", "outer")]
+    ms.minimize(
+        rosen, pd.Series([3, 4, 5], [*names, "number"]), max_evals=1, journal=tmp_path / "r"
+    )
+    page = report(tmp_path / "r")
+    assert [any(word in label for label in page.labels) for word in ("inner", "outer")] == [
+        True
+    ] * 2
+    assert "|1|3|4|5|" in "|".join(page.texts)
+
+
+@given(st.lists(st.text("ab", max_size=4), unique=True), st.integers(0, 40), st.integers(0, 40))
+def test_short_names_stay_distinct(middles, before, after):
+    short = shortened([f"{'a' * before}{middle}{'a' * after}" for middle in middles])
+    assert len(set(short)) == len(middles)
+    assert max(map(len, short), default=0) <= LONGEST_NAME + len(" (99)")
+
+
+def test_an_unfinished_noisy_journal_shows_where_its_search_is(tmp_path):
+    noise = np.random.default_rng(0)
+    with ms.Optimizer([30.0], noisy=True, journal=tmp_path / "run.jsonl") as optimizer:
+        for _ in range(12):
+            points = optimizer.ask()[:, 0]
+            optimizer.tell((points - 5) ** 2 + noise.normal(size=len(points)))
+    title, point = shown_point(read_source(tmp_path / "run.jsonl"))
+    assert (title, point.x[0]) == ("Where the search is", pytest.approx(5, abs=3))
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_table_is_described_without_its_stored_keys(name):
+    lead, details = about_table(ms.Table.load(name))
+    text = re.sub("<pre>.*?</pre>|<[^>]*>", " ", "".join(lead + details), flags=re.S)
+    assert "How it was measured" in text
+    assert re.findall(r"\w+_\w+|\bfom\b|\bNone\b", text) == []

@@ -8,8 +8,9 @@ from itertools import cycle
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic import ValidationError
 
-from metasimplex.service import limits
+from metasimplex.service import limits, schemas
 from metasimplex.service.server import serve
 
 ONE = {"variables": {"a": 1}}
@@ -52,6 +53,23 @@ def test_bad_input_is_named(server, path, body, status, named):
     assert reply.status == status
     assert named in reply.body["detail"]
     assert set(server.data.glob("*/*")) == before
+
+
+@pytest.mark.parametrize(
+    ("model", "body"),
+    [
+        (schemas.Tell, {"values": {"p": ["x"] * 200_000}}),
+        (schemas.Tell, {"values": dict.fromkeys(map(str, range(50_000)), "x")}),
+        (schemas.Problem, ONE | {"outputs": dict.fromkeys(map(str, range(50_000)), "x")}),
+        (schemas.Tuning, {"dims": ["x"] * 200_000}),
+        (schemas.Learning, {"runs": [0] * 200_000}),
+    ],
+    ids=["list", "values", "outputs", "dims", "runs"],
+)
+def test_many_wrong_entries_are_not_each_described(model, body):
+    with pytest.raises(ValidationError) as refusal:
+        model.model_validate(body)
+    assert refusal.value.error_count() <= limits.MAX_RUNS + 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

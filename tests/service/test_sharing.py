@@ -6,6 +6,9 @@ import numpy as np
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from metasimplex.service import summary
+from metasimplex.service.runs import Runs
+from metasimplex.service.summary import trace_of
 
 VALLEY = {"variables": {"a": -1.2, "b": 1}}
 
@@ -49,3 +52,50 @@ def test_a_table_is_learned_from_finished_runs_and_outlived_by_a_run(server):
     assert (warm["success"], warm["nfev"] < cold[0]["nfev"]) == (True, True)
     assert server.send("POST", "/runs", VALLEY | {"prior": "../table.json"})[0] == 422
     assert server.send("POST", "/tables", {"runs": ids[2:]})[0] == 409
+
+
+def test_a_short_reply_to_a_tell_is_asked_for(server):
+    created = server.post("/runs", VALLEY | {"batch": 8})
+    path, (first, second, *rest) = f"/runs/{created['id']}/tell", created["points"]
+    assert server.post(f"{path}?points=0", {"values": {first["id"]: 1}}) == created | {"points": []}
+    assert server.post(path, {"values": {second["id"]: 1}})["points"] == rest != []
+
+
+def test_the_claims_and_tells_of_a_round_do_not_list_it_again(tmp_path, monkeypatch):
+    runs, listings = Runs(tmp_path), []
+    id = runs.create({"variables": {f"x{axis}": 1 for axis in range(40)}, "batch": 41}, {})
+    with runs.using(id) as exchange:
+        waiting, untold = exchange.ask()["points"], exchange.run.untold
+        monkeypatch.setattr(exchange.run, "untold", lambda most: listings.append(1) or untold(most))
+        for _ in range(40):
+            (point,) = exchange.claim(1, 60)["points"]
+            exchange.tell({point["id"]: 5.0})
+            exchange.ask(0)
+        assert (listings, exchange.ask()["points"]) == ([], waiting[40:])
+
+
+def test_the_summary_of_an_open_run_takes_only_its_new_values(tmp_path, monkeypatch):
+    runs, traced = Runs(tmp_path), []
+    id = runs.create(VALLEY, {})
+    with runs.using(id) as exchange:
+        for _ in range(30):
+            point = exchange.ask()["points"][0]
+            exchange.tell({point["id"]: rosen(list(point["x"].values()))})
+        runs.summary(id)
+        exchange.tell({exchange.ask()["points"][0]["id"]: -1.0})
+    monkeypatch.setattr(summary, "trace_of", lambda each: traced.append(each) or trace_of(each))
+    (tmp_path / "runs" / id / "journal.jsonl").write_text("not read")
+    assert (runs.summary(id).told, runs.summary(id).trace.best.value) == (31, -1)
+    assert max(len(each.entries) for each in traced) == 5  # the first three, the best, the new one
+
+
+def test_twins_in_a_round_are_each_claimed(server):
+    problem = {"variables": {"a": {"start": 0, "min": 0, "max": 3, "increment": 1}}, "batch": 8}
+    run = server.post("/runs", problem)["id"]
+    while not (claimed := server.post(f"/runs/{run}/claim"))["done"]:
+        (point,) = claimed["points"]
+        server.post(
+            f"/runs/{run}/tell?points=0", {"values": {point["id"]: abs(point["x"]["a"] - 2)}}
+        )
+    expected = ms.minimize(lambda x: abs(x[0] - 2), [0], bounds=[(0, 3)], increments=1, batch=8)
+    assert server.get(f"/runs/{run}")["nfev"] == expected.nfev

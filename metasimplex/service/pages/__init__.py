@@ -1,0 +1,1 @@
+"""The pages for a browser. They call what the JSON routes call."""
