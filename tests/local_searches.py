@@ -11,7 +11,7 @@ from metasimplex.methods.trust_region.sample_set import SampleSet
 from metasimplex.methods.trust_region.state import State
 from metasimplex.problem.bounds import read_bounds
 from metasimplex.problem.half_spaces import HalfSpaces
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import SimplexRules, Start, Task
 from metasimplex.problem.termination import Termination
 from metasimplex.tables.factors import Factors
 
@@ -25,7 +25,7 @@ def termination_from(start, value, bounds=None, **tolerances):
     """Return the tolerances of a search whose first steps are 1, and change f by 1."""
     start, steps = np.array(start, dtype=float), np.ones(len(start))
     box, rng = read_bounds(bounds, len(start)), np.random.default_rng(0)
-    task = Task(start, steps, box, Factors(), rng, **tolerances)
+    task = Task(Start(start, steps), box, SimplexRules(Factors()), rng, **tolerances)
     return Termination(task, steps, Sample(start, value), 1.0)
 
 

@@ -43,6 +43,20 @@ def quietly(search: Search[Answer]) -> Search[Answer]:
     return within(lambda: np.errstate(all="ignore"), search)
 
 
+def until(
+    search: Search[Answer], end: Callable[[Array, Evaluation], Answer | None]
+) -> Search[Answer]:
+    """Run a search, and cut it short with the first answer that `end` makes of an evaluation."""
+    stepper = Stepper(search)
+    while request := stepper.request:
+        evaluation = yield request
+        if (answer := end(request.points, evaluation)) is not None:
+            return answer
+        stepper.tell(evaluation)
+        del evaluation  # a large batch is not kept while the next one is made
+    return stepper.answer
+
+
 def watched(search: Search[Answer], watch: Callable[[Array, Evaluation], None]) -> Search[Answer]:
     """Run a search, and show `watch` each evaluation before the search sees it."""
 

@@ -1,9 +1,6 @@
 """Why a run ends."""
 
 from enum import Enum
-from typing import NamedTuple
-
-from metasimplex.core.protocol import Sample
 
 
 class Stop(Enum):
@@ -57,12 +54,3 @@ class Stop(Enum):
 
 
 TRY_AUTO = "Start again from x, with method='auto'."
-
-
-class Finish(NamedTuple):
-    """How a search ended."""
-
-    stop: Stop
-    best: Sample
-    idle_directions: int = 0  # along which the objective does not change
-    note: str = ""  # for the message: what the method knows of the cause, or its advice

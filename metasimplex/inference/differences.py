@@ -71,7 +71,7 @@ class Differences:
         task, logarithms = self.task, self.variables.logarithms
         self._point = point = self.variables.contract(self.x)
         is_log = logarithms.is_log if logarithms else np.zeros(len(point), bool)
-        self._sizes = np.maximum(np.abs(point), np.abs(task.steps))
+        self._sizes = np.maximum(np.abs(point), np.abs(task.start.steps))
         self._sizes[is_log] = logarithms.unit if logarithms else 0.0
         steps = np.minimum(self._first_steps(), task.box.widths / 4)
         steps = np.where(task.grid.is_discrete, 0.0, steps) if task.grid else steps
@@ -110,7 +110,7 @@ class Differences:
     def _first_steps(self) -> Array:
         """Return steps that stand out from the rounding of x, and from any that the search saw."""
         least = FIRST_ULPS * np.spacing(np.abs(self._point))
-        steps = np.maximum(FIRST_STEP * np.abs(self.task.steps), least)
+        steps = np.maximum(FIRST_STEP * np.abs(self.task.start.steps), least)
         if self.guess is None or not (self.resolution and self.residuals.any()):
             return steps
         # Errors e in m residuals change their sum of squares by about 2 |r| |e| / sqrt(m). The

@@ -29,7 +29,7 @@ class Answer(NamedTuple):
     @property
     def sizes(self) -> Array:
         """Rough scales of a method's coordinates."""
-        return self.task.box.scale_at(self.variables.contract(self.x), self.task.steps)
+        return self.task.box.scale_at(self.variables.contract(self.x), self.task.start.steps)
 
     @property
     def stretch(self) -> Array:

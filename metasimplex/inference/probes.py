@@ -68,7 +68,7 @@ class Probes:
     def _leaning(self, along: Array) -> Iterator[Array]:
         yield along
         box, can_move = self.task.box, self.steps > 0
-        inside = box.inside if isinstance(box, Polytope) else self.task.start
+        inside = box.inside if isinstance(box, Polytope) else self.task.start.point
         inward = np.where(can_move, inside - self.point, 0.0)
         units = np.where(can_move, self.steps, 1.0)
         if length := np.abs(inward / units).max() / np.abs(along / units).max():

@@ -11,7 +11,8 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample, Search
 from metasimplex.core.relay import watched
 from metasimplex.core.rounds import speculating
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.hidden_constraints import hidden_bounds
 from metasimplex.methods.checks.plateau import Prober, Survey
 from metasimplex.methods.settings import Settings
@@ -40,7 +41,9 @@ class LocalSearch:
     basis: Array  # of the metric that the last stage has learned
     is_resumed: bool = False  # the design is the evaluations of an earlier run
     is_regular: bool = False  # it has ended with a positive definite Hessian
-    may_cut_bounds: bool = False  # back to walls where f fails
+    has_diverged: bool = False  # a variable has run off to where it has no effect
+    may_bound_walls: bool = False
+    walls: Box | None = None  # hidden constraints that it has ended at, as bounds
 
     def has_descended(self) -> bool:
         return self.state.termination.is_progress(self.start, self.state.samples.best)
@@ -52,47 +55,44 @@ class LocalSearch:
         """Return the task of a search within these bounds, by default from the best point."""
         point = box.clip(self.state.samples.best.point if point is None else point)
         steps = self.settings.auto.small_restart * self.state.termination.scale(point)
-        return replace(self.task, box=box).moved(point, steps)
+        return replace(self.task, box=box).at(point, steps)
 
-    def within_walls(self) -> Search[Task | None]:
-        """Return the task of a search within the walls at the best point, if they are bounds."""
-        state, termination = self.state, self.state.termination
-        if not self.may_cut_bounds:
-            return None
-        box = yield from state.on_merit(hidden_bounds(state.samples.best, state.box, termination))
-        earlier = termination.start_value, termination.steps
-        return replace(self.restarted(box), earlier=earlier) if box else None
+    def locates_walls(self) -> Search[bool]:
+        """Return whether the walls at the best point are bounds, and keep them if so."""
+        state = self.state
+        if self.may_bound_walls:
+            locating = hidden_bounds(state.samples.best, state.box, state.termination)
+            self.walls = yield from state.on_merit(locating)
+        return self.walls is not None
 
-    def finish(self, ending: Stop | Survey) -> Finish:
+    def ended(self, ending: Stop | Survey) -> Solution:
         """Return the end of the search at its best point."""
         samples, termination = self.state.samples, self.state.termination
-        best = Sample(
-            samples.best.point if len(samples) else self.task.start, float(samples.best_row[0])
-        )
-        finish = (
-            Finish(ending, best)
-            if isinstance(ending, Stop)
-            else ending.finish()._replace(best=best)
-        )
-        self.state.progress.resolution = termination.noise
-        if finish.stop is Stop.CONVERGED and termination.is_at_resolution(best.value):
-            return finish._replace(note=RESOLVED_TO.format(termination.resolution(best.value)))
-        return finish
+        point = samples.best.point if len(samples) else self.task.start.point
+        value, constraints = samples.best_row.item(0), samples.best_row[1:] - samples.merit.margins
+        end = Solution(point, value, ending) if isinstance(ending, Stop) else ending.solution()
+        end = end._replace(point=point, value=value, resolution=termination.noise)
+        if end.stop is not Stop.CONVERGED:
+            return end._replace(violation=self.task.violation(constraints))
+        if termination.is_at_resolution(value):
+            return end._replace(note=RESOLVED_TO.format(termination.resolution(value)))
+        return end
 
 
 def open_local_search(task: Task, progress: Progress, settings: Settings) -> Search[LocalSearch]:
     """Evaluate an initial design, unless the task brings enough evaluations with it."""
-    dim, told = len(task.start), [task.known] if task.known else []
+    dim, paid = task.dim, task.start.known and task.start.known[:2]
+    told = [paid] if paid else []
     is_resumed = bool(told) and int(np.isfinite(told[0][1].values).sum()) > dim
     if is_resumed:
-        design = InitialDesign(told[0][0], told[0][1].values, task.steps)
+        design = InitialDesign(told[0][0], told[0][1].values, task.start.steps)
     else:
 
         def keep(points: Array, evaluation: Evaluation) -> None:
             told.append((points.copy(), evaluation))  # the design may move its vertices
 
         guesses = () if task.model_controls is None else _quadratic_points(task)
-        opening = speculating(open_inside(task, progress), guesses, task.batch, task.known)
+        opening = speculating(open_inside(task, progress), guesses, task.batch, paid)
         design = yield from watched(opening, keep)
     local = local_search_after(task, design, told, progress, settings)
     local.is_resumed = is_resumed
@@ -107,7 +107,7 @@ def local_search_after(
     settings: Settings,
 ) -> LocalSearch:
     """Return the search that goes on from a design, and from all that was told on the way."""
-    dim, progress.jacobian, progress.metric = len(task.start), None, None
+    dim = task.dim
     rows = np.vstack([as_rows(evaluation) for _, evaluation in told])
     kept = settings.trust_region.kept_per_fitted * fitted_points(dim, settings.trust_region)
     kept += 2 * (task.batch - 1)  # the last two rounds
@@ -126,7 +126,7 @@ def local_search_after(
 
 def _quadratic_points(task: Task) -> Iterator[Array]:
     """Yield the points that determine a quadratic together with the first simplex."""
-    if task.has_shape("random"):  # its vertices are not known in advance
+    if task.start.has_shape("random"):  # its vertices are not known in advance
         return
     start, *others = first_vertices(anchored(task))
     box, edges = task.box, np.array(others) - start

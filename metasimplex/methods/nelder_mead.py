@@ -7,7 +7,8 @@ import numpy as np
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.relay import Lowest, quietly, watched, within
-from metasimplex.core.stop import TRY_AUTO, Finish, Stop
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import TRY_AUTO, Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.methods.checks import kinks
 from metasimplex.methods.checks.plateau import Prober
@@ -25,17 +26,17 @@ PROBE_REACH = 10.0  # guard: a settled simplex is often many of its own sizes fr
 RESOLVED = 100  # guard: resolutions; a smaller second difference may be rounding
 
 
-def search(task: Task, progress: Progress) -> Search[Finish]:
+def search(task: Task, progress: Progress) -> Search[Solution]:
     design = yield from quietly(open_search(task, progress))
     if not np.isfinite(design.values).any():
-        return Finish(Stop.NO_FINITE_VALUE, design.best)
+        return Solution(*design.best, Stop.NO_FINITE_VALUE)
     tolerance, fold = (
         make_tolerance(task, design.steps, design.values),
         Fold(task.box, design.steps),
     )
     first = design._replace(values=design.values.copy())
     descent = descend(task, progress, fold, fold.unfold(design.vertices), design.values, tolerance)
-    if task.batch > 1 or task.speculates:  # a trial that no move has used may be the lowest
+    if task.batch > 1 or task.simplex.speculates:  # a trial that no move has used may be the lowest
         lowest = Lowest(first.best)
         yield from watched(descent, lowest.see)
         best = lowest.sample
@@ -44,7 +45,7 @@ def search(task: Task, progress: Progress) -> Search[Finish]:
     return (yield from quietly(verdict(best, first, task)))
 
 
-def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Finish]:
+def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Solution]:
     """Probe around the settled simplex, so that a stall is not reported as a success."""
     prober, tolerance = (
         Prober.after(design, task),
@@ -53,16 +54,16 @@ def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Finish]:
     survey = yield from prober.survey(best, PROBE_REACH)
     flaw, jitter = yield from repeat(survey.best, task.box, prober.termination)
     if flaw:
-        return Finish(flaw, survey.best)
+        return Solution(*survey.best, flaw)
     found, is_stalled = survey.best, tolerance.is_progress(best, survey.best)
     if not (
         survey.plateau or is_stalled or (yield from _is_stationary_on_any_kink(found, prober, task))
     ):
-        return Finish(Stop.STALLED, found, note=TRY_AUTO)
+        return Solution(*found, Stop.STALLED, note=TRY_AUTO)
     if is_stalled and not best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf:
         stop = Stop.FLAT if survey.plateau > PROBES.narrow_plateau else Stop.STALLED
-        return Finish(stop, found, note=TRY_AUTO)
-    return survey.finish()
+        return Solution(*found, stop, note=TRY_AUTO)
+    return survey.solution()
 
 
 def _is_stationary_on_any_kink(centre: Sample, prober: Prober, task: Task) -> Search[bool]:

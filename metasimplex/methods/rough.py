@@ -8,7 +8,8 @@ import numpy as np
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Search, values_at
 from metasimplex.core.relay import relay
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.plateau import Survey
 from metasimplex.methods.checks.repeatability import repeat
 from metasimplex.methods.checks.settings import PROBES
@@ -20,10 +21,9 @@ from metasimplex.methods.trust_region.sample_set import SampleSet
 from metasimplex.methods.variable_metric.bundle import Bundle
 from metasimplex.problem.fold import Fold
 from metasimplex.problem.polytope import Polytope
-from metasimplex.problem.task import Task
 
 
-def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
+def descend_kinks(local: LocalSearch) -> Search[Solution | Survey]:
     """Run the bundle method on the merit. Return the end, or a survey of where it gave up."""
     state, settings = local.state, local.settings
     samples, termination = state.samples, state.termination
@@ -37,7 +37,7 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
         if state.has_a_feasible_peer():
             break
     else:
-        return local.finish(Stop.STALLED)
+        return local.ended(Stop.STALLED)
     mark, value = state.mark(), samples.best.value
     survey = yield from local.survey()
     # Where f is coarse, differences are too long to stay on one side of a kink.
@@ -45,7 +45,7 @@ def descend_kinks(local: LocalSearch) -> Search[Finish | Survey]:
     is_sound = (
         is_stationary and is_resolved and survey.stop is Stop.CONVERGED and not survey.is_walled
     )
-    return local.finish(survey) if is_sound and not state.has_improved_on(mark) else survey
+    return local.ended(survey) if is_sound and not state.has_improved_on(mark) else survey
 
 
 def _penalties(samples: SampleSet, settings: Settings) -> list[float]:
@@ -61,18 +61,18 @@ def _penalties(samples: SampleSet, settings: Settings) -> list[float]:
     return [moderate, *rising] if moderate < rising[0] else rising
 
 
-def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish | Task]:
+def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Solution]:
     """Restart the simplex until one of each size has gained nothing.
 
     It needs no gradient, and so works on stairs, jumps and walls. With no survey to go on from,
-    the first simplex is the initial design. A simplex collapses in a corner of walls, so return
-    the task of a search within them if they turn out to be bounds.
+    the first simplex is the initial design. A simplex collapses in a corner of walls, so the
+    search ends there if they turn out to be bounds.
     """
     state, settings, survived = local.state, local.settings.auto, 0
     sizes, has_model = (settings.small_restart, settings.large_restart), survey is not None
     moves = settings.simplex_moves * (len(local.start.point) + 1) if has_model else math.inf
     surveyed = None  # the point of the last survey along the axes
-    for restart in count(0 if has_model or local.task.known else -1):
+    for restart in count(0 if has_model or local.task.start.known else -1):
         mark, stair = state.mark(), survey.plateau if survey else 0.0
         size = max(sizes[restart % 2], min(1.0, settings.stairs_per_restart * stair))
         yield from state.on_merit(
@@ -83,18 +83,18 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Finish | T
             repeat(state.samples.best, state.box, state.termination)
         )
         if flaw:
-            return local.finish(flaw)
+            return local.ended(flaw)
         if state.samples.best.point is not surveyed or not survey:  # or it would only repeat
             surveyed, survey = state.samples.best.point, (yield from local.survey())
-            if survey.is_walled and (task := (yield from local.within_walls())):
-                return task
+            if survey.is_walled and (yield from local.locates_walls()):
+                return local.ended(Stop.EDGE)
         if not (survey.plateau or survey.is_walled):
             yield from _look_along_kinks(local, state.progress if has_model else Progress())
         survived = 0 if restart < 0 or state.has_improved_on(mark) else survived + 1
         if survived == len(sizes):
             break
     assert survey
-    return local.finish(survey if state.has_a_feasible_peer() else Stop.STALLED)
+    return local.ended(survey if state.has_a_feasible_peer() else Stop.STALLED)
 
 
 def _look_along_kinks(local: LocalSearch, progress: Progress) -> Search[bool]:
@@ -110,7 +110,7 @@ def _look_along_kinks(local: LocalSearch, progress: Progress) -> Search[bool]:
 def _simplex(local: LocalSearch, size: float | None, most_moves: float) -> Search[None]:
     """Run a simplex of this size, in scales, from the best point. With None, run the design's."""
     task, state, design = local.task, local.state, local.design
-    best, dim = state.samples.best, len(task.start)
+    best, dim = state.samples.best, task.dim
     tolerance = make_tolerance(task, design.steps, design.values)
     if size is None:
         fold, values = Fold(task.box, design.steps), design.values[: dim + 1].copy()

@@ -28,10 +28,10 @@ class AutoSettings:
     )
     penalty_rises: int = guard(5, "past a thousandfold, a penalty hides f")
     nearer: float = guard(0.1, "of the first steps, after they have led onto a plateau")
-    # A variable this far below its first step is out of scale, if zeroing it raises f by `felt`
-    # of |f| and `residue` of the descent.
+    # A variable this far below its first step is out of scale, if zeroing it raises f by
+    # `least_effect` of |f| and `residue` of the descent.
     tiny: float = guard(1e-4, "the tolerances cannot resolve a smaller variable")
-    felt: float = guard(1e-3, "far above the tolerance on f")
+    least_effect: float = guard(1e-3, "far above the tolerance on f")
     residue: float = guard(1e-26, "a minimum of 0 at 0 must not be chased through the rounding")
     # A rough minimum must survive a simplex of each size.
     small_restart: float = guard(0.05, "stays in the basin")
@@ -59,7 +59,9 @@ class PriorSettings:
     probation: float = tuned(1.0, 2.0, 5.0)
     near: float = guard(0.5, "x0 this near is as good a start, which saves a call")
     resolved: float = guard(1e3, "resolutions that f must rise by, for three digits of a slope")
-    felt: float = guard(10.0, "noise deviations that f must rise by, to test its curvature")
+    least_rise_in_noise: float = guard(
+        10.0, "noise deviations that f must rise by, to test its curvature"
+    )
     most_misfit: float = guard(4.0, "of that rise; a larger one is past what a noisy fit explains")
 
     # In place of the trust region's own settings, since the model is good from the start.

@@ -3,7 +3,8 @@
 import numpy as np
 
 from metasimplex.core.protocol import Sample, Search
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.gauss_newton import GaussNewtonCheck
 from metasimplex.methods.checks.plateau import Survey
 from metasimplex.methods.checks.repeatability import FELT, repeat, scatter
@@ -14,15 +15,14 @@ from metasimplex.methods.rough import descend_kinks
 from metasimplex.methods.simplex.initial_design import curvature_points
 from metasimplex.methods.trust_region.loop import TrustRegion
 from metasimplex.methods.variable_metric.quasi_newton import QuasiNewton
-from metasimplex.problem.task import Task
 
 Method = TrustRegion | QuasiNewton
 
 
-def smooth_search(local: LocalSearch) -> Search[Finish | Survey | Task]:
+def smooth_search(local: LocalSearch) -> Search[Solution | Survey]:
     """Descend and check, in turns.
 
-    Return the end, a survey of a point that is not settled, or the task of a search within walls.
+    Return the end, or a survey of a point that is not settled.
     """
     state, method = local.state, (yield from _open(local))
     while not (outcome := (yield from descend_and_check(local, method))):
@@ -30,9 +30,9 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey | Task]:
             repeat(state.samples.best, state.box, state.termination)
         )
         if flaw:
-            return local.finish(flaw)
-        if state.samples.has_failures and (task := (yield from local.within_walls())):
-            return task
+            return local.ended(flaw)
+        if state.samples.has_failures and (yield from local.locates_walls()):
+            return local.ended(Stop.EDGE)
         if not (yield from _finds_coarser_noise(local)):
             local.basis = method.basis
             return (yield from descend_kinks(local))
@@ -43,44 +43,43 @@ def smooth_search(local: LocalSearch) -> Search[Finish | Survey | Task]:
 def _open(local: LocalSearch) -> Search[Method]:
     task, state, design, settings = local.task, local.state, local.design, local.settings
     is_plain = not (task.nonlinear or task.residuals) and np.isfinite(design.values).all()
-    if is_plain and len(task.start) >= settings.auto.quasi_newton:
+    if is_plain and task.dim >= settings.auto.quasi_newton:
         start = (
             state.samples.best if local.is_resumed else Sample(design.vertices[0], design.values[0])
         )
         change = float(np.median(np.abs(design.values[1:] - design.values[0])))
         return QuasiNewton(
-            state, start, design.steps, change, task.steps_are_guessed, settings.quasi_newton
+            state, start, design.steps, change, task.start.are_guessed, settings.quasi_newton
         )
     region = TrustRegion(state, local.basis, settings.trust_region, settings.batch)
     if local.is_resumed:
         region.learn_from_samples()
     # Linear models of residuals already give the sum a Hessian, and a large round brings its own.
-    elif not task.residuals and task.batch <= len(task.start):
+    elif not task.residuals and task.batch <= task.dim:
         yield from state.evaluate(curvature_points(design, task.box))
     return region
 
 
-def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Survey | None]:
+def descend_and_check(local: LocalSearch, method: Method) -> Search[Solution | Survey | None]:
     """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
     state.progress.simplex = lambda: samples.simplex(state.termination.scale(samples.best.point))
-    prior = local.task.warm
+    prior = local.task.start.prior
     checks, linearization = 0, GaussNewtonCheck(state, bool(prior and prior.resolution))
-    outcome: Finish | Survey | Verdict | None = None
+    outcome: Solution | Survey | Verdict | None = None
     while checks < local.settings.auto.most_checks:
         # Probes that were lost in the rounding would only mislead the models.
         is_there = outcome is Verdict.OUTDATED and samples.merit.is_feasible(samples.best_row)
         is_smooth = is_there or (yield from method.descend())
         if not state.has_been_feasible:
-            return local.finish(Stop.INFEASIBLE)
+            return local.ended(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):
             return None
         if isinstance(method, TrustRegion) and method.is_plain_fit and local.has_descended():
             mark, found = state.mark(), (yield from linearization.run(method.jacobian))
             if found.is_minimum:
-                local.is_regular, jacobian = True, found.jacobian
-                state.progress.jacobian = None if jacobian is None else jacobian.copy
-                return local.finish(Stop.CONVERGED)
+                local.is_regular = True
+                return local.ended(Stop.CONVERGED)._replace(jacobian=found.jacobian)
             if state.has_improved_on(mark) or method.has_paused:
                 method.go_on()
                 outcome = None
@@ -93,7 +92,7 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Finish | Sur
     return None
 
 
-def _check(local: LocalSearch, method: Method) -> Search[Finish | Survey | Verdict]:
+def _check(local: LocalSearch, method: Method) -> Search[Solution | Survey | Verdict]:
     """Check the best point to second order. If a better one turns up, prepare to go on from it."""
     state, settings = local.state, local.settings.check
     check = SecondOrderCheck(state, method.local_model(), settings, local.has_descended())
@@ -107,8 +106,10 @@ def _check(local: LocalSearch, method: Method) -> Search[Finish | Survey | Verdi
         if survey.is_open_ended:  # a lower point far across such a plateau is in another basin
             return survey
         if not state.has_improved_on(mark):
-            local.is_regular, state.progress.metric = not check.is_singular.any(), check.basis
-            return local.finish(survey) if survey.stop is Stop.CONVERGED else survey
+            local.is_regular = not check.is_singular.any()
+            if survey.stop is not Stop.CONVERGED:
+                return survey
+            return local.ended(survey)._replace(metric=check.basis)
     method.go_on_from(check.stencil.directions, check.basis, check.is_whole)
     return Verdict.IMPROVED
 

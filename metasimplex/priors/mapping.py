@@ -15,7 +15,7 @@ from metasimplex.tables.prior import Prior
 def warm_start(prior: Prior, variables: Variables, task: Task) -> WarmStart | None:
     """Return the prior in the method's coordinates, or None if there is nothing to search."""
     order = np.array(places_by_name("variables", variables.names, prior.names, "the prior"))
-    if not len(task.start):
+    if not task.dim:
         return None
     x, is_log = np.array(prior.centre)[order], np.array(prior.log)[order]
     inside = variables.box.clip(np.where(variables.is_log & (x <= 0), variables.start, x))
@@ -32,7 +32,14 @@ def warm_start(prior: Prior, variables: Variables, task: Task) -> WarmStart | No
     jacobian = np.array(prior.jacobian) @ slopes if prior.jacobian and task.residuals else None
     bends = slopes.T @ prior.residual_hessians @ slopes if prior.residual_hessians else None
     start = WarmStart(
-        centre, task.steps, covariance, hessians, jacobian, bends, prior.resolution, prior.noise
+        centre,
+        task.start.steps,
+        covariance,
+        hessians,
+        jacobian,
+        bends,
+        prior.resolution,
+        prior.noise,
     )
     start = start._replace(steps=task.box.fit_steps(centre, _steps(start, task, prior.descent)))
     squares = np.outer(start.steps, start.steps)
@@ -44,15 +51,17 @@ def warm_start(prior: Prior, variables: Variables, task: Task) -> WarmStart | No
 
 def _steps(start: WarmStart, task: Task, descent: float) -> Array:
     """A variable near 0 takes its scale from the distance over which f rose by the descent."""
-    if not task.steps_are_guessed:
-        return task.steps
+    if not task.start.are_guessed:
+        return task.start.steps
     felt = np.sqrt(2 * descent / np.abs(start.hessians[0].diagonal()))
-    at_zero = np.fmin(felt, np.maximum(np.abs(task.steps), DEFAULT_FIRST_STEP))
+    at_zero = np.fmin(felt, np.maximum(np.abs(task.start.steps), DEFAULT_FIRST_STEP))
     lengths = np.max(
         [DEFAULT_FIRST_STEP * np.abs(start.centre), np.sqrt(start.covariance.diagonal()), at_zero],
         axis=0,
     )
-    lengths = np.minimum(np.where(lengths > 0, lengths, np.abs(task.steps)), task.box.widths / 3)
+    lengths = np.minimum(
+        np.where(lengths > 0, lengths, np.abs(task.start.steps)), task.box.widths / 3
+    )
     return np.copysign(
         np.maximum(lengths, 2 * task.grid.increments if task.grid else 0), start.centre
     )

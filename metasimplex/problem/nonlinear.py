@@ -110,14 +110,12 @@ def scales_of(constraints: Array) -> Array:
 
 
 def read_nonlinear(
-    functions: list[Function], output_bounds: Any, risk: Any, noisy: bool
+    functions: list[Function], output_bounds: Any, risk: Any
 ) -> NonlinearConstraints:
     outputs = _read_outputs(output_bounds)
     count, curved = len(outputs.lower), [each for each in functions if not each.affine]
     if risk is None:
         return NonlinearConstraints(curved, outputs, np.full(count, np.nan))
-    if not (count and noisy):
-        raise ValueError("risk needs output_bounds and noisy=True")
     listed = list(risk) if np.iterable(risk) and not isinstance(risk, str) else [risk] * count
     if len(listed) != count:
         raise ValueError(f"risk must be one number, or one for each of the {count} outputs")

@@ -1,71 +1,115 @@
 """The problem that one search is given."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.protocol import Evaluation
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Search
+from metasimplex.core.solution import Solution, rank
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.grid import Grid
-from metasimplex.problem.nonlinear import NonlinearConstraints
+from metasimplex.problem.nonlinear import TOLERANCE, NonlinearConstraints
 from metasimplex.problem.sampling import Sampling
 from metasimplex.problem.warm_start import WarmStart
 from metasimplex.tables.factors import Factors
 
 
-@dataclass(frozen=True)
-class Task:
-    """One search's problem and settings, already checked."""
+class Known(NamedTuple):
+    """Evaluations of this objective that are paid for already, in the task's coordinates."""
 
-    start: Array
-    steps: Array  # signed, and each stays in the box when taken from the start
-    box: Box
+    points: Array
+    evaluation: Evaluation
+    streams: Sequence[int] = ()  # the replication of each
+
+
+class Start(NamedTuple):
+    """Where a search sets out, on what scale, and what it knows already."""
+
+    point: Array
+    steps: Array  # signed, and each stays in the box when taken from the point
+    are_guessed: bool = False  # the steps follow the point's magnitude, and may be corrected
+    shape: Array | str = "axis"  # of the first simplex: its name, or the vertices
+    # If it goes on from another search: that one's first value and steps, which set the scales.
+    earlier: tuple[float, Array] | None = None
+    known: Known | None = None
+    prior: WarmStart | None = None
+
+    def has_shape(self, name: str) -> bool:
+        return isinstance(self.shape, str) and self.shape == name
+
+
+class SimplexRules(NamedTuple):
+    """How a simplex moves."""
+
     factors: Factors
-    rng: np.random.Generator
-    steps_are_guessed: bool = True
-    initial_simplex: Array | str = "axis"  # vertices, or the name of a shape
     end_factors: Factors | None = None
     centroid_weight: float = 0.0
+    speculates: bool = False  # it asks for all the candidates of a move at once
+    factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
+    variant: Mapping[str, Any] = {}  # of LCNM
+
+    def in_dimension(self, dim: int) -> "SimplexRules":
+        return self._replace(factors=self.factors_for(dim)) if self.factors_for else self
+
+
+class Noise(NamedTuple):
+    """How a noisy objective is sampled."""
+
+    sampling: Sampling = Sampling(replications=1)
+    controls: Mapping[str, float] = {}
+    paired: bool = False  # a replication has the same random numbers at every point
+    budget: int = 0  # the calls that the search may ask for; an exact one must not know them
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem and its settings, already checked, with the start of one search."""
+
+    start: Start
+    box: Box
+    simplex: SimplexRules
+    rng: np.random.Generator
     model_controls: dict[str, float] | None = None  # None turns the model step off
     xatol: float | None = None
     fatol: float | None = None
-    # If it goes on from another search: that one's first value and steps, which set the scales.
-    earlier: tuple[float, Array] | None = None
     batch: int = 1  # the points that are evaluated at once, and so take the time of one
-    speculates: bool = False  # a simplex asks for all the candidates of a move at once
-    factors_for: Callable[[int], Factors] | None = None  # for a face with fewer dimensions
     nonlinear: NonlinearConstraints | None = None  # the linear ones are in `box`
     # Their values at a point, without a simulation. Those of the outputs are minus infinity.
     constraints_at: Callable[[Array], Array] | None = None
     grid: Grid | None = None
-    variant: dict[str, Any] = field(default_factory=dict)  # of LCNM
     residuals: bool = False  # the value is the sum of the squares of `Evaluation.residuals`
-    # Evaluations of this objective that are paid for already, as by an earlier run. The points
-    # are in this task's coordinates. A task made from this one must map them, or drop them.
-    known: tuple[Array, Evaluation] | None = None
-    warm: WarmStart | None = None  # from a prior; a task made from this one must drop it too
-    # The rest is for noisy objectives.
-    sampling: Sampling = field(default_factory=lambda: Sampling(replications=1))
-    noise_controls: dict[str, float] = field(default_factory=dict)
-    budget: int = 0  # the calls that the search may ask for, without the final replications
-    known_streams: Sequence[int] = ()  # the replication of each known evaluation
-    paired: bool = False  # a replication has the same random numbers at every point
+    noisy: bool = False
+    noise: Noise = field(default_factory=Noise)
 
-    def moved(self, start: Array, steps: Array) -> "Task":
-        """Return the task of a search from an axis simplex at another start."""
-        steps = self.box.fit_steps(start, steps)
-        return replace(
-            self,
-            start=start,
-            steps=steps,
-            initial_simplex="axis",
-            steps_are_guessed=False,
-            known=None,
-            warm=None,
-        )
+    @property
+    def dim(self) -> int:
+        return len(self.start.point)
 
-    def has_shape(self, name: str) -> bool:
-        return isinstance(self.initial_simplex, str) and self.initial_simplex == name
+    def at(self, point: Array, steps: Array, **carried: Any) -> "Task":
+        """Return the task from a new start. That has only the scales, and what is `carried`."""
+        start = Start(point, self.box.fit_steps(point, steps), earlier=self.start.earlier)
+        return replace(self, start=start._replace(**carried))
+
+    def with_start(self, **changes: Any) -> "Task":
+        return replace(self, start=self.start._replace(**changes))
+
+    def with_budget(self, budget: int) -> "Task":
+        return replace(self, noise=self.noise._replace(budget=max(0, budget)))
+
+    def best_of(self, points: Array, evaluation: Evaluation) -> Solution:
+        violations = [self.violation(row) for row in evaluation.constraints]
+        values = evaluation.values.tolist()
+        best = min(range(len(values)), key=lambda row: rank(values[row], violations[row]))
+        return Solution(points[best].copy(), values[best], violation=violations[best])
+
+    def violation(self, constraints: Array) -> float:
+        """Return the sum of the nonlinear constraints' violations, unless it is negligible."""
+        total = float(self.nonlinear.violations(constraints).sum()) if self.nonlinear else 0.0
+        return total if total > TOLERANCE else 0.0
+
+
+Strategy = Callable[[Task, Progress], Search[Solution]]  # the one shape of every search

@@ -45,7 +45,7 @@ class Termination:
     """The tolerances of one search. They follow its best point, through `note`."""
 
     def __init__(self, task: Task, steps: Array, start: Sample, first_change: float) -> None:
-        height, steps = task.earlier or (start.value, steps)
+        height, steps = task.start.earlier or (start.value, steps)
         self.start_value, self.first_change = max(start.value, height), first_change
         self.steps, self._widths = np.abs(steps), task.box.widths
         self.fatol, self.xatol = task.fatol, task.xatol

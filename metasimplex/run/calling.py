@@ -59,12 +59,12 @@ class Call(NamedTuple):
 
     def bound_to(self, session: Session) -> Callable[[Array], Any]:
         """Return a function of the session's next point, with no more layers than it needs."""
-        fun, args, progress = self.fun, self.args, session.progress
+        fun, args = self.fun, self.args
         if session.size is not None and not _has_open_parameter(fun, args, "size"):
             raise TypeError(
                 f"this method sets the simulation size, so {self.name} needs a parameter named size"
             )
-        if self.takes_rng and progress.answer is None:
+        if self.takes_rng and not session.task.noisy:
             session.reporter.remarks.append(ONE_STREAM)
         if self.takes_rng or session.size is not None:
             return lambda x: self(x, session.stream(), session.size)

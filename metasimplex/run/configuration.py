@@ -1,35 +1,36 @@
 """A run's checked problem and options: enough to begin it, or to begin it again elsewhere."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Evaluation, Search
+from metasimplex.core.protocol import Search
+from metasimplex.core.relay import until
 from metasimplex.core.rounds import in_rounds
-from metasimplex.core.stop import Finish
+from metasimplex.core.solution import Solution
 from metasimplex.journal.format import Entry, in_brief
+from metasimplex.methods.outer_loop import Rule, Ruling, once, outer_loop
 from metasimplex.methods.published.recipes import RECIPES
 from metasimplex.priors.mapping import warm_start
 from metasimplex.problem.residuals import MAX_KNOWN_NUMBERS
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Known, Task
 from metasimplex.problem.variables import Variables, read_variables
-from metasimplex.run.abilities import check_abilities, read_variant
 from metasimplex.run.callback import taking_result
-from metasimplex.run.catalogue import begin
+from metasimplex.run.catalogue import strategy
+from metasimplex.run.compatibility import check_options, check_task
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.fit_outcome import Fit
 from metasimplex.run.known.reuse import as_evaluation, reusing
-from metasimplex.run.log_scale import meeting_xatol, with_unit
-from metasimplex.run.noise_setup import check_noisy_options, with_noise
+from metasimplex.run.log_scale import tighten_xatol, with_unit
 from metasimplex.run.options import Options, read_seed
 from metasimplex.run.session import Session
 from metasimplex.run.setup import make_task
-from metasimplex.tables.recommend import recommend_factors
 from metasimplex.tables.table import Table
 
 EVALUATIONS_PER_VERTEX = 1000  # guard: the default budget, which ends a run that cannot settle
@@ -55,19 +56,8 @@ class Configuration:
         """Take the prior of a table's one row, and its settings unless others are given."""
         if table is None or not (prior := table.rows[0].prior):
             return self
-        options, task = self.options, self.task
-        if (
-            table.profile in ("model", "fits")
-            and options.method == "auto"
-            and options.model is None
-        ):
-            task = _task(self.variables, replace(options, model=table))
-        elif table.profile in ("general", "noisy") and options.factors is None:
-            task = _task(self.variables, replace(options, factors=table))
-        if (controls := task.model_controls) is not None:
-            trust = recommend_factors(max(1, len(task.start)), table="trust").controls
-            task = replace(task, model_controls=trust | controls)
-        return replace(self, task=replace(task, warm=warm_start(prior, self.variables, task)))
+        task = make_task(self.variables, self.options, table)
+        return replace(self, task=task.with_start(prior=warm_start(prior, self.variables, task)))
 
     def session(self, earlier: Sequence[Entry] = ()) -> Session:
         """Return a session that has no search yet, and counts these evaluations as its own."""
@@ -87,82 +77,81 @@ class Configuration:
         if hasattr(options.x0, "iloc"):
             session.reporter.labels = variables.names
         if task.residuals:
-            session.reporter.fit = Fit(task, progress, variables, evaluator, options.absolute_sigma)
+            session.reporter.fit = Fit(task, variables, evaluator, options.absolute_sigma)
         return session
 
     def begin(self, restart: Array | None = None, earlier: Sequence[Entry] = ()) -> Session:
         """Begin the search: from x0, or from `restart` with the earlier evaluations known."""
-        options, session = self.options, self.session(earlier)
-        task = self._task_from(restart, earlier, session.evaluator)
-        progress, left = session.progress, max(1, self.budget - len(earlier))
-        method, noisy, starts = options.method, options.noisy, options.starts
+        session = self.session(earlier)
+        evaluator, progress, fit = session.evaluator, session.progress, session.reporter.fit
+        task = self._task_from(restart, earlier, evaluator)
+        if not fit:
+            session.start(self._search(session, task, progress))
+            return session
 
-        def search(task: Task, progress: Progress) -> Search[Finish]:
-            return begin(method, noisy, task, progress, starts, left, self.max_iterations)
+        def search(task: Task, progress: Progress) -> Search[Solution]:
+            evaluator.row_returned_at = progress.simplex = progress.incumbent = None
+            return until(self._search(session, task, progress), fit.at_a_returned_row)
 
-        def from_the_start(task: Task) -> Search[Finish]:
-            if self.variables.logarithms and not noisy:
-                return meeting_xatol(self.variables.logarithms, search, task, progress)
-            return search(task, progress)
+        def use_the_returned_row(task: Task, solution: Solution) -> Ruling:
+            """The sums so far were too small. Each restart has more rows, so there are few."""
+            point = evaluator.row_returned_at
+            return None if point is None else self._task_from(point, (), evaluator)
 
-        has_known = bool(self.known) and not noisy
-        evaluator, fit = session.evaluator, session.reporter.fit
-
-        def whole_search(task: Task) -> Search[Finish]:
-            searching = (
-                self._up_to_the_best(from_the_start, task, evaluator)
-                if has_known
-                else from_the_start(task)
-            )
-            searching = fit.around(searching) if fit else searching
-            if has_known:
-                searching = reusing(self.known, self.variables, evaluator, searching)
-            return in_rounds(searching, task.batch, progress) if task.batch > 1 else searching
-
-        def afresh(point: Array) -> Search[Finish]:
-            nonlocal left
-            left = max(1, self.budget - evaluator.count)
-            return whole_search(self._starting_at(self._task_from(None, (), evaluator), point))
-
-        session.start(fit.restarting(whole_search(task), afresh) if fit else whole_search(task))
+        session.start(outer_loop(search, [use_the_returned_row], task, progress))
         return session
+
+    def _search(self, session: Session, task: Task, progress: Progress) -> Search[Solution]:
+        """Return the method's search, with all that stands between it and the session."""
+        options, evaluator, logarithms = self.options, session.evaluator, self.variables.logarithms
+        search = strategy(options.method, task, options.starts, self.max_iterations)
+        rules, has_known = list[Rule](), bool(self.known) and not task.noisy
+        if logarithms and task.xatol is not None and not task.noisy:
+            rules.append(partial(tighten_xatol, logarithms, task.xatol))
+        if has_known:
+            rules.append(
+                once(partial(self._check_the_best_known, evaluator, evaluator.best_point, task))
+            )
+        searching = outer_loop(search, rules, task, progress) if rules else search(task, progress)
+        if fit := session.reporter.fit:
+            searching = fit.around(searching)
+        if has_known:
+            searching = reusing(self.known, self.variables, evaluator, searching)
+        return in_rounds(searching, task.batch, progress) if task.batch > 1 else searching
 
     def _task_from(
         self, restart: Array | None, earlier: Sequence[Entry], evaluator: Evaluator
     ) -> Task:
         """Return the task with its start, all that is known, and a fresh random stream."""
         task = replace(self.task, rng=np.random.default_rng(read_seed(self.options.seed)))
+        if task.noisy:
+            task = task.with_budget(max(1, int(self.budget) - evaluator.count))
         if paid := [*self.known, *earlier]:
-            known, streams = self._as_known(evaluator, paid), [each.query.stream for each in paid]
             # Enough values of this very objective say more than a prior.
-            warm = task.warm if len(paid) <= len(task.start) else None
-            task = replace(task, known=known, known_streams=streams, warm=warm)
+            prior = task.start.prior if len(paid) <= task.dim else None
+            task = task.with_start(known=self._as_known(evaluator, paid), prior=prior)
         return task if restart is None else self._starting_at(task, restart)
 
-    def _up_to_the_best(
-        self, search: Callable[[Task], Search[Finish]], task: Task, evaluator: Evaluator
-    ) -> Search[Finish]:
+    def _check_the_best_known(
+        self, evaluator: Evaluator, known: Array, first: Task, task: Task, solution: Solution
+    ) -> Ruling:
         """If a known point beats what the search has found, the verdict must be about that one."""
-        known = evaluator.best_point
-        finish = yield from search(task)
         is_unbeaten = np.array_equal(evaluator.best_point, known)
-        if is_unbeaten and evaluator.best_value < finish.best.value:
-            finish = yield from search(self._starting_at(task, known))
-        return finish
+        is_better = is_unbeaten and evaluator.best_value < solution.value
+        return self._starting_at(first, known) if is_better else None
 
-    def _starting_at(self, task: Task, point: Array) -> Task:
-        start = task.box.clip(self.variables.contract(point))
-        steps = task.box.fit_steps(start, task.steps)
-        return replace(task, start=start, steps=steps, initial_simplex="axis", warm=None)
+    def _starting_at(self, task: Task, x: Array) -> Task:
+        point, start = task.box.clip(self.variables.contract(x)), task.start
+        return task.at(point, start.steps, are_guessed=start.are_guessed, known=start.known)
 
-    def _as_known(self, evaluator: Evaluator, paid: Sequence[Entry]) -> tuple[Array, Evaluation]:
+    def _as_known(self, evaluator: Evaluator, paid: Sequence[Entry]) -> Known:
         """Return these evaluations, or the lowest of them if their residuals are too many."""
         if count := evaluator.residual_count:
             values = [evaluator.minimized(entry.observation.value) for entry in paid]
             kept = np.sort(np.argsort(values, kind="stable")[: MAX_KNOWN_NUMBERS // count])
             paid = [paid[index] for index in kept]
         points = self.variables.contract(np.array([entry.query.point for entry in paid]))
-        return points, as_evaluation(paid, evaluator)
+        return Known(points, as_evaluation(paid, evaluator), [each.query.stream for each in paid])
 
     def problem(self) -> dict[str, Any]:
         """Return what two runs must share for the values of one to be true of the other."""
@@ -182,7 +171,7 @@ class Configuration:
             "maximize": self.options.maximize,
             "residuals": self.options.residuals,
             "noisy": self.options.noisy,
-            "common_random_numbers": self.task.paired,
+            "common_random_numbers": self.task.noise.paired,
             "seed": read_seed(self.options.seed),
         }
 
@@ -191,21 +180,12 @@ def configure(options: Options) -> Configuration:
     """Check the options against each other and against the problem."""
     if options.method in RECIPES:
         options = replace(options, noisy=True)
-    check_noisy_options(options)
+    check_options(options)
     variables = read_variables(
         options.x0, options.bounds, options.constraints, options.increments, options.log
     )
     variables = with_unit(variables, options.xatol, options.noisy)
-    task = _task(variables, options)
-    default = EVALUATIONS_PER_VERTEX * (len(task.start) + task.batch) * options.starts
+    task = make_task(variables, options)
+    check_task(options, task, variables)
+    default = EVALUATIONS_PER_VERTEX * (task.dim + task.batch) * options.starts
     return Configuration(options, variables, task, options.max_evals or default)
-
-
-def _task(variables: Variables, options: Options) -> Task:
-    method, noisy, task = options.method, options.noisy, make_task(variables, options)
-    if options.variant is not None or method.startswith("lcnm"):
-        task = replace(task, variant=read_variant(method, options.variant, noisy))
-    if noisy:
-        task = with_noise(task, method, options.sampling, options.common_random_numbers)
-    check_abilities(method, task, noisy, options.starts)
-    return task

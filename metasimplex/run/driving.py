@@ -48,7 +48,7 @@ def drive(
     if n_jobs == 1 and scheduler is None and not (run.journal or watch):
         session.drive(evaluate, call.name)
         return
-    with _workers(call, n_jobs, scheduler, session.progress.answer is not None) as evaluate_all:
+    with _workers(call, n_jobs, scheduler, session.task.noisy) as evaluate_all:
         lone_points = 0 if _could_use_a_batch(run, n_jobs, scheduler) else -math.inf
         while not session.is_done:
             lone_points += 1 if _one_batch(run, call.name, evaluate_all, watch) == 1 else -1

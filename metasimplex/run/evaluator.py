@@ -69,8 +69,8 @@ class Evaluator:
         self._best_bytes = start.tobytes()
         self._least_violation = self.best_value = math.inf  # the value as minimized
         self._design: list[tuple[bytes, float, Residuals]] = []  # the first N + 1, which set scales
-        self._design_size, self._start = len(task.start) + 1, start
-        reach = max(np.abs(task.steps).max(initial=1.0), np.abs(start).max())
+        self._design_size, self._start = task.dim + 1, start
+        reach = max(np.abs(task.start.steps).max(initial=1.0), np.abs(start).max())
         # A logarithm may cross any number of decades on its way to a bound.
         is_held = variables.is_log & np.isfinite(variables.box.upper)
         self._reach = np.where(is_held, np.inf, reach)

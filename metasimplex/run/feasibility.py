@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.progress import Progress
+from metasimplex.core.solution import Solution
 from metasimplex.problem.variables import Variables
 from metasimplex.run.evaluator import Evaluator
 
@@ -30,7 +30,7 @@ class Feasibility(NamedTuple):
 
 
 def feasibility(
-    x: Array, variables: Variables, evaluator: Evaluator, progress: Progress
+    x: Array, variables: Variables, evaluator: Evaluator, end: Solution, noisy: bool
 ) -> Feasibility:
     found = Feasibility(0.0, [], [])
     sizes = np.maximum(np.abs(x), LEAST_SIZE * variables.reduction.scale)
@@ -40,7 +40,7 @@ def feasibility(
     if len(variables.rows.names):
         found |= _of_linear(x, variables, sizes)
     if evaluator.nonlinear:
-        found |= _of_nonlinear(x, evaluator, progress)
+        found |= _of_nonlinear(x, evaluator, end, noisy)
     return found
 
 
@@ -65,17 +65,17 @@ def _of_linear(x: Array, variables: Variables, sizes: Array) -> Feasibility:
     return Feasibility(max(0.0, float(constraints.max())), active, names[is_violated].tolist())
 
 
-def _of_nonlinear(x: Array, evaluator: Evaluator, progress: Progress) -> Feasibility:
+def _of_nonlinear(x: Array, evaluator: Evaluator, end: Solution, noisy: bool) -> Feasibility:
     nonlinear = evaluator.nonlinear
     assert nonlinear
     allowances = np.zeros(nonlinear.count)
-    if progress.fresh_constraints and progress.value and evaluator.observations:
-        constraints, allowances = progress.fresh_constraints
-        fresh = evaluator.observations[-(progress.value.replications + progress.value.failures) :]
+    if end.fresh and evaluator.observations:
+        value, constraints, allowances, _ = end.fresh
+        fresh = evaluator.observations[-(value.replications + value.failures) :]
         each = np.array([observation.outputs for observation in fresh])
         is_finite = np.isfinite(each).all(axis=1)
         outputs = each[is_finite].mean(axis=0) if is_finite.any() else each[0]
-    elif progress.answer or not evaluator.observations:
+    elif noisy or not evaluator.observations:
         constraints, outputs = nonlinear.values(x), np.full(len(nonlinear.outputs.lower), np.nan)
     else:
         best = evaluator.observations[evaluator.best_index]

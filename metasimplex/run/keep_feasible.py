@@ -1,30 +1,28 @@
 """Honours `keep_feasible=True` on nonlinear constraints, around the search of any method."""
 
 import math
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Sample, Search, best_of
-from metasimplex.core.relay import drive, relay
-from metasimplex.core.stop import Finish, Stop
-from metasimplex.methods.multistart import Strategy
-from metasimplex.problem.task import Task
+from metasimplex.core.relay import drive, relay, until
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
+from metasimplex.problem.task import SimplexRules, Start, Strategy, Task
 
 # Guard: refused points cost no budget, so this many in a row, per vertex, end the search.
 MOST_REFUSALS = 500
 
 
-class _Ended(Exception):
-    """Ends a search from outside."""
+class _Refused(Exception):
+    """Ends a search that asks for nothing but points past the barrier."""
 
 
 def keep_feasible(
     search: Strategy, phase_one: Strategy, task: Task, progress: Progress
-) -> Search[Finish]:
+) -> Search[Solution]:
     """Give the points that violate a kept constraint an infinite value, and pass on the rest.
 
     From a start that violates one, `phase_one` first minimizes the largest violation.
@@ -32,14 +30,15 @@ def keep_feasible(
     barrier = _Barrier(task)
     start = barrier.feasible_start(phase_one)
     if barrier.largest(start) > 0:
-        return Finish(Stop.INFEASIBLE, Sample(start, math.inf))
-    if start is not task.start:
-        steps = task.box.fit_steps(start, task.steps)
-        task = replace(task, start=start, steps=steps, initial_simplex="axis", known=None)
+        return Solution(start, math.inf, Stop.INFEASIBLE)
+    if start is not task.start.point:
+        task = task.at(
+            start, task.start.steps, are_guessed=task.start.are_guessed, prior=task.start.prior
+        )
     try:
         return (yield from relay(search(task, progress), barrier.evaluate))
-    except _Ended:
-        return Finish(Stop.STALLED, Sample(start, math.inf))
+    except _Refused:
+        return Solution(start, math.inf, Stop.STALLED)
 
 
 class _Barrier:
@@ -53,7 +52,7 @@ class _Barrier:
             task.nonlinear,
             task.constraints_at,
         )
-        self._refusals, self._most_refusals = 0, MOST_REFUSALS * (len(task.start) + 1)
+        self._refusals, self._most_refusals = 0, MOST_REFUSALS * (task.dim + 1)
         self._residual_count = 0
 
     def largest(self, point: Array) -> float:
@@ -64,24 +63,22 @@ class _Barrier:
     def feasible_start(self, phase_one: Strategy) -> Array:
         """Return the first point found that meets the kept constraints, or the nearest miss."""
         task, count = self._task, 0
-        best = Sample(task.start, self.largest(task.start))
+        best = Sample(task.start.point, self.largest(task.start.point))
 
-        def evaluate(request: Request) -> Evaluation:
+        def is_over(points: Array, evaluation: Evaluation) -> Solution | None:
             nonlocal best, count
-            values = list(map(self.largest, request.points))
-            best = min(best, best_of(request.points, values), key=lambda each: each.value)
-            count += len(values)
-            if best.value <= 0 or count > self._most_refusals:
-                raise _Ended
-            return Evaluation.of(values)
+            best = min(best, best_of(points, evaluation.values), key=lambda each: each.value)
+            count += len(points)
+            return Solution(*best) if best.value <= 0 or count > self._most_refusals else None
 
-        if best.value > 0 and len(task.start):
-            own = Task(task.start, task.steps, task.box, task.factors, task.rng, grid=task.grid)
-            with suppress(_Ended):
-                drive(
-                    phase_one(replace(own, model_controls=task.model_controls), Progress()),
-                    evaluate,
-                )
+        if best.value > 0 and task.dim:
+            start = Start(task.start.point, task.start.steps, are_guessed=True)
+            rules = SimplexRules(task.simplex.factors)
+            own = Task(start, task.box, rules, task.rng, task.model_controls, grid=task.grid)
+            drive(
+                until(phase_one(own, Progress()), is_over),
+                lambda request: Evaluation.of(list(map(self.largest, request.points))),
+            )
         return best.point
 
     def evaluate(self, request: Request) -> Search[Evaluation]:
@@ -92,7 +89,7 @@ class _Barrier:
         residuals = np.full((len(values), self._residual_count), np.nan)
         self._refusals = 0 if len(passed) else self._refusals + len(values)
         if self._refusals > self._most_refusals:
-            raise _Ended
+            raise _Refused
         if len(passed):
             streams = None if request.streams is None else np.asarray(request.streams)[passed]
             told = yield Request(request.points[passed], streams, request.size)

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Search
-from metasimplex.core.stop import Finish, Stop
-from metasimplex.methods.multistart import Strategy
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
+from metasimplex.methods.outer_loop import Ruling
 from metasimplex.problem.logarithms import Logarithms
 from metasimplex.problem.task import Task
 from metasimplex.problem.variables import Variables
@@ -48,21 +47,14 @@ def with_unit(variables: Variables, xatol: float | None, noisy: bool) -> Variabl
     return replace(variables, logarithms=replace(logarithms, unit=unit))
 
 
-def meeting_xatol(
-    logarithms: Logarithms, search: Strategy, task: Task, progress: Progress
-) -> Search[Finish]:
-    """Search on with a tighter tolerance, if x has outgrown the range in which xatol holds."""
-    xatol, covered = task.xatol, 1.0
-    while True:
-        finish = yield from search(task, progress)
-        point = finish.best.point
-        slope = float(logarithms.slopes(logarithms.to_user(point)).max())
-        if xatol is None or finish.stop is not Stop.CONVERGED or slope <= covered:
-            return finish
-        covered, progress.verdict = HEADROOM * slope, None
-        progress.moves["restart"] += 1
-        moved = task.moved(point, task.steps)
-        task = replace(moved, steps_are_guessed=task.steps_are_guessed, xatol=xatol / covered)
+def tighten_xatol(logarithms: Logarithms, xatol: float, task: Task, solution: Solution) -> Ruling:
+    """Search on with a tighter tolerance, if x has outgrown the range in which `xatol` holds."""
+    assert task.xatol is not None
+    slope = float(logarithms.slopes(logarithms.to_user(solution.point)).max())
+    if solution.stop is not Stop.CONVERGED or slope * task.xatol <= xatol:
+        return None
+    task = task.at(solution.point, task.start.steps, are_guessed=task.start.are_guessed)
+    return replace(task, xatol=xatol / (HEADROOM * slope))
 
 
 def hint(variables: Variables, stop: Stop, calls: int, noisy: bool) -> list[str]:

@@ -281,12 +281,6 @@ class Options:
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
         for name, check in CHECKS.items():
             setattr(self, name, check(name, getattr(self, name)))
-        if self.residuals and self.maximize:
-            raise ValueError("maximize cannot be used with residuals, whose squares are minimized")
-        if self.absolute_sigma and not self.residuals:
-            raise ValueError("absolute_sigma needs residuals=True")
-        if self.nan_policy != "propagate" and not self.residuals:
-            raise ValueError("nan_policy needs residuals=True")
 
     def steering(self) -> dict[str, Any]:
         """Return the options that steer the search, as they were given, for a journal to keep."""

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.protocol import Sample
+from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.journal.format import Entry
-from metasimplex.methods.noisy.chance import judge
-from metasimplex.methods.noisy.interval import fresh_replications, summarize
+from metasimplex.methods.noisy.interval import fresh_replications
+from metasimplex.methods.noisy.value import replicated
 from metasimplex.run.configuration import Configuration
+from metasimplex.run.known.reuse import as_evaluation
 from metasimplex.run.session import Session
 
 
@@ -40,7 +40,7 @@ def inherit_answer(
 ) -> None:
     """Give a noisy run that has no budget left the replications that its earlier path ended on."""
     count = _last_replications(entries, x)
-    if not configuration.task.paired:  # the search's last samples may be among them
+    if not configuration.task.noise.paired:  # the search's last samples may be among them
         count = min(count, fresh_replications(len(entries)))
     _take_answer(session, configuration, x, entries, count)
     session.stop, session.reporter.is_inherited = Stop.MAX_EVALS, True
@@ -50,15 +50,15 @@ def _take_answer(
     session: Session, configuration: Configuration, x: Array, entries: Sequence[Entry], count: int
 ) -> None:
     """Make x the answer of a noisy run, as measured by the last `count` evaluations."""
-    progress, nonlinear = session.progress, configuration.task.nonlinear
-    fresh = [entry.observation for entry in entries[len(entries) - count :]]
-    progress.answer = partial(Sample, configuration.variables.contract(x), math.inf)
-    progress.value = summarize([session.evaluator.minimized(each.value) for each in fresh])
-    if session.reporter.fit:
-        session.reporter.fit.take_replications(each.residuals for each in fresh)
-    if nonlinear and fresh:
-        constraints = np.array([each.constraints for each in fresh])
-        progress.fresh_constraints = judge(constraints, nonlinear.risks, nonlinear.is_equality)
+    fresh = (
+        replicated(
+            as_evaluation(entries[len(entries) - count :], session.evaluator), configuration.task
+        )
+        if count
+        else None
+    )
+    value = fresh.value.mean if fresh else math.inf
+    session.progress.hold(Solution(configuration.variables.contract(x), value, fresh=fresh))
 
 
 def _last_replications(entries: Sequence[Entry], point: Array) -> int:

@@ -226,7 +226,7 @@ class Run:
         return result if stands else None
 
     def _restore(self, journal: Journal, result: dict[str, Any]) -> None:
-        """Finish with the recorded result. A replay adds to it, if that still takes its path."""
+        """Solution with the recorded result. A replay adds to it, if that still takes its path."""
         self._has_recorded_result, configuration = True, self.configuration
         self._replay(journal)
         session, count = self.session, result.get("nfev", len(self._entries))

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from metasimplex.core.arrays import MOST_NUMBERS, Array
-from metasimplex.core.progress import Gap, Progress
+from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Sample
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.solution import Gap, Solution
+from metasimplex.core.stop import Stop
 from metasimplex.journal.history import Calls, Setting, calls_from_bytes, numbered
 from metasimplex.methods.noisy.interval import summarize
 from metasimplex.methods.simplex.step import MOVE_NAMES
@@ -52,19 +53,24 @@ class Reporter:
     output_names: list[str] = field(default_factory=list)  # if the user has given any
     labels: list[str] = field(default_factory=list)  # of the variables, if x0 is a Series
 
-    def result(self, stop: Stop, finish: Finish | None) -> Result:
-        evaluator, x = self.evaluator, self.best(stop).point
-        status = feasibility(x, self.variables, evaluator, self.progress)
+    def incumbent(self) -> Solution:
+        """Return the search's own answer, which has no value if it has given none."""
+        incumbent = self.progress.incumbent
+        return incumbent() if incumbent else Solution(self.task.start.point, math.inf)
+
+    def result(self, stop: Stop) -> Result:
+        evaluator, x, end = self.evaluator, self.best(stop).point, self.incumbent()
+        status = feasibility(x, self.variables, evaluator, end, self.task.noisy)
         if stop in ENDED_BY_THE_METHOD and (status.violated or stop is Stop.INFEASIBLE):
             stop = Stop.INFEASIBLE if status.violated else Stop.STALLED
-        fields, remarks = self.fit.fields(x, stop, status.active) if self.fit else ({}, [])
+        fields, remarks = self.fit.fields(x, stop, end, status.active) if self.fit else ({}, [])
         result = Result(
-            message=" ".join([self._message(stop, finish, status), *remarks]),
+            message=" ".join([self._message(stop, end, status), *remarks]),
             success=stop is Stop.CONVERGED,
             status=stop.status,
             reason=stop.name.lower(),
             **self.so_far(stop),
-            **self._error_bar(),
+            **self._error_bar(end),
             **fields,
             **{"rounds": self.progress.rounds}
             if self.progress.rounds and self.task.batch > 1
@@ -72,13 +78,13 @@ class Reporter:
             maxcv=status.violation,
             active=status.active,
             **{} if status.outputs is None else {"outputs": status.outputs},
-            factors=self.task.factors,
+            factors=self.task.simplex.factors,
             moves={move: self.progress.moves[move] for move in MOVES},
             final_simplex=self._final_simplex(stop),
         )
         result.update(copy.deepcopy(self.recorded) if self.recorded else ())
         result["active"] = self._labelled(result["active"])
-        learned = self._metric(x), self.progress.resolution
+        learned = self._metric(x, end.metric), end.resolution
         setting = Setting(evaluator.sign < 0, self.variables.is_log, self.variables.names, *learned)
         result.attach(setting, None if evaluator.points is None else self._calls())
         return result
@@ -88,7 +94,7 @@ class Reporter:
         progress, state = self.progress, dict[str, Any]()
         if moves := {move: progress.moves[move] for move in MOVES if progress.moves[move]}:
             state["moves"] = moves
-        if progress.simplex and len(self.variables.start) == len(self.task.start) == 2:
+        if progress.simplex and len(self.variables.start) == self.task.dim == 2:
             with np.errstate(all="ignore"):
                 points, values = progress.simplex()
                 state["simplex"] = self.variables.expand(points(np.arange(len(values))))
@@ -105,12 +111,11 @@ class Reporter:
 
     def best(self, stop: Stop) -> Sample:
         """Return the answer in the user's variables, with its value as minimized."""
-        progress = self.progress
-        if progress.answer is None or stop is Stop.UNBOUNDED:
+        if not (self.task.noisy and self.progress.incumbent) or stop is Stop.UNBOUNDED:
             return Sample(self.evaluator.best_point, self.evaluator.best_value)
-        point, value = progress.answer()
+        point, value = self.incumbent().sample
         full = self.variables.box.clip(self.variables.expand(point[np.newaxis])[0])
-        return Sample(full, progress.value.mean if progress.value else value)
+        return Sample(full, value)
 
     def _labelled(self, active: list[str]) -> list[str]:
         """Name a bound as the message names its variable."""
@@ -127,7 +132,7 @@ class Reporter:
         own = evaluator.observations[len(evaluator.observations) - evaluator.count :]
         names = self.output_names or numbered(len(nonlinear.outputs.lower) if nonlinear else 0)
         outputs = np.array([each.outputs for each in own]).reshape(evaluator.count, len(names))
-        infeasible = evaluator.infeasible(own) if own and self.progress.answer is None else None
+        infeasible = evaluator.infeasible(own) if own and not self.task.noisy else None
         rest = names, outputs, infeasible, evaluator.errors.copy(), evaluator.seconds.copy()
         constraints = np.array([each.constraints for each in own]).reshape(
             evaluator.count, len(evaluator.scales)
@@ -135,19 +140,18 @@ class Reporter:
         points, values = list(evaluator.points or ()), evaluator.values.copy()
         return partial(calls_from_bytes, self.variables.names, points, values, *rest, constraints)
 
-    def _metric(self, x: Array) -> Array | None:
-        metric = self.progress.metric
-        if metric is None or self.task.grid or len(x) * len(metric) > MAX_PRIOR_NUMBERS:
+    def _metric(self, x: Array, metric: Array | None) -> Array | None:
+        if metric is None or len(x) * len(metric) > MAX_PRIOR_NUMBERS:
             return None
         with np.errstate(all="ignore"):
             metric = self.variables.slopes(x) @ metric
         return metric if np.isfinite(metric).all() else None
 
-    def _error_bar(self) -> dict[str, Any]:
-        if self.progress.answer is None:
+    def _error_bar(self, end: Solution) -> dict[str, Any]:
+        if not self.task.noisy:
             return {}
-        value, sign = self.progress.value or summarize([]), self.evaluator.sign
-        gap = self.progress.gap or Gap(math.nan, math.inf)
+        value, sign = end.fresh.value if end.fresh else summarize([]), self.evaluator.sign
+        gap = end.gap or Gap()
         return {
             "standard_error": value.standard_error,
             "interval": tuple(sorted((sign * value.low, sign * value.high))),
@@ -166,7 +170,7 @@ class Reporter:
         vertices, values = np.empty((len(order), len(self.variables.start))), values[order]
         for part in np.array_split(np.arange(len(order)), 1 + vertices.size // MOST_NUMBERS):
             vertices[part] = self.variables.expand(points(order[part]))
-        if self.progress.answer is None:
+        if not self.task.noisy:
             # The best point evaluated need not be a vertex; it then stands in for the nearest.
             best = self.best(stop)
             nearest = _nearest(vertices, best.point)
@@ -175,12 +179,12 @@ class Reporter:
             vertices[0], values[0] = best
         return vertices, self.evaluator.sign * values
 
-    def _message(self, stop: Stop, finish: Finish | None, status: Feasibility) -> str:
-        is_noisy = self.progress.answer is not None
+    def _message(self, stop: Stop, end: Solution, status: Feasibility) -> str:
+        is_noisy = self.task.noisy
         parts = [UNDER_NOISE.get(stop, stop.message) if is_noisy else stop.message]
-        if finish and finish.note and stop is finish.stop:
-            parts.append(finish.note)
-        if count := finish.idle_directions if finish else 0:
+        if end.note and stop is end.stop:
+            parts.append(end.note)
+        if count := end.idle_directions if stop is end.stop else 0:
             parts.append(
                 f"The objective does not change along {count} direction{'s' * (count > 1)}."
             )
@@ -193,23 +197,13 @@ class Reporter:
             has_failed = self.evaluator.count and np.isinf(self.evaluator.best_value)
             if has_failed and stop is not Stop.NO_FINITE_VALUE:
                 parts.append("No finite value has been found.")
-        parts += self._about_more_calls(stop)
-        parts += self._about_the_value(stop) * is_noisy + [INHERITED] * self.is_inherited
+        parts += _about_more_calls(stop, end)
+        parts += self._about_the_value(stop, end) * is_noisy + [INHERITED] * self.is_inherited
         parts += hint(self.variables, stop, self.evaluator.count, is_noisy)
         return " ".join([*parts, *self.remarks])
 
-    def _about_more_calls(self, stop: Stop) -> list[str]:
-        gap, value = self.progress.gap, self.progress.value
-        if stop is not Stop.MAX_EVALS or gap is None or value is None:
-            return []
-        if math.isnan(gap.estimate):
-            return ["More calls are needed to tell what is left to gain."]
-        if gap.estimate > value.standard_error:
-            return [f"More calls are likely to help: about {gap.estimate:.2g} is left to gain."]
-        return ["More calls are unlikely to gain more than the standard error of fun."]
-
-    def _about_the_value(self, stop: Stop) -> list[str]:
-        value = self.progress.value
+    def _about_the_value(self, stop: Stop, end: Solution) -> list[str]:
+        value = end.fresh and end.fresh.value
         if value and value.failures:
             total = value.failures + value.replications
             return [
@@ -220,6 +214,16 @@ class Reporter:
         if value is None and math.isfinite(self.best(stop).value):
             return ["fun is a rough value from the search, not from fresh replications."]
         return []
+
+
+def _about_more_calls(stop: Stop, end: Solution) -> list[str]:
+    if stop is not Stop.MAX_EVALS or not (end.gap and end.fresh):
+        return []
+    if math.isnan(end.gap.estimate):
+        return ["More calls are needed to tell what is left to gain."]
+    if end.gap.estimate > end.fresh.value.standard_error:
+        return [f"More calls are likely to help: about {end.gap.estimate:.2g} is left to gain."]
+    return ["More calls are unlikely to gain more than the standard error of fun."]
 
 
 def _nearest(vertices: Array, point: Array) -> int:

@@ -10,7 +10,8 @@ from scipy.optimize import OptimizeResult
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request, Search
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
 from metasimplex.journal.history import Observation
 from metasimplex.problem.residuals import Residuals
 from metasimplex.problem.task import Task
@@ -36,24 +37,23 @@ class Session:
     ) -> None:
         self.evaluator, self.progress, self.variables = evaluator, progress, variables
         self.stop = Stop.RUNNING
-        self._finish: Finish | None = None
         self.reporter = Reporter(task, progress, variables, evaluator)
-        self._task, self._max_iterations, self._callback = task, max_iterations, callback
+        self.task, self._max_iterations, self._callback = task, max_iterations, callback
         # The request's points in the user's variables. They are often the method's own array,
         # which it leaves alone until it is sent their values.
         self._pending = np.empty((0, len(variables.start)))
         self._request, self._values = Request(self._pending), list[float]()
         self._residuals: list[Residuals] = []  # of the points that have their values
 
-    def start(self, search: Search[Finish]) -> None:
+    def start(self, search: Search[Solution]) -> None:
         self._search = search
         try:
             self._request = next(search)
             self._pending = self.variables.expand(self._request.points)
         except StopIteration as end:  # no point may be evaluated, or all that it needs are known
-            self.stop, self._finish = end.value.stop, end.value
+            self._end(end.value)
             if self.evaluator.best_value == math.inf:
-                point = end.value.best.point[np.newaxis]
+                point = end.value.point[np.newaxis]
                 self.evaluator.best_point = self.variables.expand(point)[0]
 
     @property
@@ -74,9 +74,9 @@ class Session:
 
     def stream(self, ahead: int = 0) -> int:
         """Return the number of the random stream for a waiting point."""
-        if self.progress.answer is None:
+        if not self.task.noisy:
             return 0
-        if not self._task.paired:
+        if not self.task.noise.paired:
             return self.evaluator.count + ahead
         streams = self._request.streams
         return 0 if streams is None else int(streams[len(self._values) + ahead])
@@ -133,7 +133,7 @@ class Session:
                     refill = refill if request is self._request and size == 1 else None
                     self._request = request
             except StopIteration as end:
-                self.stop, self._finish = end.value.stop, end.value
+                self._end(end.value)
             if is_watched:
                 self._watch(progress.iterations > iterations)
                 iterations = progress.iterations
@@ -141,7 +141,7 @@ class Session:
             self._run_out()
 
     def result(self) -> Result:
-        return self.reporter.result(self.stop, self._finish)
+        return self.reporter.result(self.stop)
 
     def _record(self, point: Array, returned: Any, name: str) -> float:
         if not isinstance(returned, Observation):
@@ -150,12 +150,17 @@ class Session:
             self._residuals.append(returned.residuals)
         return self.evaluator.record(point, returned.value, returned)
 
+    def _end(self, solution: Solution) -> None:
+        self.stop = solution.stop
+        self.progress.hold(solution)
+
     def _run_out(self) -> None:
         """Stop at the budget. If the best start has already ended, its verdict stands."""
-        verdict, self.stop = self.progress.verdict, Stop.MAX_EVALS
+        self.stop, end = Stop.MAX_EVALS, self.reporter.incumbent()
         self.progress.rounds += bool(self._values)  # one that the budget has cut short
-        if verdict and verdict.best.value <= self.evaluator.best_value:
-            self.stop, self._finish = verdict.stop, verdict
+        is_verdict = end.stop is not _RUNNING and not self.task.noisy
+        if is_verdict and end.value <= self.evaluator.best_value:
+            self.stop = end.stop
 
     def _watch(self, has_iterated: bool) -> None:
         is_going_on = self.stop is _RUNNING and self.evaluator.count < self.evaluator.budget

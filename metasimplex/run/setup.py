@@ -1,8 +1,6 @@
 """Turns the user's options into a checked task for a method."""
 
-import os
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,84 +8,59 @@ import numpy as np
 from metasimplex.core.arguments import choice
 from metasimplex.core.arrays import Array
 from metasimplex.methods.published.recipes import RECIPES
-from metasimplex.methods.settings import CONTROLS, Row
 from metasimplex.methods.simplex.initial_design import DEFAULT_FIRST_STEP, guess_steps
 from metasimplex.methods.simplex.start import SHAPES, spanned_dimensions
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.nonlinear import read_nonlinear
-from metasimplex.problem.residuals import MAX_VARIABLES
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Start, Task
 from metasimplex.problem.variables import Variables, real_array, warn
-from metasimplex.run.catalogue import TUNED_METHODS
-from metasimplex.run.noise_setup import noise_controls, noise_profile
 from metasimplex.run.options import Options, read_seed
-from metasimplex.tables.factors import Factors
-from metasimplex.tables.recommend import controls_of, recommend_factors, resolve_factors
-from metasimplex.tables.table import PROFILES_OF_AUTO, Table
-
-# guard: a model step costs O(N^3), which at this size is tens of milliseconds.
-MAX_MODEL_DIM = 200
-
-CHECKED_BY_A_MODEL = ("auto", "lcnm", "lcnm-pc", "complex")
+from metasimplex.run.settings import resolve
+from metasimplex.tables.table import Table
 
 
-def make_task(variables: Variables, options: Options) -> Task:
-    method, noisy, step = options.method, options.noisy, options.step
-    factors, end_factors = options.factors, options.end_factors
-    initial_simplex = options.initial_simplex
-    nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk, noisy)
-    start, box = variables.contract(variables.start), variables.region
-    dim = max(1, len(start))
-    if options.residuals and len(variables.start) > MAX_VARIABLES:
-        raise ValueError(
-            f"residuals=True takes up to {MAX_VARIABLES} variables, not {len(variables.start)}"
-        )
-    recipe = RECIPES.get(method)
-    controls = _model_controls(options, dim)
-    if factors is None and noisy:
-        factors = recipe.factors if recipe else noise_profile(method, controls is not None)
-    if initial_simplex is None and recipe:
-        initial_simplex = recipe.shape
-    is_centred = method == "complex" and initial_simplex is None and step is None
-    chosen = resolve_factors(factors, dim)
-    simplex = _read_simplex(initial_simplex, variables)
-    if not isinstance(simplex, str):
-        if step is not None:
-            raise ValueError("give either step or the vertices of initial_simplex, not both")
-        start, simplex = simplex[0], _unless_degenerate(simplex)
-    if not isinstance(simplex, str):
-        steps = np.ptp(simplex, axis=0)
+def make_task(variables: Variables, options: Options, prior: Table | None = None) -> Task:
+    """`prior` gives its settings. Its start and curvature are added to the task later."""
+    nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk)
+    settings = resolve(options, max(1, int(variables.free.sum())), prior)
+    return Task(
+        start=_read_start(variables, options, settings.first_steps),
+        box=variables.region,
+        simplex=settings.simplex,
+        rng=np.random.default_rng(read_seed(options.seed)),
+        model_controls=settings.model,
+        xatol=options.xatol,
+        fatol=options.fatol,
+        batch=options.batch,
+        nonlinear=nonlinear if nonlinear.count else None,
+        constraints_at=lambda point: nonlinear.values(variables.expand(point[np.newaxis])[0]),
+        grid=variables.reduction.grid,
+        residuals=options.residuals,
+        noisy=options.noisy,
+        noise=settings.noise,
+    )
+
+
+def _read_start(variables: Variables, options: Options, controls: Mapping[str, float]) -> Start:
+    point, box, step = variables.contract(variables.start), variables.region, options.step
+    given, recipe = options.initial_simplex, RECIPES.get(options.method)
+    shape = _read_simplex(recipe.shape if recipe and given is None else given, variables)
+    if not isinstance(shape, str):
+        point, shape = shape[0], _unless_degenerate(shape)
+    elif options.method == "complex" and given is None and step is None:
+        shape = "centre"
+    if not isinstance(shape, str):
+        steps = np.ptp(shape, axis=0)
     elif step is None:
-        steps = default_steps(variables, start, _step_controls(options, chosen, controls, dim))
+        steps = default_steps(variables, point, controls)
     else:
         steps = _read_steps(step, variables, box)
     if grid := variables.reduction.grid:
-        steps = box.fit_steps(
-            start, np.copysign(np.maximum(np.abs(steps), 2 * grid.increments), steps)
-        )
+        lengths = np.maximum(np.abs(steps), 2 * grid.increments)
+        steps = box.fit_steps(point, np.copysign(lengths, steps))
     # A factor needs no correcting for the variable's scale.
     is_all_log = variables.logarithms is not None and variables.logarithms.is_log.all()
-    return Task(
-        start=start,
-        steps=steps,
-        steps_are_guessed=step is None and not is_all_log,
-        initial_simplex="centre" if is_centred else simplex,
-        box=box,
-        factors=chosen,
-        end_factors=None if end_factors is None else resolve_factors(end_factors, dim),
-        centroid_weight=options.centroid_weight,
-        model_controls=controls,
-        xatol=options.xatol,
-        fatol=options.fatol,
-        rng=np.random.default_rng(read_seed(options.seed)),
-        factors_for=partial(resolve_factors, factors),
-        nonlinear=nonlinear if nonlinear.count else None,
-        constraints_at=lambda point: nonlinear.values(variables.expand(point[np.newaxis])[0]),
-        grid=grid,
-        batch=options.batch,
-        speculates=options.speculate,
-        residuals=options.residuals,
-    )
+    return Start(point, steps, step is None and not is_all_log, shape)
 
 
 def default_steps(variables: Variables, start: Array, controls: Mapping[str, float]) -> Array:
@@ -96,48 +69,6 @@ def default_steps(variables: Variables, start: Array, controls: Mapping[str, flo
     steps = guess_steps(start, box, first_step, controls.get("zero_step"))
     logarithms = variables.logarithms
     return logarithms.with_first_steps(steps, start, box) if logarithms else steps
-
-
-def _step_controls(
-    options: Options, factors: Factors, model: dict[str, float] | None, dim: int
-) -> dict[str, float]:
-    """Return the tuned row that the first steps of this method come from."""
-    if options.noisy and options.method in TUNED_METHODS:
-        return noise_controls(noise_profile(options.method, model is not None), factors, dim)
-    # The model of any other method only checks its answer.
-    return model if model and options.method == "auto" else controls_of(factors)
-
-
-def shipped_controls(dim: int, is_fit: bool = False, batch: int = 1) -> dict[str, float]:
-    controls = recommend_factors(dim, table="model").controls
-    if batch > 1:
-        controls |= recommend_factors(dim, table="batch", batch=batch).controls
-    return controls | recommend_factors(dim, table="fits").controls if is_fit else controls
-
-
-def _model_controls(options: Options, dim: int) -> dict[str, float] | None:
-    method, model = options.method, options.model
-    if method != "auto" and model:
-        raise ValueError(f"model needs method='auto'; {method!r} has no model step")
-    if model is None:
-        model = method in CHECKED_BY_A_MODEL and dim <= MAX_MODEL_DIM
-    if isinstance(model, Row):
-        return model
-    if not model:
-        return None
-    controls = shipped_controls(dim, options.residuals, options.batch)
-    if not isinstance(model, Table | str | os.PathLike):
-        return controls
-    own = recommend_factors(dim, table=model, batch=options.batch)
-    if own.profile not in PROFILES_OF_AUTO:
-        raise ValueError(
-            f"the table holds the profile {own.profile!r}, not 'model', 'fits', 'batch' or 'trust'"
-        )
-    if unknown := sorted(own.controls.keys() - CONTROLS.keys()):
-        raise ValueError(f"the table has the unknown control {unknown[0]!r}; upgrade metasimplex")
-    # A table of an earlier release lacks the newer controls, and has one step for every start.
-    steps = {"zero_step": own.controls.get("first_step", controls["zero_step"])}
-    return controls | steps | own.controls
 
 
 def _read_steps(step: Any, variables: Variables, box: Box) -> Array:

@@ -11,8 +11,9 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, curve_fit
 
 import metasimplex as ms
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Request, Sample
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.protocol import Request
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
 from metasimplex.run import configuration
 from studies.nist import regressions
 
@@ -49,7 +50,7 @@ def assert_same(one, other):
 
 
 def use_search(monkeypatch, search):
-    monkeypatch.setattr(configuration, "begin", lambda _, __, *rest: search(*rest[:2]))
+    monkeypatch.setattr(configuration, "strategy", lambda *_: search)
 
 
 @pytest.mark.parametrize(
@@ -78,8 +79,8 @@ def test_known_deviations():
 @pytest.mark.parametrize("name", [name for name in regressions() if name != "Lanczos1"])
 def test_nists_certified_deviations(name, monkeypatch):
     def stay(task, progress):
-        evaluation = yield Request(task.start[np.newaxis])
-        return Finish(Stop.CONVERGED, Sample(task.start, evaluation.values[0]))
+        evaluation = yield Request(task.start.point[np.newaxis])
+        return Solution(task.start.point, evaluation.values[0], Stop.CONVERGED)
 
     use_search(monkeypatch, stay)
     regression = regressions()[name]
@@ -98,9 +99,9 @@ def test_rounded_residuals_get_longer_differences(digits):
 
 def test_a_jacobian_from_the_search_costs_no_call(monkeypatch):
     def stay(task, progress: Progress):
-        evaluation = yield Request(task.start[np.newaxis])
-        progress.jacobian = lambda: slopes(BEST) * BEST  # by the logarithms
-        return Finish(Stop.CONVERGED, Sample(task.start, evaluation.values[0]))
+        evaluation = yield Request(task.start.point[np.newaxis])
+        jacobian = slopes(BEST) * BEST  # by the logarithms
+        return Solution(task.start.point, evaluation.values[0], Stop.CONVERGED, jacobian=jacobian)
 
     use_search(monkeypatch, stay)
     result = fit(x0=BEST, log=True)
@@ -202,7 +203,7 @@ def test_a_method_gets_a_row_for_each_point(monkeypatch):
     def look(task, progress):
         for points in ([[-1.0]], [[-1.0], [2.0]], [[-1.0]]):
             told.append((yield Request(np.array(points))).residuals)
-        return Finish(Stop.STALLED, Sample(task.start, 0))
+        return Solution(task.start.point, 0, Stop.STALLED)
 
     use_search(monkeypatch, look)
     fit(lambda x: [x[0], 3] if x[0] > 0 else np.nan, [1])
@@ -279,7 +280,7 @@ def test_a_journal_resumes_and_gives_the_fit_again(tmp_path, copies, monkeypatch
     assert_same(absolute, fit(fun, absolute_sigma=True))
 
     def of_a_later_release(task, progress):
-        yield Request(task.start[np.newaxis] + 0.123)
+        yield Request(task.start.point[np.newaxis] + 0.123)
 
     use_search(monkeypatch, of_a_later_release)
     assert_same(fit(lambda x: 1 / 0, journal=path, absolute_sigma=True), absolute)
@@ -291,7 +292,7 @@ def test_a_search_on_a_new_path_is_told_the_earlier_residuals(tmp_path, monkeypa
 
     def look(task, progress):
         known.append(task.known)
-        yield Request(task.start[np.newaxis] + 0.123)
+        yield Request(task.start.point[np.newaxis] + 0.123)
 
     use_search(monkeypatch, look)
     ms.Optimizer(START, residuals=True, log=True, journal=tmp_path / "run.jsonl").close()

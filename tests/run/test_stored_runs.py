@@ -72,15 +72,15 @@ def test_the_method_is_told_what_an_unended_journal_holds(path, monkeypatch):
 
     run = {"fun": hill, "x0": [-1.2, 7, 1], "bounds": [(-5, 5), (7, 7), (-5, 5)], "journal": path}
     run |= {"maximize": True, "output_bounds": [(None, 0.5)]}
-    first, tasks, begin = ms.minimize(**run, step=-0.2, max_evals=15), [], configuration.begin
-    monkeypatch.setattr(configuration, "begin", lambda *all: tasks.append(all[2]) or begin(*all))
+    first, tasks, begin = ms.minimize(**run, step=-0.2, max_evals=15), [], configuration.strategy
+    monkeypatch.setattr(configuration, "strategy", lambda *all: tasks.append(all[1]) or begin(*all))
     ms.minimize(**run, step=0.123, max_evals=20)
-    points, evaluation = tasks[-1].known
+    points, evaluation, _ = tasks[-1].start.known
     assert points.tolist() == first.history[["x0", "x2"]].to_numpy().tolist()
     assert evaluation.values.tolist() == (-first.history.fun).fillna(math.inf).tolist()
     assert math.inf in evaluation.values
     assert evaluation.constraints[:, 0].tolist() == (points[:, 0] - 0.5).tolist()
-    assert tasks[-1].start.tolist() == first.x[::2].tolist()
+    assert tasks[-1].start.point.tolist() == first.x[::2].tolist()
 
 
 @pytest.mark.parametrize("name", ["exact", "constrained", "noisy", "outputs"])

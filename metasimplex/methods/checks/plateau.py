@@ -6,7 +6,8 @@ import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Sample, Search, best_of, values_at
-from metasimplex.core.stop import Finish, Stop
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.hidden_constraints import hits_a_wall, is_slanted
 from metasimplex.methods.checks.settings import PROBES
 from metasimplex.methods.simplex.initial_design import InitialDesign
@@ -30,10 +31,13 @@ class Survey(NamedTuple):
     is_walled: bool = False  # a probe met NaN or a penalty
     is_open_ended: bool = False  # a variable has run off, and no longer has an effect
 
-    def finish(self) -> Finish:
+    def solution(self) -> Solution:
         if self.stop is Stop.FLAT:
-            return Finish(self.stop, self.best, note=LOST_EFFECT if self.is_open_ended else LEVEL)
-        return Finish(self.stop, self.best, self.idle if self.stop is Stop.CONVERGED else 0)
+            return Solution(
+                *self.best, self.stop, note=LOST_EFFECT if self.is_open_ended else LEVEL
+            )
+        idle = self.idle if self.stop is Stop.CONVERGED else 0
+        return Solution(*self.best, self.stop, idle_directions=idle)
 
 
 class Prober(NamedTuple):

@@ -17,7 +17,7 @@ RUN_OFF = "x has run off along a valley. Give it bounds, or start nearer the ans
 
 def has_run_off(origin: Task, trail: list[Sample], best: Sample, termination: Termination) -> bool:
     """Return whether x has grown far past its first scale, with f all but level at the end."""
-    first_scale = np.maximum(np.abs(origin.start), np.abs(origin.steps))
+    first_scale = np.maximum(np.abs(origin.start.point), np.abs(origin.start.steps))
     room = np.where(best.point > 0, origin.box.upper, -origin.box.lower)
     is_far = (np.abs(best.point) > GROWTH**2 * first_scale) & (room == np.inf)
     level = DEFAULTS.coarsest * termination.reference(best.value)

@@ -5,21 +5,21 @@ minimum would be pinned down best. docs/noise.md has the method in full.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Sample, Search
+from metasimplex.core.protocol import Search
 from metasimplex.core.relay import within
 from metasimplex.core.rounds import side_by_side
 from metasimplex.core.settings import from_row
+from metasimplex.core.solution import Gap, Solution
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.methods.noisy import simplex
 from metasimplex.methods.noisy.design import next_basis, next_places
-from metasimplex.methods.noisy.gap import Assessment, assess
+from metasimplex.methods.noisy.gap import assess
 from metasimplex.methods.noisy.initial_design import first_region, repeat
 from metasimplex.methods.noisy.models import Models
 from metasimplex.methods.noisy.noise_free import finish_exactly, look_for_rare_events
@@ -34,26 +34,25 @@ from metasimplex.methods.noisy.step import (
     onto_the_bounds,
     take_step,
 )
-from metasimplex.methods.noisy.value import Ending
 from metasimplex.problem.task import Task
 
 
-def search(task: Task, progress: Progress) -> Search[Ending]:
+def search(task: Task, progress: Progress) -> Search[Solution]:
     if task.model_controls is None:
         return simplex.search(task, progress)
     return within(one_thread, _search(task, progress))
 
 
-def _search(task: Task, progress: Progress) -> Search[Ending]:
-    settings = from_row(SurrogateSettings, task.noise_controls)
+def _search(task: Task, progress: Progress) -> Search[Solution]:
+    settings = from_row(SurrogateSettings, task.noise.controls)
     models = Models(task, settings)
     region = yield from first_region(task, progress, models, settings)
     if region is None:
-        return Ending(Stop.NO_FINITE_VALUE)
+        return progress.ended(Stop.NO_FINITE_VALUE)
     try:
         return (yield from _Iterations(task, progress, models, region, settings).run())
     except (FloatingPointError, np.linalg.LinAlgError):  # values or points have overflowed
-        return Ending(Stop.STALLED)
+        return progress.ended(Stop.STALLED)
 
 
 class _Iterations:
@@ -71,7 +70,7 @@ class _Iterations:
         self._models, self._region = models, region
         self._answers: list[tuple[int, Array]] = []  # each after so many calls
 
-    def run(self) -> Search[Ending]:
+    def run(self) -> Search[Solution]:
         task, models, region, settings = self._task, self._models, self._region, self._settings
         has_tolerance = not task.grid and (task.xatol is not None or task.fatol is not None)
         while True:
@@ -81,18 +80,19 @@ class _Iterations:
             if has_tolerance and (found := self._assess(profiles)).is_within(
                 task.xatol, task.fatol
             ):
-                return Ending(Stop.MAX_EVALS, found)
+                return self._progress.ended(Stop.MAX_EVALS, found)
             count, replications = self._batch(step)
-            if count <= task.paired:
+            if count <= task.noise.paired:
                 profiles = yield from self._last_step(step, profiles)
                 if task.grid:  # the fit says little about the points of the grid
-                    return Ending(Stop.MAX_EVALS)
+                    return self._progress.ended(Stop.MAX_EVALS)
                 found = self._assess(profiles)
-                return Ending(Stop.FLAT if found.is_flat else Stop.MAX_EVALS, found)
+                is_flat = found.limit == math.inf and region.is_widest
+                return self._progress.ended(Stop.FLAT if is_flat else Stop.MAX_EVALS, found)
             yield from self._sample(step, profiles, count, replications)
             self._progress.count("model")
             is_settled = math.hypot(*step.end.place) < settings.standoff
-            is_due = is_settled or 4 * models.calls > task.budget
+            is_due = is_settled or 4 * models.calls > task.noise.budget
             if is_due and not (models.has_seen_noise or task.grid):
                 has_looked = yield from look_for_rare_events(task, models, region)
                 if models.has_seen_noise:  # so a region that has shrunk was misled
@@ -108,9 +108,9 @@ class _Iterations:
         usable = models.samples[models.samples.has_value]
         # Under pairing the fit has no level, so the latest samples lend it theirs.
         is_latest = usable.blocks == usable.blocks[-1]
-        level = np.median((usable.means - usable.fitted)[is_latest, 0]) * self._task.paired
+        level = np.median((usable.means - usable.fitted)[is_latest, 0]) * self._task.noise.paired
         rough = float(profiles.value + level)
-        self._progress.answer = partial(Sample, grid.snap(point) if grid else point, rough)
+        self._progress.hold(Solution(grid.snap(point) if grid else point, rough))
         lowest = usable[np.argsort(usable.fitted[:, 0], kind="stable")[: len(point) + 1]]
         self._progress.simplex = lambda: (lowest.points.__getitem__, lowest.fitted[:, 0] + level)
         return profiles
@@ -118,7 +118,7 @@ class _Iterations:
     def _batch(self, step: Step) -> tuple[int, int]:
         """Return how many points to sample next, and how many times each."""
         task, settings, calls = self._task, self._settings, self._models.calls
-        dim, sampling = len(task.start), task.sampling
+        dim, sampling = task.dim, task.noise.sampling
         # Where the levels are free, one point of each batch only sets that of its streams.
         has_free_levels = self._models.objective.has_free_levels
         least = round(2 + settings.batch * dim) + has_free_levels * (1 + dim // 2)
@@ -127,7 +127,7 @@ class _Iterations:
             wanted = task.batch * math.ceil(
                 max(wanted / task.batch - 0.5, 0.75 * least / task.batch)
             )
-        left = task.budget - calls - 2 * self._comparisons(step)
+        left = task.noise.budget - calls - 2 * self._comparisons(step)
         wanted = max(0, left) if left < 1.5 * wanted else wanted
         capacity = self._models.capacity
         most = max(least, capacity // settings.batches_held, min(task.batch, capacity // 4))
@@ -143,7 +143,12 @@ class _Iterations:
         for surrogate in models.surrogates:
             surrogate.change_basis(change)
         is_due = not self._progress.iterations % settings.replicate_every
-        if is_due and repeats == 1 and task.batch > 1 and count > 2 * (kept := 1 + task.paired):
+        if (
+            is_due
+            and repeats == 1
+            and task.batch > 1
+            and count > 2 * (kept := 1 + task.noise.paired)
+        ):
             # The repeat takes the place of the last points, and so needs no round of its own.
             both = [models.sample(points[:-kept]), models.sample(points[:kept])]
             table, again = yield from side_by_side(both)
@@ -152,7 +157,7 @@ class _Iterations:
         table = yield from models.sample(points, repeats)
         if repeats > 1:  # the noise counts near the minimum, and may be larger at high points
             models.note_replications(table[:, [0, *1 + ranks[: (count + 1) // 3]]])
-        elif is_due and task.budget - models.calls > count:
+        elif is_due and task.noise.budget - models.calls > count:
             yield from repeat(task, models, points, table, 1)
 
     def _comparisons(self, step: Step) -> int:
@@ -171,7 +176,7 @@ class _Iterations:
     def _go_to_the_bounds(self, step: Step, profiles: Profiles) -> Search[Profiles]:
         """Step onto the bounds that block the descent, unless replications show that is worse."""
         task, models, region, settings = self._task, self._models, self._region, self._settings
-        count = min(self._comparisons(step), (task.budget - models.calls) // 2)
+        count = min(self._comparisons(step), (task.noise.budget - models.calls) // 2)
         if count < 2:
             return profiles
         place = onto_the_bounds(task, region, step)
@@ -184,7 +189,7 @@ class _Iterations:
         is_worse = 2 * len(losses) <= count or losses.mean() > settings.margin * error
         return profiles if is_worse else self._settle(landed)
 
-    def _assess(self, profiles: Profiles) -> Assessment:
+    def _assess(self, profiles: Profiles) -> Gap:
         calls = self._models.calls
         earlier = np.array([point for at, point in self._answers if 2 * at >= calls])
         return assess(self._models, self._region, profiles, earlier, self._settings.significance)

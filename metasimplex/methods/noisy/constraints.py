@@ -29,7 +29,7 @@ def tangents(
         exact = _differentiate(task, region, region.points(place))
         levels[is_exact], gradients[is_exact] = (part[is_exact] for part in exact)
     # Under common random numbers, all the points of a block count as one.
-    sharing = max(1.0, models.calls / models.streams) if task.paired else 1.0
+    sharing = max(1.0, models.calls / models.streams) if task.noise.paired else 1.0
     for index in np.flatnonzero(nonlinear.is_output):
         surrogate, risk = models.constraints[index], nonlinear.risks[index]
         mean, variance = surrogate.posterior(place[np.newaxis])

@@ -11,30 +11,17 @@ upper limit is a sum of three parts:
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.progress import Gap
+from metasimplex.core.solution import Gap
 from metasimplex.methods.noisy.models import Models
 from metasimplex.methods.noisy.profiles import LENGTHS, Profiles
 from metasimplex.methods.noisy.region import Region
 
 DRAWS = 1000  # guard on time: their upper quantile is then good to about 3%
-
-
-class Assessment(NamedTuple):
-    """How far the answer may be from a minimum."""
-
-    gap: Gap
-    distances: Array  # upper limits, in each variable
-    is_flat: bool  # no minimum is enclosed, though the region is as wide as it may be
-
-    def is_within(self, xatol: float | None, fatol: float | None) -> bool:
-        is_near = xatol is None or bool((self.distances <= xatol).all())
-        return is_near and self.gap.limit < math.inf and (fatol is None or self.gap.limit <= fatol)
 
 
 def draw_gains(changes: Array, covariances: Array) -> Array:
@@ -48,7 +35,7 @@ def draw_gains(changes: Array, covariances: Array) -> Array:
 
 def assess(
     models: Models, region: Region, profiles: Profiles, earlier: Array, significance: float
-) -> Assessment:
+) -> Gap:
     """Assess the place of the profiles, given the answers from the second half of the calls."""
     gains = draw_gains(np.where(profiles.is_rival, profiles.changes, np.inf), profiles.covariances)
     best, level = gains.max(axis=1).clip(0), 1 - significance
@@ -61,10 +48,10 @@ def assess(
     # If the end of a profile may be lower than the answer, there is no telling what lies past it.
     is_end = (np.tile(LENGTHS, 2) == LENGTHS[-1]) & ~profiles.is_cut
     is_open = (gains[is_end] > 0).any(axis=0).mean() > significance
-    gap = Gap(float(gaps.mean() + drifts.mean()) / 2, math.inf if is_open else float(limit))
 
     moves = profiles.moves[np.arange(len(best))[:, np.newaxis], gains.argmax(axis=1)]
     offsets = (moves * (best > 0)[..., np.newaxis]).sum(axis=0) @ region.basis.T
     travel = np.abs(earlier - region.points(profiles.place)).max(axis=0)
     distances = np.quantile(np.abs(offsets), level, axis=0) + travel
-    return Assessment(gap, distances, bool(is_open and region.is_widest))
+    estimate = float(gaps.mean() + drifts.mean()) / 2
+    return Gap(estimate, math.inf if is_open else float(limit), distances)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from metasimplex.core.progress import FreshValue
+from metasimplex.core.solution import FreshValue
 
 CONFIDENCE = 0.95
 

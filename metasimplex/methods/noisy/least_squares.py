@@ -7,28 +7,26 @@ in stochastic approximation (Polyak and Juditsky, 1992).
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
-from metasimplex.core.progress import Gap, Progress
-from metasimplex.core.protocol import Evaluation, Request, Sample, Search, concatenated
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Request, Search, concatenated
 from metasimplex.core.relay import relay, watched, within
 from metasimplex.core.settings import guard
+from metasimplex.core.solution import Gap, Solution
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.methods.local import open_local_search
-from metasimplex.methods.noisy.gap import Assessment
 from metasimplex.methods.noisy.mean_residuals import MeanResiduals, measure
-from metasimplex.methods.noisy.value import Ending, NoisySearch
 from metasimplex.methods.settings import Settings
 from metasimplex.methods.trust_region.loop import TrustRegion
 from metasimplex.methods.trust_region.subproblem import solve_subproblem
 from metasimplex.problem.half_spaces import half_spaces_within
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Strategy, Task
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ SETTINGS = NoisyFitSettings()
 _Region = tuple[Array, Array]  # a centre, and steps from it in columns
 
 
-def search(otherwise: NoisySearch, task: Task, progress: Progress) -> Search[Ending]:
+def search(otherwise: Strategy, task: Task, progress: Progress) -> Search[Solution]:
     """`otherwise` minimizes the mean of the sum, for the problems that this does not cover."""
     if not task.residuals or task.nonlinear or task.grid or task.model_controls is None:
         return otherwise(task, progress)
@@ -63,13 +61,13 @@ class _Fit:
 
     def __init__(self, task: Task, progress: Progress) -> None:
         self._task, self._progress = task, progress
-        self._left, self._streams = task.budget, count(1)
+        self._left, self._streams = task.noise.budget, count(1)
 
-    def run(self, otherwise: NoisySearch) -> Search[Ending]:
+    def run(self, otherwise: Strategy) -> Search[Solution]:
         task = self._task
         if found := (yield from watched(relay(self._descend(), self._retry), self._spend)):
             return (yield from watched(self._average(*found), self._spend))
-        return (yield from otherwise(replace(task, budget=self._left), self._progress))
+        return (yield from otherwise(task.with_budget(self._left), self._progress))
 
     def _spend(self, points: Array, evaluation: Evaluation) -> None:
         self._left -= len(points)
@@ -80,7 +78,7 @@ class _Fit:
         Under pairing, a call on another stream could not be compared with the rest.
         """
         evaluation, rows = (yield request), np.arange(len(request.points))
-        for _ in range(0 if self._task.paired else SETTINGS.retries):
+        for _ in range(0 if self._task.noise.paired else SETTINGS.retries):
             failed = np.flatnonzero(~np.isfinite(evaluation.values))
             if not len(failed):
                 break
@@ -94,12 +92,12 @@ class _Fit:
         """Return the best point and steps along the model's axes, or None if no noise shows."""
         task, settings = self._task, Settings.from_row(self._task.model_controls or {})
         # Under pairing, known values are on other streams, and cannot be compared with new ones.
-        own = replace(task, known=None) if task.paired else task
+        own = task.with_start(known=None) if task.noise.paired else task
         local = yield from open_local_search(own, self._progress, settings)
         state, termination = local.state, local.state.termination
         if state.best_residuals is None:
             return None
-        self._progress.answer = lambda: state.samples.best
+        self._progress.follow(lambda: state.samples.best)
         region, noise = (
             TrustRegion(state, local.basis, settings.trust_region, settings.batch),
             math.inf,
@@ -113,7 +111,7 @@ class _Fit:
             point, slopes = state.samples.best.point, region.models.residuals.gradients
             centres.setdefault(point.tobytes(), (point, region.radius * region.basis))
             change = region.radius * np.linalg.norm(slopes) / math.sqrt(slopes.shape[1])
-            return self._left <= SETTINGS.descent_share * task.budget or 0 < change < scatter
+            return self._left <= SETTINGS.descent_share * task.noise.budget or 0 < change < scatter
 
         region.is_refuted = is_over
         while True:
@@ -129,7 +127,7 @@ class _Fit:
                 return None
             if (
                 noise > earlier / SETTINGS.finer
-                or self._left <= SETTINGS.descent_share * task.budget
+                or self._left <= SETTINGS.descent_share * task.noise.budget
             ):
                 break
             termination.noise = noise if noise < math.inf else 0.0
@@ -138,7 +136,7 @@ class _Fit:
         least = min(value for value, _ in ends)  # a later one stands unless it is clearly higher
         return next(end for value, end in reversed(ends) if value <= SETTINGS.finer * least)
 
-    def _average(self, centre: Array, basis: Array) -> Search[Ending]:
+    def _average(self, centre: Array, basis: Array) -> Search[Solution]:
         task, progress, dim = self._task, self._progress, len(centre)
         wanted, weight, last, found = max(2.0, task.batch / (3 * dim)), 0.0, centre, None
         moves: list[tuple[float, Array]] = []  # the latest steps that ended inside the radius
@@ -159,16 +157,19 @@ class _Fit:
                 weight, moves = rounds, []
                 wanted *= 1.0 if _is_clear(means) else SETTINGS.growth  # or it would only wander
             last, centre = centre, task.box.clip(centre + rounds / weight * basis @ step)
-            progress.answer = partial(Sample, centre, float(means.centre @ means.centre))
-            found = self._assess(means, basis, moves)
+            jacobian = (
+                np.linalg.solve(basis.T, means.slopes).T.astype(float) if _is_clear(means) else None
+            )
+            progress.hold(Solution(centre, float(means.centre @ means.centre), jacobian=jacobian))
+            found = _gap(means, moves)
             is_wanted = task.xatol is not None or task.fatol is not None
             if is_wanted and found.is_within(task.xatol, task.fatol):
                 break
             basis = basis * _resizing(means)
-        return Ending(Stop.MAX_EVALS, found)
+        return progress.ended(Stop.MAX_EVALS, found)
 
     def _limited(self, basis: Array, centre: Array) -> Array:
-        scale = self._task.box.scale_at(centre, self._task.steps)
+        scale = self._task.box.scale_at(centre, self._task.start.steps)
         extents = np.abs(basis / scale[:, np.newaxis]).max(axis=0)
         return np.asarray(basis / np.maximum(1.0, extents / SETTINGS.most_extent))
 
@@ -181,20 +182,16 @@ class _Fit:
         step = solve_subproblem(gradient, curvatures, SETTINGS.radius, faces)
         return axes @ step, -float(step @ (gradient + 0.5 * curvatures * step))
 
-    def _assess(
-        self, means: MeanResiduals, basis: Array, moves: list[tuple[float, Array]]
-    ) -> Assessment:
-        """The last two steps bound what is left, if every direction has a measured slope."""
-        is_clear = _is_clear(means)
-        jacobian = np.asarray(np.linalg.solve(basis.T, means.slopes).T, dtype=float)
-        self._progress.jacobian = jacobian.copy if is_clear else None
-        if not is_clear or len(moves) < 2:
-            return Assessment(Gap(math.nan, math.inf), np.full(len(basis), math.inf), False)
-        gains, steps = zip(*moves, strict=True)
-        # An error e in a slope moves the answer by about e times one residual.
-        bias = np.square(means.truncation(SETTINGS.clear)).sum() * np.square(means.centre).mean()
-        gap = Gap(min(gains) / 2, SETTINGS.clear * (max(gains) + float(bias)))
-        return Assessment(gap, math.sqrt(SETTINGS.clear) * np.abs(steps).max(axis=0), False)
+
+def _gap(means: MeanResiduals, moves: list[tuple[float, Array]]) -> Gap:
+    """The last two steps bound what is left, if every direction has a measured slope."""
+    if not _is_clear(means) or len(moves) < 2:
+        return Gap()
+    gains, steps = zip(*moves, strict=True)
+    # An error e in a slope moves the answer by about e times one residual.
+    bias = np.square(means.truncation(SETTINGS.clear)).sum() * np.square(means.centre).mean()
+    distances = math.sqrt(SETTINGS.clear) * np.abs(steps).max(axis=0)
+    return Gap(min(gains) / 2, SETTINGS.clear * (max(gains) + float(bias)), distances)
 
 
 def _is_clear(means: MeanResiduals) -> bool:

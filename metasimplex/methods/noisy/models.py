@@ -18,9 +18,9 @@ class Models:
     """Asks for samples, keeps a bounded set of them, and fits every response to that set."""
 
     def __init__(self, task: Task, settings: SurrogateSettings) -> None:
-        dim, count = len(task.start), task.nonlinear.count if task.nonlinear else 0
+        dim, count = task.dim, task.nonlinear.count if task.nonlinear else 0
         self._task, self._settings = task, settings
-        self.objective = Surrogate(dim, settings, task.paired)
+        self.objective = Surrogate(dim, settings, task.noise.paired)
         # A constraint's level matters, so pairing cannot be used to drop it.
         self.constraints = [Surrogate(dim, settings, paired=False) for _ in range(count)]
         self.surrogates = [self.objective, *self.constraints]
@@ -46,7 +46,7 @@ class Models:
         for column, surrogate in enumerate(self.surrogates):
             surrogate.pure_error.add(table[..., column], self.calls)
             # The points of a paired block err together, so a second one would add no evidence.
-            points = 1 if self._task.paired else None
+            points = 1 if self._task.noise.paired else None
             surrogate.total_error.add(table[:, :points, column], self.calls)
 
     @property

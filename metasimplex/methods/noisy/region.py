@@ -58,9 +58,11 @@ class Region:
         """Go to a place, and multiply the basis by `change` within limits. Return what it was."""
         task, settings, self.centre = self._task, self._settings, self.points(place)
         scales = np.maximum(self.steps, np.abs(self.centre))
-        open_ended = settings.most_extent * np.maximum(self.steps, np.abs(self.centre - task.start))
+        open_ended = settings.most_extent * np.maximum(
+            self.steps, np.abs(self.centre - task.start.point)
+        )
         most = np.minimum(
-            open_ended + np.abs(task.start), settings.boundary_share * task.box.widths
+            open_ended + np.abs(task.start.point), settings.boundary_share * task.box.widths
         )
         # The samples of a discrete variable must not all round to one value.
         least = task.grid.increments * math.sqrt(len(place)) if task.grid else 0.0

@@ -8,11 +8,11 @@ import numpy as np
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Answer, Evaluation, Request, Search
 from metasimplex.core.relay import relay
+from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.methods.noisy.sampled_simplex import Rules, SampledSimplex
 from metasimplex.methods.noisy.sampler import Sampler
 from metasimplex.methods.noisy.samples import Cell, analyse, is_noise_dominant, relative_edges
-from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.simplex.initial_design import open_search
 from metasimplex.methods.simplex.interior_design import anchored
 from metasimplex.problem.fold import Fold
@@ -23,15 +23,17 @@ FELT_ERRORS = 4.0  # guard: noise alone passes it once in 15,000 steps
 MORE_IF_ALL_FAIL = 4  # guard: replications, before a start counts as failed
 
 
-def search(task: Task, progress: Progress) -> Search[Ending]:
-    simplex = yield from _first_simplex(task, progress, Sampler(task.sampling, task.paired))
+def search(task: Task, progress: Progress) -> Search[Solution]:
+    simplex = yield from _first_simplex(
+        task, progress, Sampler(task.noise.sampling, task.noise.paired)
+    )
     if simplex is None:
-        return Ending(Stop.NO_FINITE_VALUE)
+        return progress.ended(Stop.NO_FINITE_VALUE)
     while relative_edges(simplex.ranked()).sum() > (task.xatol or 0.0):
-        if is_noise_dominant(simplex.ranked(), task.sampling.level, task.paired):
-            yield from simplex.increase_replications(task.sampling)
+        if is_noise_dominant(simplex.ranked(), task.noise.sampling.level, task.noise.paired):
+            yield from simplex.increase_replications(task.noise.sampling)
         yield from simplex.iterate()
-    return Ending(Stop.COLLAPSED)
+    return progress.ended(Stop.COLLAPSED)
 
 
 def _first_simplex(
@@ -42,7 +44,7 @@ def _first_simplex(
 
     def least_felt() -> float:
         usable = [cell for cell in cells.values() if cell.mean < math.inf]
-        variance = analyse(usable, task.paired).variance if len(usable) > 1 else 0.0
+        variance = analyse(usable, task.noise.paired).variance if len(usable) > 1 else 0.0
         return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
 
     inner = anchored(task)
@@ -60,9 +62,11 @@ def _first_simplex(
     else:
         fold = Fold(task.box, design.steps)
         place, vertices = fold.into_box, fold.unfold(design.vertices.copy())
-    simplex = SampledSimplex(task.factors, Rules(renews_best=True), place, sampler, progress)
+    simplex = SampledSimplex(
+        task.simplex.factors, Rules(renews_best=True), place, sampler, progress
+    )
     yield from simplex.start(vertices, known)
-    progress.answer = simplex.centre
+    progress.follow(simplex.centre)
     return simplex
 
 

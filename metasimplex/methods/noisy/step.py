@@ -60,8 +60,8 @@ def local_model(
 
 
 def take_step(task: Task, models: Models, region: Region, settings: SurrogateSettings) -> Step:
-    slope_error = _slope_error(models, len(task.start))
-    radius = settings.step_radius * len(task.start) ** 0.25
+    slope_error = _slope_error(models, task.dim)
+    radius = settings.step_radius * task.dim**0.25
     # A slope that noise alone could give moves the centre little, however flat the fit is.
     damping = settings.damping * slope_error
     place = start = origin = _best_start(models, damping, settings)

@@ -18,16 +18,16 @@ def restart(simplex: SampledSimplex, task: Task, progress: Progress) -> Search[N
     """RS (Neddermeijer, 2.2.1): a simplex like the first one, at the best vertex."""
     progress.moves["restart"] += 1
     best = simplex.best().point
-    if isinstance(task.initial_simplex, str):
-        steps = task.box.fit_steps(best, task.steps)
-        return simplex.start(start_simplex(task.initial_simplex, best, steps, task.rng))
-    return simplex.start(np.asarray(task.initial_simplex - task.start + best))
+    if isinstance(task.start.shape, str):
+        steps = task.box.fit_steps(best, task.start.steps)
+        return simplex.start(start_simplex(task.start.shape, best, steps, task.rng))
+    return simplex.start(np.asarray(task.start.shape - task.start.point + best))
 
 
 def increase_size(simplex: SampledSimplex, task: Task, progress: Progress) -> Search[None]:
     """IS (2.2.2): longer simulations, with every vertex evaluated anew."""
-    size = simplex.sampler.size or task.sampling.size
-    simplex.sampler.size = grown(size, task.sampling.growth, task.sampling.max_size)
+    size = simplex.sampler.size or task.noise.sampling.size
+    simplex.sampler.size = grown(size, task.noise.sampling.growth, task.noise.sampling.max_size)
     if simplex.sampler.size > size:
         cells = simplex.ranked()
         fresh = yield from simplex.sampler.observe(np.array([cell.point for cell in cells]))
@@ -38,14 +38,14 @@ def increase_size(simplex: SampledSimplex, task: Task, progress: Progress) -> Se
 
 def increase_replications(simplex: SampledSimplex, task: Task, progress: Progress) -> Search[None]:
     """IR (2.2.2): more replications, for the vertices too."""
-    return simplex.increase_replications(task.sampling)
+    return simplex.increase_replications(task.noise.sampling)
 
 
 def increase_future_replications(
     simplex: SampledSimplex, task: Task, progress: Progress
 ) -> Search[None]:
     """Tippayawannakorn's equation 6: more replications for the points still to come."""
-    sampler, sampling = simplex.sampler, task.sampling
+    sampler, sampling = simplex.sampler, task.noise.sampling
     sampler.replications = grown(sampler.replications, sampling.growth, sampling.max_replications)
     yield from ()
 

@@ -29,7 +29,7 @@ class ExtremeBarrier(Sampler):
     """Gives an infeasible point an infinite value, without simulating it if that can be known."""
 
     def __init__(self, task: Task) -> None:
-        super().__init__(task.sampling, task.paired)
+        super().__init__(task.noise.sampling, task.noise.paired)
         self.is_phase_one = False  # the search for a feasible point, whose value is the violation
         self._task = task
         self._seen: dict[bytes, Cell] = {}  # on a grid, where points recur

@@ -51,16 +51,20 @@ class Complex(SampledSimplex):
     ) -> None:
         self._task, self._barrier = task, ExtremeBarrier(task)
         super().__init__(
-            task.factors, Rules(eager_contraction=True), self._place, self._barrier, progress
+            task.simplex.factors,
+            Rules(eager_contraction=True),
+            self._place,
+            self._barrier,
+            progress,
         )
-        self._is_noisy = task.sampling.replications > 1
+        self._is_noisy = task.noise.sampling.replications > 1
         size = (
-            size_in_steps * np.abs(task.steps)
+            size_in_steps * np.abs(task.start.steps)
             if task.xatol is None
-            else np.full(len(task.steps), task.xatol)
+            else np.full(len(task.start.steps), task.xatol)
         )
         self._size = np.maximum(size, task.grid.increments / 2) if task.grid else size
-        self._start = Sample(task.start, math.inf)
+        self._start = Sample(task.start.point, math.inf)
 
     def answer(self) -> Sample:
         if not self._cells:
@@ -73,14 +77,14 @@ class Complex(SampledSimplex):
         if self._task.nonlinear:
             yield from self._find_a_feasible_point()
         else:
-            yield from self._build_complex(self._task.start, may_centre=True)
+            yield from self._build_complex(self._task.start.point, may_centre=True)
         if self.cell(0).mean < math.inf and not self._barrier.is_phase_one:
             yield from self._descend()
 
     def _find_a_feasible_point(self) -> Search[None]:
         """Minimize the violation first, since a retraction needs a feasible point to head for."""
         self._barrier.is_phase_one = True
-        yield from self._build_complex(self._task.start, may_centre=True)
+        yield from self._build_complex(self._task.start.point, may_centre=True)
         while 0 < self.cell(0).mean < math.inf and not self._has_converged():
             yield from self.iterate()
         if self.cell(0).mean == 0:
@@ -92,10 +96,8 @@ class Complex(SampledSimplex):
     def _build_complex(self, start: Array, may_centre: bool) -> Search[None]:
         task = self._task
         if not may_centre:
-            task = Task(
-                start, task.box.fit_steps(start, task.steps), task.box, task.factors, task.rng
-            )
-        elif task.has_shape("centre"):
+            task = task.at(start, task.start.steps)
+        elif task.start.has_shape("centre"):
             (cell,) = yield from self._observe(np.array([start]))
             self._start = Sample(
                 cell.point,
@@ -194,9 +196,11 @@ class Complex(SampledSimplex):
 
     def _replicate_until_distinct(self, first: Cell, second: Cell) -> Search[bool]:
         """Add replications until the two confidence intervals part. Return whether any were."""
-        sampling, added = self._task.sampling, False
+        sampling, added = self._task.noise.sampling, False
         is_ranking = self._is_noisy and not self._barrier.is_phase_one
-        while is_ranking and not are_distinct(first, second, sampling.level, self._task.paired):
+        while is_ranking and not are_distinct(
+            first, second, sampling.level, self._task.noise.paired
+        ):
             fewest = min(len(first.values), len(second.values))
             if fewest >= sampling.max_replications:
                 break
@@ -211,6 +215,10 @@ class Complex(SampledSimplex):
 def _from_the_centre(task: Task) -> Task:
     """Equation 3: start from the middle of the bounds, with steps into the half that has x0."""
     box, is_closed = task.box, np.isfinite(task.box.widths)
-    centre = np.where(is_closed, box.lower + np.where(is_closed, box.widths, 0) / 2, task.start)
-    steps = np.where(is_closed, np.copysign(box.widths / 4, task.start - centre), task.steps)
-    return Task(box.clip(centre), steps, box, task.factors, task.rng)
+    centre = np.where(
+        is_closed, box.lower + np.where(is_closed, box.widths, 0) / 2, task.start.point
+    )
+    steps = np.where(
+        is_closed, np.copysign(box.widths / 4, task.start.point - centre), task.start.steps
+    )
+    return task.with_start(point=box.clip(centre), steps=steps, shape="axis")

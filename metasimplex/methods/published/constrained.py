@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Sample, Search, values_at
-from metasimplex.core.relay import Stepper, quietly, watched
-from metasimplex.core.stop import TRY_AUTO, Finish, Stop
+from metasimplex.core.relay import quietly, until, watched
+from metasimplex.core.solution import Solution
+from metasimplex.core.stop import TRY_AUTO, Stop
 from metasimplex.methods import auto, discrete, nelder_mead
-from metasimplex.methods.noisy.value import Ending
 from metasimplex.methods.published.complex import Complex
 from metasimplex.methods.published.lcnm import LCNM
 from metasimplex.methods.simplex.initial_design import InitialDesign
@@ -39,7 +37,7 @@ def begin_complex(task: Task, progress: Progress) -> tuple[Search[None], Callabl
     return method.run(), method.answer
 
 
-def search(begin: Begin, task: Task, progress: Progress) -> Search[Finish]:
+def search(begin: Begin, task: Task, progress: Progress) -> Search[Solution]:
     running, answer = begin(task, progress)
     first: list[float] = []
 
@@ -52,46 +50,42 @@ def search(begin: Begin, task: Task, progress: Progress) -> Search[Finish]:
     if best.value == math.inf:
         # With no feasible point, the objective may not have been called at all.
         yield from values_at(best.point[np.newaxis])
-        return Finish(Stop.INFEASIBLE if task.nonlinear else Stop.NO_FINITE_VALUE, best)
-    return (yield from quietly(_check(best, replace(task, earlier=(first[0], task.steps)))))
+        return Solution(*best, Stop.INFEASIBLE if task.nonlinear else Stop.NO_FINITE_VALUE)
+    return (yield from quietly(_check(best, task.with_start(earlier=(first[0], task.start.steps)))))
 
 
-def search_under_noise(begin: Begin, task: Task, progress: Progress) -> Search[Ending]:
-    running, progress.answer = begin(task, progress)
+def search_under_noise(begin: Begin, task: Task, progress: Progress) -> Search[Solution]:
+    running, answer = begin(task, progress)
+    progress.follow(answer)
     yield from running
-    is_lost = progress.answer().value == math.inf and not task.nonlinear
-    return Ending(Stop.NO_FINITE_VALUE if is_lost else Stop.COLLAPSED)
+    is_lost = answer().value == math.inf and not task.nonlinear
+    return progress.ended(Stop.NO_FINITE_VALUE if is_lost else Stop.COLLAPSED)
 
 
-def _check(best: Sample, task: Task) -> Search[Finish]:
+def _check(best: Sample, task: Task) -> Search[Solution]:
     """Let `auto` go on from the answer, for as long as it finds nothing better that is far off."""
-    scale = task.box.scale_at(best.point, task.steps)
+    scale = task.box.scale_at(best.point, task.start.steps)
     if task.model_controls is None:
         return (yield from _check_without_a_model(best, task))
     reach = np.maximum(NEAR * scale, task.xatol or 0.0)
-    steps = task.box.fit_steps(best.point, reach)
-    again = task.moved(best.point, steps)
+    again = task.at(best.point, reach)
     to_beat = best.value - (task.fatol or 0.0) - 1e-12 * abs(best.value)
     own = Progress()  # the method's counts are left as they are
     checking = discrete.polish(auto.search, again, own) if task.grid else auto.search(again, own)
-    stepper = Stepper(checking)
-    while request := stepper.request:
-        evaluation = yield request
-        is_far = (np.abs(request.points - best.point) > 3 * reach).any(axis=1)
-        if (is_far & (evaluation.values < to_beat) & _are_feasible(task, evaluation)).any():
-            return Finish(Stop.STALLED, best, note=TRY_AUTO)
-        stepper.tell(evaluation)
-    return stepper.answer
+
+    def stalled(points: Array, evaluation: Evaluation) -> Solution | None:
+        is_better = (np.abs(points - best.point) > 3 * reach).any(axis=1) & (
+            evaluation.values < to_beat
+        )
+        if task.nonlinear:
+            is_better &= ~task.nonlinear.violations(evaluation.constraints).any(axis=1)
+        return Solution(*best, Stop.STALLED, note=TRY_AUTO) if is_better.any() else None
+
+    return (yield from until(checking, stalled))
 
 
-def _are_feasible(task: Task, evaluation: Evaluation) -> Any:
-    if not task.nonlinear:
-        return True
-    return np.asarray(~task.nonlinear.violations(evaluation.constraints).any(axis=1))
-
-
-def _check_without_a_model(best: Sample, task: Task) -> Search[Finish]:
+def _check_without_a_model(best: Sample, task: Task) -> Search[Solution]:
     if task.nonlinear or task.grid or isinstance(task.box, Polytope):
-        return Finish(Stop.COLLAPSED, best)
-    design = InitialDesign(best.point[np.newaxis], np.array([best.value]), task.steps)
+        return Solution(*best, Stop.COLLAPSED)
+    design = InitialDesign(best.point[np.newaxis], np.array([best.value]), task.start.steps)
     return (yield from nelder_mead.verdict(best, design, task))

@@ -40,19 +40,26 @@ class LCNM:
 
     def __init__(self, task: Task, progress: Progress, collapses_early: bool) -> None:
         self._task, self._progress, self._collapses_early = task, progress, collapses_early
-        self._region, self._variant = as_polytope(task.box, task.start), Variant(**task.variant)
-        self._sampler = Sampler(task.sampling, task.paired)
-        self._best = Cell(task.start, [math.inf])
+        self._region, self._variant = (
+            as_polytope(task.box, task.start.point),
+            Variant(**task.simplex.variant),
+        )
+        self._sampler = Sampler(task.noise.sampling, task.noise.paired)
+        self._best = Cell(task.start.point, [math.inf])
 
     def best(self) -> Sample:
         return Sample(self._best.point, self._best.mean)
 
     def run(self) -> Search[None]:
         task = self._task
-        is_axis = task.has_shape("axis")
-        points = self._entire_simplex(task.start, task.start) if is_axis else first_vertices(task)
+        is_axis = task.start.has_shape("axis")
+        points = (
+            self._entire_simplex(task.start.point, task.start.point)
+            if is_axis
+            else first_vertices(task)
+        )
         known: list[Cell] = []
-        last = task.start
+        last = task.start.point
         for stage in count():
             is_coarse = self._collapses_early and not stage
             active = yield from self._stage(points, known, is_coarse)
@@ -92,7 +99,7 @@ class LCNM:
 
     def _simplex_at(self, points: Array, known: list[Cell]) -> Search[FaceSimplex]:
         task = self._task
-        factors = task.factors_for(len(points) - 1) if task.factors_for else task.factors
+        factors = task.simplex.in_dimension(len(points) - 1).factors
         simplex = FaceSimplex(self._region, factors, self._variant, self._sampler, self._progress)
         yield from simplex.start_at(points, known)
         return simplex
@@ -106,7 +113,8 @@ class LCNM:
             return bool(size <= self._task.xatol)
         # The paper's "very small" magnitude, below which the test is absolute, goes by the step.
         return bool(
-            size <= SETTINGS.size * max(magnitude, SETTINGS.size * np.abs(self._task.steps).max())
+            size
+            <= SETTINGS.size * max(magnitude, SETTINGS.size * np.abs(self._task.start.steps).max())
         )
 
     def _next_simplex(self, point: Array, active: NDArray[np.bool_]) -> Search[Array]:
@@ -117,12 +125,13 @@ class LCNM:
             if 0 < len(binding) < len(point):
                 return np.vstack([point, self._longer_sides(point, self._face_directions(binding))])
         return self._entire_simplex(
-            point, SETTINGS.restart_share * point + (1 - SETTINGS.restart_share) * self._task.start
+            point,
+            SETTINGS.restart_share * point + (1 - SETTINGS.restart_share) * self._task.start.point,
         )
 
     def _gradient(self, point: Array) -> Search[Array]:
         """Estimate the gradient by one-sided differences that stay feasible."""
-        steps = SETTINGS.size * np.maximum(np.abs(point), np.abs(self._task.steps))
+        steps = SETTINGS.size * np.maximum(np.abs(point), np.abs(self._task.start.steps))
         points = axis_simplex(self._region, point, steps)
         points = points[(points != point).any(axis=1)]
         cells = yield from self._sampler.observe(points)
@@ -131,7 +140,7 @@ class LCNM:
 
     def _entire_simplex(self, first: Array, base: Array) -> Array:
         """Algorithm 3.2. It needs an interior base, so one in a corner is moved in."""
-        steps = np.diag(np.abs(self._task.steps))
+        steps = np.diag(np.abs(self._task.start.steps))
         others = self._longer_sides(base, steps)
         if (np.abs(others - base).diagonal() <= 1e-9 * steps.diagonal()).any():
             others = self._longer_sides(
@@ -141,7 +150,7 @@ class LCNM:
 
     def _face_directions(self, normals: Array) -> Array:
         """Proposition 3.2: a step in each independent variable, which the others follow."""
-        steps = np.abs(self._task.steps)
+        steps = np.abs(self._task.start.steps)
         rank = int(np.linalg.matrix_rank(normals * steps))
         dependent, free = np.split(qr(normals * steps, mode="r", pivoting=True)[1], [rank])
         directions = np.diag(steps)[np.sort(free)]

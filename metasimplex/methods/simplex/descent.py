@@ -37,12 +37,12 @@ def descend(
     most_moves: float = math.inf,
 ) -> Search[Sample]:
     """Run Nelder-Mead from evaluated vertices, which are in the fold's free space."""
-    simplex = step.new_simplex(vertices, task.factors)
-    simplex.state["weighting"] = task.centroid_weight
+    simplex = step.new_simplex(vertices, task.simplex.factors)
+    simplex.state["weighting"] = task.simplex.centroid_weight
     progress.simplex = lambda: (lambda rows: fold.into_box(simplex.vertices[rows]), simplex.values)
     advance, trial, counts = _bound_advance(), simplex.trial[np.newaxis], progress.moves
     request = Request(trial)  # one for all trials, which is quicker
-    speculates = task.speculates or task.batch > 1
+    speculates = task.simplex.speculates or task.batch > 1
     for value in values.tolist():
         advance(simplex, tolerance, value)
     # One generator runs both stages, since each level of `yield from` slows every evaluation.
@@ -103,10 +103,10 @@ def _unevaluated(simplex: Simplex) -> Array:
 
 def _stages(task: Task, simplex: Simplex, tolerance: Tolerance) -> Iterator[Tolerance]:
     """Yield the tolerance that ends each stage, and change the factors between them."""
-    if task.end_factors:
+    if task.simplex.end_factors:
         sizes = END_SIZE * np.ptp(simplex.vertices, axis=0)
         yield tolerance._replace(size=np.maximum(sizes, tolerance.size), spread=math.inf)
-        step.set_factors(simplex, task.end_factors)
+        step.set_factors(simplex, task.simplex.end_factors)
         step.propose(simplex)
     yield tolerance
 

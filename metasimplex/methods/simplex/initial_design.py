@@ -63,23 +63,23 @@ def open_search(
     `least_felt` returns the change in value that noise could account for.
     """
     vertices = first_vertices(task)
-    design = InitialDesign(vertices, np.full(len(vertices), np.inf), task.steps.copy())
+    design = InitialDesign(vertices, np.full(len(vertices), np.inf), task.start.steps.copy())
     progress.simplex = lambda: (design.vertices.__getitem__, design.values)
     design.values[:] = yield from values_at(vertices)
-    if task.has_shape("axis"):
+    if task.start.has_shape("axis"):
         yield from _avoid_bad_values(design, task.box)
-        if task.steps_are_guessed and np.isfinite(design.values[0]):
+        if task.start.are_guessed and np.isfinite(design.values[0]):
             yield from _shorten_wild_steps(design, task.box)
             yield from _lengthen_unfelt_steps(design, task.box, least_felt)
     return design
 
 
 def first_vertices(task: Task) -> Array:
-    if not isinstance(task.initial_simplex, str):
-        return task.initial_simplex.copy()
-    vertices = start_simplex(task.initial_simplex, task.start, task.steps, task.rng)
-    if task.initial_simplex == "random":  # the other shapes only go the way of the steps
-        vertices = np.where(task.box.holds(vertices), vertices, 2 * task.start - vertices)
+    if not isinstance(task.start.shape, str):
+        return task.start.shape.copy()
+    vertices = start_simplex(task.start.shape, task.start.point, task.start.steps, task.rng)
+    if task.start.shape == "random":  # the other shapes only go the way of the steps
+        vertices = np.where(task.box.holds(vertices), vertices, 2 * task.start.point - vertices)
     return task.box.clip(vertices, out=vertices)
 
 

@@ -41,10 +41,12 @@ def axis_simplex(region: Polytope, point: Array, steps: Array) -> Array:
 
 def anchored(task: Task) -> Task:
     """Return a task whose first axis simplex, however it is corrected, stays in the region."""
-    if not (task.has_shape("axis") and isinstance(task.box, Polytope)):
+    if not (task.start.has_shape("axis") and isinstance(task.box, Polytope)):
         return task
-    anchor, room = axis_room(task.box, task.start, task.steps)
-    return replace(task, start=anchor, box=room, steps=room.fit_steps(anchor, task.steps))
+    anchor, room = axis_room(task.box, task.start.point, task.start.steps)
+    return replace(task, box=room).with_start(
+        point=anchor, steps=room.fit_steps(anchor, task.start.steps)
+    )
 
 
 def open_inside(task: Task, progress: Progress) -> Search[InitialDesign]:
@@ -52,41 +54,46 @@ def open_inside(task: Task, progress: Progress) -> Search[InitialDesign]:
     inner = anchored(task)
     if inner is task:
         return (yield from open_search(task, progress))
-    if (inner.start != task.start).any():
-        (value,) = yield from values_at(task.start[np.newaxis])
+    if (inner.start.point != task.start.point).any():
+        (value,) = yield from values_at(task.start.point[np.newaxis])
     else:
         value = np.inf
     design = yield from open_search(inner, progress)
     changes = np.abs(design.values[1:] - design.values[0])
-    unfelt = (changes <= SHARE_OF_VALUE * abs(design.values[0])) & (np.abs(task.steps) < TINY_STEP)
-    if task.steps_are_guessed and np.isfinite(design.values[0]) and unfelt.any():
+    unfelt = (changes <= SHARE_OF_VALUE * abs(design.values[0])) & (
+        np.abs(task.start.steps) < TINY_STEP
+    )
+    if task.start.are_guessed and np.isfinite(design.values[0]) and unfelt.any():
         # A row may have left no room to lengthen them.
-        longer = np.where(unfelt, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.steps)
-        return (
-            yield from open_inside(replace(task, steps=longer, steps_are_guessed=False), progress)
+        longer = np.where(
+            unfelt, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.start.steps
         )
+        return (yield from open_inside(task.with_start(steps=longer, are_guessed=False), progress))
     # The steps set the scale of the checks, which a nearby wall must not cut down.
-    steps = np.copysign(np.maximum(np.abs(design.steps), np.abs(task.steps)), design.steps)
+    steps = np.copysign(np.maximum(np.abs(design.steps), np.abs(task.start.steps)), design.steps)
     if not value < design.values.min():
         return design._replace(steps=steps)
     return InitialDesign(
-        np.vstack([design.vertices, task.start]), np.append(design.values, value), steps
+        np.vstack([design.vertices, task.start.point]), np.append(design.values, value), steps
     )
 
 
 def moved_in(task: Task) -> Task | None:
     """Return the task from a point off the boundary, or None if its start is not on it."""
-    box, start = task.box, task.start
+    box, start = task.box, task.start.point
     if isinstance(box, Polytope):
         inside = (
-            box.chebyshev_centre(start, task.steps) if (box.face_gaps(start) <= 0).any() else start
+            box.chebyshev_centre(start, task.start.steps)
+            if (box.face_gaps(start) <= 0).any()
+            else start
         )
     else:
-        inside = np.where((start == box.lower) | (start == box.upper), start + task.steps, start)
+        inside = np.where(
+            (start == box.lower) | (start == box.upper), start + task.start.steps, start
+        )
     if (inside == start).all():
         return None
-    steps = box.fit_steps(inside, task.steps / 2)
-    return replace(task, start=inside, steps=steps, initial_simplex="axis", known=None)
+    return task.at(inside, task.start.steps / 2, are_guessed=task.start.are_guessed)
 
 
 def _room(region: Polytope, point: Array) -> Box:

@@ -63,7 +63,7 @@ def make_tolerance(task: Task, steps: Array, values: Array) -> Tolerance:
     changes = np.abs(finite - finite[0])
     first_change = float(changes[changes > 0].min()) if changes.any() else 0.0
     # Bounds narrower than a variable's magnitude are the better measure of its scale.
-    narrowness = float(np.min(task.box.widths / np.abs(task.start), initial=1.0))
+    narrowness = float(np.min(task.box.widths / np.abs(task.start.point), initial=1.0))
     is_default = task.xatol is None and task.fatol is None
     if task.xatol is not None:
         size, relative_size = np.full(len(steps), task.xatol), ROUNDING

@@ -6,7 +6,7 @@ import numpy as np
 
 from metasimplex.core.protocol import Evaluation, Request, Search, concatenated
 from metasimplex.core.relay import Stepper
-from metasimplex.core.stop import Finish
+from metasimplex.core.solution import Solution
 from metasimplex.journal.format import Entry
 from metasimplex.problem.residuals import stacked
 from metasimplex.problem.variables import Variables
@@ -14,8 +14,8 @@ from metasimplex.run.evaluator import Evaluator
 
 
 def reusing(
-    known: Sequence[Entry], variables: Variables, evaluator: Evaluator, search: Search[Finish]
-) -> Search[Finish]:
+    known: Sequence[Entry], variables: Variables, evaluator: Evaluator, search: Search[Solution]
+) -> Search[Solution]:
     """Pass on only the new points. Each known one is used once, so the budget ends any loop."""
     unused = {entry.query.point.tobytes(): entry for entry in known}
     stepper = Stepper(search)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from metasimplex.core.settings import Control
-from metasimplex.run.setup import shipped_controls
+from metasimplex.run.settings import shipped_controls
 from metasimplex.tables.factors import Factors
 from metasimplex.tables.recommend import recommend_factors
 from metasimplex.tuning.black_box import BlackBox

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,10 @@ from metasimplex.methods.noisy.value import search_and_measure
 from metasimplex.methods.settings import Row
 from metasimplex.methods.simplex.initial_design import guess_steps
 from metasimplex.problem.sampling import Sampling
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Noise, SimplexRules, Start, Task
 from metasimplex.run.minimize import minimize
-from metasimplex.run.noise_setup import tuned_sampling
 from metasimplex.run.result import Result
-from metasimplex.run.setup import shipped_controls
+from metasimplex.run.settings import shipped_controls, tuned_sampling
 from metasimplex.tables.recommend import Recommendation
 from metasimplex.tables.setting import Settings
 from metasimplex.tuning.costs import Cost
@@ -114,21 +113,19 @@ class NoisySearch(Solver):
             return Evaluation.of(values)
 
         task = self._task(settings, instance)
-        asking = search_and_measure(auto.search, task, Progress(), instance.budget, math.inf)
-        return meter.answer(drive(asking, evaluate).best.point)
+        asking = search_and_measure(auto.search, task, Progress())
+        return meter.answer(drive(asking, evaluate).point)
 
     def _task(self, settings: Settings, instance: NoisyInstance) -> Task:
         own = controls_in(settings)
-        task = Task(
-            start=instance.start,
-            steps=guess_steps(instance.start, instance.box, own["first_step"]),
-            box=instance.box,
-            factors=factors_in({} if self.has_model else settings),
-            rng=np.random.default_rng(0),
-            sampling=Sampling(**({"replications": 1} if self.has_model else tuned_sampling(own))),
-            noise_controls=own,
-            paired=len(instance.noise.common) > 0,
+        steps = guess_steps(instance.start, instance.box, own["first_step"])
+        sampling = Sampling(**({"replications": 1} if self.has_model else tuned_sampling(own)))
+        return Task(
+            Start(instance.start, steps, are_guessed=True),
+            instance.box,
+            SimplexRules(factors_in({} if self.has_model else settings)),
+            np.random.default_rng(0),
+            shipped_controls(len(instance.start)) if self.has_model else None,
+            noisy=True,
+            noise=Noise(sampling, own, len(instance.noise.common) > 0, budget=instance.budget),
         )
-        if self.has_model:
-            return replace(task, model_controls=shipped_controls(len(instance.start)))
-        return task

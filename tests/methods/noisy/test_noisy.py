@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from metasimplex.core.relay import drive
 from metasimplex.methods.noisy import auto
 from metasimplex.methods.noisy.value import search_and_measure
 from metasimplex.problem.bounds import read_bounds
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Known, Noise, SimplexRules, Start, Task
 from metasimplex.tables.factors import STANDARD
 from tests.objectives import Recorder, well
 
@@ -422,10 +421,11 @@ def test_evaluations_that_are_paid_for_feed_the_model(paired):
 
     earlier = Request(rng.uniform(-1, 3, (140, 4)), np.arange(140) // 10)
     box, start = read_bounds(None, 4), np.full(4, 2.0)
-    task = Task(start, start / 2, box, STANDARD, rng, model_controls={}, paired=paired)
-    fed = replace(task, known=(earlier.points, evaluate(earlier)), known_streams=earlier.streams)
+    noise = Noise(paired=paired, budget=19)
+    task = Task(Start(start, start / 2, True), box, SimplexRules(STANDARD), rng, {}, noise=noise)
+    fed = task.with_start(known=Known(earlier.points, evaluate(earlier), earlier.streams))
     ends = [
-        drive(search_and_measure(auto.search, each, Progress(), 19, math.inf), evaluate).best.point
+        drive(search_and_measure(auto.search, each, Progress()), evaluate).point
         for each in (fed, task)
     ]
     assert well(*[1] * 4)(ends[0]) < 0.2 * well(*[1] * 4)(ends[1])

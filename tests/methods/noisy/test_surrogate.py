@@ -18,7 +18,7 @@ from metasimplex.methods.noisy.region import Region
 from metasimplex.methods.noisy.settings import SurrogateSettings
 from metasimplex.methods.noisy.step import local_model, take_step
 from metasimplex.problem.bounds import read_bounds
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Noise, SimplexRules, Start, Task
 from metasimplex.tables.factors import STANDARD
 
 SETTINGS = SurrogateSettings()
@@ -27,7 +27,8 @@ HESSIAN = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 2]])
 
 def task_in(dim, bounds=None, paired=False):
     box, rng = read_bounds(bounds, dim), np.random.default_rng(0)
-    return Task(np.zeros(dim), np.ones(dim), box, STANDARD, rng, paired=paired)
+    start = Start(np.zeros(dim), np.ones(dim))
+    return Task(start, box, SimplexRules(STANDARD), rng, noise=Noise(paired=paired))
 
 
 def fitted(function, noise, paired=False, bounds=None):

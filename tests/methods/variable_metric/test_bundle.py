@@ -9,7 +9,7 @@ from metasimplex.methods.variable_metric.bundle import Bundle
 from metasimplex.methods.variable_metric.cutting_planes import proximal_step
 from metasimplex.methods.variable_metric.settings import BundleSettings
 from metasimplex.problem.bounds import read_bounds
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import SimplexRules, Start, Task
 from metasimplex.tables.factors import Factors
 from tests.local_searches import random_half_spaces, run, slsqp, termination_from
 
@@ -38,7 +38,7 @@ def bundle_at(objective, start, seed, bounds=None):
     termination, dim = termination_from(start + 1, objective(start) + 1, bounds), len(start)
     box, rng = read_bounds(bounds, dim), np.random.default_rng(seed)
     centre = Sample(start, objective(start))
-    task = Task(start, np.ones(dim), box, Factors(), rng)
+    task = Task(Start(start, np.ones(dim)), box, SimplexRules(Factors()), rng)
     return Bundle(centre, 1e-3 * np.eye(dim), task, termination, BundleSettings())
 
 
