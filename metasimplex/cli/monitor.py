@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from metasimplex.cli.outage import OutageDetector
-from metasimplex.cli.progress import ProgressLine, Status
 from metasimplex.cli.surroundings import Prepared
 from metasimplex.external.keeping import remove
 from metasimplex.journal.format import Query
 from metasimplex.journal.history import Observation
 from metasimplex.run.driving import Reply
+from metasimplex.run.progress_line import ProgressLine
 
 
 class Monitor:
@@ -23,7 +23,11 @@ class Monitor:
         self._session, self._outages = self._run.session, OutageDetector(self._run, call)
         values, known = self._session.evaluator.values, self._run.configuration.known
         self.failures, self._has_shown_a_failure = sum(map(math.isnan, values)), False
-        self._line = ProgressLine(self._status(), quiet or self._session.is_done)
+        self._line = ProgressLine(
+            self._session.reporter.status(self.failures),
+            quiet or self._session.is_done,
+            self._run.deadline,
+        )
         if known:
             self._line.say(f"Using {len(known)} known evaluations.")
         if values:
@@ -41,7 +45,7 @@ class Monitor:
         if observation.error and not self._has_shown_a_failure:
             self._has_shown_a_failure = True
             self._line.say(f"A point failed, and counts as bad: {observation.error}")
-        self._line.update(self._status())
+        self._line.update(self._session.reporter.status(self.failures))
         self._look_at_inputs()
         self._outages.see(query, observation)
 
@@ -62,14 +66,3 @@ class Monitor:
             self._keeper.keep(folder, "best", evaluator.count)
         else:
             remove(folder)
-
-    def _status(self) -> Status:
-        session, evaluator = self._session, self._session.evaluator
-        best, point, is_feasible = None, {}, True
-        if evaluator.best_value < math.inf:
-            so_far, names = session.reporter.so_far(session.stop), session.variables.names
-            best, point = so_far["fun"], dict(zip(names, so_far["x"].tolist(), strict=True))
-        if evaluator.observations:
-            constraints = evaluator.observations[evaluator.best_index].constraints
-            is_feasible = not evaluator.violations(constraints).any()
-        return Status(evaluator.count, evaluator.budget, self.failures, best, point, is_feasible)

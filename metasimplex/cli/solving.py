@@ -57,7 +57,12 @@ def solve(invocation: Invocation) -> int:
             _save_history(invocation.history, result._calls().as_csv())
     finally:
         print(json.dumps(document, indent=2) if invocation.as_json else as_text(document))
-    codes = {"converged": 0, "interrupted": INTERRUPTED, "no_finite_value": BROKEN_OBJECTIVE}
+    codes = {
+        "converged": 0,
+        "target": 0,
+        "interrupted": INTERRUPTED,
+        "no_finite_value": BROKEN_OBJECTIVE,
+    }
     return BROKEN_OBJECTIVE if result.message == OUTAGE else codes.get(result.reason, NO_SUCCESS)
 
 

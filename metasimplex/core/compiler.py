@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -48,15 +49,26 @@ class _ForgivingCache:
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
-            return self._inner.load_overload(*arguments)
+            found = self._inner.load_overload(*arguments)
         except Exception:  # unpickling a damaged file may raise anything
             with contextlib.suppress(OSError):
                 self._inner.flush()  # an empty index, so that the entry can be saved anew
-            return None
+            found = None
+        if found is None:
+            _announce()
+        return found
 
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(Exception):
             self._inner.save_overload(*arguments)
+
+
+@cache
+def _announce() -> None:
+    """Say once why nothing happens for some seconds, if someone is there to read it."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # stderr may be None or closed
+        if sys.stderr.isatty():
+            print("metasimplex is compiling its routines. Later runs reuse them.", file=sys.stderr)
 
 
 def _compile(function: Function, **options: bool) -> Function:

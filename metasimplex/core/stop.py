@@ -47,10 +47,16 @@ class Stop(Enum):
         "not shown to be a minimum.",
     )
     INFEASIBLE = 11, "No point was found that satisfies the constraints; x breaks them the least."
+    TARGET = 12, "The target is reached. x need not be a minimum."
+    MAX_TIME = 13, "The time is up; x is the best point so far."
     CALLBACK = 99, "`callback` raised `StopIteration`."
 
     def __init__(self, status: int, message: str) -> None:
         self.status, self.message = status, message
+
+    @property
+    def is_success(self) -> bool:
+        return self in (Stop.CONVERGED, Stop.TARGET)
 
 
 TRY_AUTO = "Start again from x, with method='auto'."

@@ -70,6 +70,6 @@ def read_ending(contents: Contents, dim: int) -> dict[str, Any]:
         "nit": sum(count for move, count in result["moves"].items() if move != "restart"),
         **result,
         "x": numbers(ending["x"], dim),
-        "success": stop is Stop.CONVERGED,
+        "success": stop.is_success,
         "status": stop.status,
     }

@@ -1,5 +1,6 @@
 """The problem that one search is given."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -62,6 +63,7 @@ class Noise(NamedTuple):
     sampling: Sampling = Sampling(replications=1)
     controls: Mapping[str, float] = {}
     paired: bool = False  # a replication has the same random numbers at every point
+    target: float = -math.inf
     budget: int = 0  # the calls that the search may ask for; an exact one must not know them
 
 

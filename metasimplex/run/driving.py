@@ -45,7 +45,7 @@ def drive(
     evaluate = call.bound_to(session)
     if session.is_done:
         return
-    if n_jobs == 1 and scheduler is None and not (run.journal or watch):
+    if n_jobs == 1 and scheduler is None and not (run.journal or run.is_watched or watch):
         session.drive(evaluate, call.name)
         return
     with _workers(call, n_jobs, scheduler, session.task.noisy) as evaluate_all:
@@ -73,8 +73,10 @@ def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> 
             told < len(observations) and (observation := observations[told]) and not session.is_done
         ):
             session.accept([observation])
-            if watch and told in replies:
-                watch(queries[told], observation, replies.pop(told))
+            if reply := replies.pop(told, None):
+                run.watch([observation])
+                if watch:
+                    watch(queries[told], observation, reply)
             told += 1
 
     tell_those_ready()
@@ -86,6 +88,8 @@ def _one_batch(run: Run, name: str, evaluate: Evaluate, watch: Watch | None) -> 
         run.keep([queries[index]], [observation])
         replies[index] = reply
         tell_those_ready()
+        if session.is_done and told < len(queries):  # as at the target, or out of time
+            break
     return len(queries)
 
 

@@ -37,7 +37,6 @@ from metasimplex.run.returned import (
 # the start than the start's magnitude, the first step or 1, whichever is largest.
 RUNAWAY = 1e25
 IMPROVEMENTS_PER_RUNAWAY_CHECK = 50  # guard: the check costs more than a simplex move
-_BOTTOM = -math.inf
 
 
 class Evaluator:
@@ -75,6 +74,7 @@ class Evaluator:
         is_held = variables.is_log & np.isfinite(variables.box.upper)
         self._reach = np.where(is_held, np.inf, reach)
         self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
+        self._target = -math.inf if task.noisy else options.minimized_target  # one call may be luck
 
     @property
     def best_point(self) -> Array:
@@ -132,8 +132,8 @@ class Evaluator:
             if observation:
                 self.best_residuals = rows_used(observation.residuals)
             self._until_check -= 1
-            if not self._until_check or value == _BOTTOM:
-                self._check_for_runaway()
+            if not self._until_check or value <= self._target:
+                self._check_for_an_end()
         return value
 
     def rank_known(self, point: Array, observation: Observation) -> None:
@@ -236,9 +236,11 @@ class Evaluator:
                 self._least_violation, self.best_value = violation, value
                 self.best_residuals = rows_used(residuals)
                 if not violation:
-                    self._check_for_runaway()
+                    self._check_for_an_end()
 
-    def _check_for_runaway(self) -> None:
+    def _check_for_an_end(self) -> None:
         self._until_check = IMPROVEMENTS_PER_RUNAWAY_CHECK
-        if self.best_value == _BOTTOM or self.travel() > RUNAWAY:
+        if self.best_value == -math.inf or self.travel() > RUNAWAY:
             self.stop = Stop.UNBOUNDED
+        elif self.best_value <= self._target:
+            self.stop = Stop.TARGET

@@ -135,6 +135,20 @@ class Options:
     max_iterations: float | None = option(
         None, "A cap on simplex moves and model steps.", _optional(whole_number, 0), up_to="service"
     )
+    max_time: float | None = option(
+        None,
+        "A cap on the seconds of this call. An evaluation that has begun is not cut short.",
+        _optional(finite_number, 0),
+        up_to="file",
+    )
+    target: float | None = option(
+        None,
+        "Stop with success at a feasible point whose value is this good. Under noise, its whole "
+        "interval must be.",
+        lambda name, value: None if value is None else finite_number(name, value),
+        up_to="service",
+        steers=True,
+    )
     xatol: float | None = option(
         None,
         "Stop when the answer is known this closely in every variable.",
@@ -183,6 +197,9 @@ class Options:
         None,
         "Called after each iteration with the best x, or with the result so far if its only "
         "parameter is `intermediate_result`. It may raise `StopIteration`.",
+    )
+    progress: bool = option(
+        False, "Show the count, the time left and the best point on standard error.", flag
     )
     history: bool = option(True, "Keep every evaluation, for `result.history`.")
     model: ModelSource = option(
@@ -281,6 +298,10 @@ class Options:
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
         for name, check in CHECKS.items():
             setattr(self, name, check(name, getattr(self, name)))
+
+    @property
+    def minimized_target(self) -> float:
+        return -math.inf if self.target is None else -self.target if self.maximize else self.target
 
     def steering(self) -> dict[str, Any]:
         """Return the options that steer the search, as they were given, for a journal to keep."""

@@ -1,7 +1,9 @@
 """Resumes a run by telling it what its journal holds. A run is a pure function of its values."""
 
 import math
+import time
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -9,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from metasimplex.core.arrays import Array
+from metasimplex.core.stop import Stop
 from metasimplex.journal.ending import read_ending
 from metasimplex.journal.file import Journal
 from metasimplex.journal.format import Entry, Query, fault, has_a_value
@@ -19,6 +22,7 @@ from metasimplex.problem.variables import warn
 from metasimplex.run import ending
 from metasimplex.run.configuration import Configuration
 from metasimplex.run.known.sources import read_known
+from metasimplex.run.progress_line import ProgressLine
 from metasimplex.run.recorded import inherit_answer, recorded_session
 from metasimplex.tables import file_format
 from metasimplex.tables.table import Table
@@ -41,7 +45,28 @@ class Run:
         If the run `is_final`, nobody can mend its objective or change its options. Its failures
         are then not tried again, and its recorded result always stands.
         """
-        identity = identity or Identity()
+        options, self._failures = configuration.options, 0
+        self.deadline = time.monotonic() + (
+            math.inf if options.max_time is None else options.max_time
+        )
+        self._line: ProgressLine | None = None
+        self._open(configuration, identity or Identity(), is_final)
+        if options.progress:
+            self._line = ProgressLine(self.session.reporter.status(0), False, self.deadline)
+
+    @property
+    def is_watched(self) -> bool:
+        return self._line is not None or self.deadline < math.inf
+
+    def watch(self, observations: Sequence[Observation]) -> None:
+        """Show that the session has taken these new values, and look at the clock."""
+        if self._line:
+            self._failures += sum(math.isnan(each.value) for each in observations)
+            self._line.update(self.session.reporter.status(self._failures))
+        if not self.session.is_done and time.monotonic() >= self.deadline:
+            self.session.stop = Stop.MAX_TIME
+
+    def _open(self, configuration: Configuration, identity: Identity, is_final: bool) -> None:
         configuration = replace(configuration, output_names=identity.outputs)
         if configuration.options.known is not None:
             known = read_known(configuration, identity)
@@ -93,6 +118,9 @@ class Run:
         return about
 
     def close(self) -> None:
+        if line := self._line:
+            self._line = None
+            line.close(self.session.stop.name.lower() if self.session.is_done else "stopped")
         if self.journal:
             try:
                 self._note_any_ending()
@@ -147,6 +175,7 @@ class Run:
         for index in range(evaluator.count - first, len(queries)):
             evaluator.record(queries[index].point, observations[index].value, observations[index])
         self.catch_up()
+        self.watch(observations)
 
     def untold(self, most: int) -> list[Query]:
         """Return the first waiting evaluations that the journal has no value for."""
@@ -185,6 +214,7 @@ class Run:
         assert self.journal
         session, options = self.session, self.configuration.options
         is_cut_short = not options.noisy and session.evaluator.budget < len(self._entries)
+        is_cut_short |= session.stop is Stop.MAX_TIME  # which a replay could not repeat
         is_new = session.is_done and not (is_cut_short or self._has_recorded_result)
         if is_new and self.journal.is_open:
             with suppress(OSError):  # a replay gives the same result, so a full disk loses nothing

@@ -23,12 +23,20 @@ from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.feasibility import Feasibility, feasibility
 from metasimplex.run.fit_outcome import Fit
 from metasimplex.run.log_scale import hint
+from metasimplex.run.progress_line import Status
 from metasimplex.run.result import Result
 from metasimplex.tables.prior import MAX_PRIOR_NUMBERS
 
 MOVES = (*MOVE_NAMES, "model", "repair", "restart")
 SUSPICIOUS_TRAVEL = 1e8  # guard: from here on, x has lost half the digits of its first step
-ENDED_BY_THE_METHOD = (Stop.CONVERGED, Stop.STALLED, Stop.FLAT, Stop.COLLAPSED, Stop.INFEASIBLE)
+ENDED_BY_THE_METHOD = (
+    Stop.CONVERGED,
+    Stop.TARGET,
+    Stop.STALLED,
+    Stop.FLAT,
+    Stop.COLLAPSED,
+    Stop.INFEASIBLE,
+)
 INHERITED = "This is the journal's answer, which other settings or another release found."
 UNDER_NOISE = {
     Stop.CONVERGED: "Converged: what a nearby point could still gain is within the tolerance.",
@@ -66,7 +74,7 @@ class Reporter:
         fields, remarks = self.fit.fields(x, stop, end, status.active) if self.fit else ({}, [])
         result = Result(
             message=" ".join([self._message(stop, end, status), *remarks]),
-            success=stop is Stop.CONVERGED,
+            success=stop.is_success,
             status=stop.status,
             reason=stop.name.lower(),
             **self.so_far(stop),
@@ -99,6 +107,16 @@ class Reporter:
                 points, values = progress.simplex()
                 state["simplex"] = self.variables.expand(points(np.arange(len(values))))
         return state
+
+    def status(self, failures: int) -> Status:
+        evaluator, best, point, is_feasible = self.evaluator, None, {}, True
+        if (sample := self.best(Stop.RUNNING)).value < math.inf:
+            best = evaluator.sign * sample.value
+            point = dict(zip(self.variables.names, sample.point.tolist(), strict=True))
+        if evaluator.observations and not self.task.noisy:
+            constraints = evaluator.observations[evaluator.best_index].constraints
+            is_feasible = not evaluator.violations(constraints).any()
+        return Status(evaluator.count, evaluator.budget, failures, best, point, is_feasible)
 
     def so_far(self, stop: Stop) -> dict[str, Any]:
         point, value = self.best(stop)
@@ -191,7 +209,7 @@ class Reporter:
         if status.violated:
             listed = ", ".join(status.violated[:5]) + ", ..." * (len(status.violated) > 5)
             parts.append(f"x breaks {listed}, by up to {status.violation:.3g}.")
-        if stop not in (Stop.CONVERGED, Stop.UNBOUNDED):
+        if not stop.is_success and stop is not Stop.UNBOUNDED:
             if self.evaluator.travel() > SUSPICIOUS_TRAVEL:
                 parts.append("x has moved so far that the objective may be unbounded.")
             has_failed = self.evaluator.count and np.isinf(self.evaluator.best_value)

@@ -47,6 +47,9 @@ class Session:
 
     def start(self, search: Search[Solution]) -> None:
         self._search = search
+        if self.evaluator.stop is Stop.TARGET:  # among the evaluations that were paid for before
+            self.stop = Stop.TARGET
+            return
         try:
             self._request = next(search)
             self._pending = self.variables.expand(self._request.points)

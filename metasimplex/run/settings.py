@@ -68,7 +68,12 @@ def resolve(options: Options, dim: int, prior: Table | None = None) -> Resolved:
             simplex, controls, Noise(), controls if controls and method == "auto" else own
         )
     tuned = recommend_factors(dim, profile).controls | own if method in TUNED_METHODS else {}
-    noise = Noise(_sampling(options, profile, tuned), tuned, options.common_random_numbers)
+    noise = Noise(
+        _sampling(options, profile, tuned),
+        tuned,
+        options.common_random_numbers,
+        options.minimized_target,
+    )
     return Resolved(simplex, controls, noise, tuned or own)
 
 

@@ -91,6 +91,7 @@ _NARROWED: dict[str, Any] = {
     "nan_policy": Text,
     "factors": Annotated[Text, Field(description="standard, gao-han, or a name from /tables")],
     "max_evals": Annotated[int, Field(ge=1, le=limits.MAX_EVALUATIONS)],
+    "target": Annotated[float, Field(allow_inf_nan=False)],
     "max_iterations": Annotated[int, Field(ge=0, le=limits.MAX_EVALUATIONS)],
     "seed": Seed,
     "starts": Annotated[int, Field(ge=1, le=limits.MAX_STARTS)],

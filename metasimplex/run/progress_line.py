@@ -1,5 +1,6 @@
 """The progress line of a run. A thread writes it, so its clock runs during a slow call."""
 
+import math
 import shutil
 import sys
 import threading
@@ -27,8 +28,9 @@ class Status(NamedTuple):
 class ProgressLine:
     """Shows the latest status: written over on a terminal, and elsewhere now and then."""
 
-    def __init__(self, status: Status, quiet: bool) -> None:
+    def __init__(self, status: Status, quiet: bool, deadline: float = math.inf) -> None:
         self._first = self._status = status
+        self._deadline = deadline
         self._quiet, self._is_live, self._width = quiet, sys.stderr.isatty(), 0
         self._started = self._changed = time.monotonic()
         self._shown: Status | None = None
@@ -50,11 +52,14 @@ class ProgressLine:
                 self._clear()
                 print(text, file=sys.stderr, flush=True)
 
-    def close(self) -> None:
+    def close(self, ending: str = "") -> None:
+        """Clear the line. With an `ending`, leave that and the last status in its place."""
         self._closing.set()
         if self._clock.is_alive():
             self._clock.join()
         self._clear()
+        if ending:
+            self.say(f"{ending} after {self._text(self._status)}")
 
     def _tick(self) -> None:
         pause = SECONDS_BETWEEN_UPDATES if self._is_live else SECONDS_BETWEEN_LINES
@@ -75,12 +80,17 @@ class ProgressLine:
 
     def _text(self, status: Status) -> str:
         count, budget, failures, best, point, is_feasible = status
-        line = f"{count} of {budget:.0f} evaluations" + f", {failures} failed" * bool(failures)
-        if made := count - self._first.nfev:
-            left = (budget - count) * (self._changed - self._started) / made
+        line = f"{count}{f' of {budget:.0f}' * (budget < math.inf)} evaluations"
+        line += f", {failures} failed" * bool(failures)
+        now, made = time.monotonic(), count - self._first.nfev
+        left = (budget - count) * (self._changed - self._started) / made if made else math.inf
+        left = max(0.0, min(left, self._deadline - now))
+        if self._closing.is_set():
+            line += f" in {duration(now - self._started)}"
+        elif not made:
+            line += f", waiting {now - self._started:.0f} s for the first call"
+        elif left < math.inf:
             line += f", at most {duration(left)} left"
-        else:
-            line += f", waiting {time.monotonic() - self._started:.0f} s for the first call"
         if best is not None:
             shown = [f"{name}={value:.5g}" for name, value in point.items()][:SHOWN_VARIABLES]
             line += f"; best {best:.8g}{'' if is_feasible else ' (infeasible)'} at "
