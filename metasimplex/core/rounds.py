@@ -30,7 +30,7 @@ def side_by_side(searches: Sequence[Search[Answer]]) -> Search[list[Answer]]:
     """Run searches that do not depend on each other, and ask for all their points at once."""
     steppers = [Stepper(search) for search in searches]
     while asking := {each: each.request for each in steppers if each.request}:
-        evaluation, first = (yield _merged(list(asking.values()))), 0
+        evaluation, first = (yield merged(list(asking.values()))), 0
         for stepper, request in asking.items():
             last = first + len(request.points)
             stepper.tell(evaluation[first:last])
@@ -75,7 +75,7 @@ def speculating(
     return relay(search, evaluate)
 
 
-def _merged(requests: list[Request]) -> Request:
+def merged(requests: list[Request]) -> Request:
     points = np.vstack([request.points for request in requests])
     if all(request.streams is None for request in requests):
         return Request(points)

@@ -4,15 +4,14 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-import numpy as np
-
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Request, Search
+from metasimplex.core.protocol import Search
 from metasimplex.core.relay import Stepper
+from metasimplex.core.rounds import merged
 from metasimplex.core.solution import Solution, rank
+from metasimplex.core.stop import Stop
+from metasimplex.methods.scatter import scattered
 from metasimplex.problem.task import Strategy, Task
-
-REACH = 4.0  # guard: in first steps, for the other starts where there are no bounds to use
 
 
 def search_from_many(
@@ -20,20 +19,21 @@ def search_from_many(
 ) -> Search[Solution]:
     """Run the task and `starts` - 1 scattered copies of it, asking for all their points at once."""
     task = replace(task, batch=max(1, task.batch // starts))  # they share the workers
-    runs = [_Run(search, each) for each in (task, *_scatter(task, starts - 1))]
-    while running := {run: run.request.points for run in runs if run.request}:
-        progress.simplex = min(runs, key=_Run.rank).progress.simplex
-        evaluation, first = (yield Request(np.vstack(list(running.values())))), 0
+    task = task.with_budget(max(1, task.noise.budget // starts))  # and any budget
+    runs = [_Run(search, each) for each in (task, *scattered(task, starts - 1))]
+    while running := {run: run.request for run in runs if run.request}:
+        evaluation, first = (yield merged(list(running.values()))), 0
         before = sum(run.progress.iterations for run in running)
-        for run, points in running.items():
-            own, first = evaluation[first : first + len(points)], first + len(points)
-            found = task.best_of(points, own)
-            run.best = found if found.beats(run.best) else run.best
+        for run, request in running.items():
+            own = evaluation[first : (first := first + len(request.points))]
+            found = task.best_of(request.points, own)
             run.tell(own)
+            run.note(found)
         progress.moves.update(sum((Counter(run.progress.moves) for run in runs), Counter()))
-        progress.incumbent = None
-        if not (leader := min(runs, key=_Run.rank)).request:
-            progress.hold(leader.answer)
+        leader = min(runs, key=lambda run: rank(run.best.value, run.best.violation))
+        progress.simplex, progress.incumbent = leader.progress.simplex, None
+        if task.noisy or not leader.request:
+            progress.hold(leader.best if leader.request else leader.answer)
         # An iteration of the whole is a round in which any search completed one.
         progress.iterations += sum(run.progress.iterations for run in running) > before
     ends = [run.answer for run in runs]
@@ -45,23 +45,12 @@ class _Run(Stepper[Solution]):
 
     def __init__(self, search: Strategy, task: Task) -> None:
         self.progress, self.best = Progress(), Solution(task.start.point, math.inf)
+        self._is_noisy = task.noisy
         super().__init__(search(task, self.progress))
 
-    def rank(self) -> tuple[float, float]:
-        return rank(self.best.value, self.best.violation)
-
-
-def _scatter(task: Task, count: int) -> list[Task]:
-    """Return copies that start from a Latin hypercube."""
-    from scipy.stats import qmc  # slow to import
-
-    box, start, reach = task.box, task.start, REACH * np.abs(task.start.steps)
-    closed = np.isfinite(box.widths)
-    lower = np.where(closed, box.lower, box.clip(start.point - reach))
-    upper = np.where(closed, box.upper, box.clip(start.point + reach))
-    shares = qmc.LatinHypercube(len(lower), seed=task.rng).random(count)
-    shape = start.shape if isinstance(start.shape, str) else "axis"
-    return [
-        task.at(point, start.steps, are_guessed=start.are_guessed, shape=shape)
-        for point in box.clip(lower + shares * (upper - lower))
-    ]
+    def note(self, found: Solution) -> None:
+        """Under noise the lowest value is luck, so the search's own incumbent stands."""
+        if self._is_noisy:
+            self.best = self.progress.ended(Stop.RUNNING) if self.progress.incumbent else self.best
+        elif found.beats(self.best):
+            self.best = found

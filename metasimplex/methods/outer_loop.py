@@ -26,9 +26,7 @@ def outer_loop(
     while True:
         solution = yield from search(task, progress)
         for rule in rules:
-            ruling = rule(task, solution)
-            ruling = (yield from ruling) if isinstance(ruling, Generator) else ruling
-            if isinstance(ruling, Task):
+            if isinstance(ruling := (yield from _ruling(rule, task, solution)), Task):
                 break
             solution = ruling or solution
         else:
@@ -40,6 +38,18 @@ def outer_loop(
 
 
 def once(rule: Rule) -> Rule:
-    """Return a rule that is asked about the first search only."""
-    unused = [rule]
-    return lambda task, solution: unused.pop()(task, solution) if unused else None
+    """Return a rule that gives at most one new start."""
+    is_spent = False
+
+    def unless_spent(task: Task, solution: Solution) -> Search[Ruling]:
+        nonlocal is_spent
+        ruling = None if is_spent else (yield from _ruling(rule, task, solution))
+        is_spent |= isinstance(ruling, Task)
+        return ruling
+
+    return unless_spent
+
+
+def _ruling(rule: Rule, task: Task, solution: Solution) -> Search[Ruling]:
+    ruling = rule(task, solution)
+    return (yield from ruling) if isinstance(ruling, Generator) else ruling

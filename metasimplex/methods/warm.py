@@ -10,7 +10,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Evaluation, Search, values_at
+from metasimplex.core.protocol import Evaluation, Request, Search, values_at
 from metasimplex.core.relay import watched
 from metasimplex.core.rounds import speculating
 from metasimplex.core.solution import Solution
@@ -110,13 +110,11 @@ def without_the_prior(task: Task, local: LocalSearch) -> Task:
 def from_the_centre(search: Strategy, task: Task, progress: Progress) -> Search[Solution]:
     """Run a search that cannot take the prior's model: from its centre, unless x0 is better."""
     prior, cold = task.start.prior, task.with_start(prior=None)
-    if prior and not task.nonlinear:
-        centre = task.grid.snap(prior.centre) if task.grid else prior.centre
-        if task.box.contains(centre) and (centre != task.start.point).any():
-            there, here = yield from values_at(np.array([centre, task.start.point]))
-            cold = cold.with_budget(task.noise.budget - 2)
-            if there < here:
-                cold = cold.at(centre, prior.steps, are_guessed=task.start.are_guessed)
+    centre = task.nearest(prior.centre[np.newaxis])[0] if prior else task.start.point
+    if prior and (centre != task.start.point).any():
+        points, cold = np.array([task.start.point, centre]), cold.with_budget(task.noise.budget - 2)
+        if (task.best_of(points, (yield Request(points))).point == centre).all():
+            cold = cold.at(centre, prior.steps, are_guessed=task.start.are_guessed)
     return (yield from search(cold, progress))
 
 

@@ -171,4 +171,4 @@ def _real_values(name: str, returned: Any) -> Array:
 
 
 def _row_names(name: str, count: int) -> list[str]:
-    return [name] if count == 1 else [f"{name}[{row}]" for row in range(count)]
+    return [name] * count if count == 1 or not name else [f"{name}[{row}]" for row in range(count)]

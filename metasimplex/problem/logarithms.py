@@ -51,10 +51,16 @@ class Logarithms:
         return np.where(self.is_log, point / self.unit, 1.0)
 
     def region(self, region: Box) -> Box:
-        """Return a region in the method's coordinates. None of its rows has a logarithm in it."""
+        """Return a region in the method's coordinates, without the rows that a logarithm bends."""
         lower, upper = region.lower.copy(), region.upper.copy()
         lower[self.is_log], upper[self.is_log] = self._ends.lower, self._ends.upper
         if isinstance(region, Polytope):
+            is_straight = ~region.rows[:, self.is_log].any(axis=1)
+            if not is_straight.any():
+                return Box(lower, upper)
+            region = replace(
+                region, rows=region.rows[is_straight], limits=region.limits[is_straight]
+            )
             scale, inside = np.where(self.is_log, self.unit, region.scale), region.inside.copy()
             room = np.minimum(self.unit, self._ends.widths) / 4
             inner = Box(self._ends.lower + room, self._ends.upper - room)

@@ -16,6 +16,9 @@ from metasimplex.problem.forms import Function
 # Guards. A constraint counts as met within TOLERANCE, or that share of its scale if it is below 1.
 TOLERANCE = 1e-8
 RELATIVE_TOLERANCE = 1e-12  # of its scale or its bound, on top: a large value has fewer decimals
+# The scale is the change over a first step, and so grows with x. It adds no more than this.
+MOST_BY_SCALE = 1e-7
+PROBE_ULPS = 16  # over which the rounding of a function is measured; it is allowed one of them
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,20 @@ class NonlinearConstraints:
         return np.where(np.isnan(violations), np.inf, violations)
 
     def tolerances(self, scales: Array) -> Array:
-        sizes = np.maximum(scales, np.abs(self._sides[2]))
-        return np.asarray(TOLERANCE * np.minimum(1.0, scales) + RELATIVE_TOLERANCE * sizes)
+        by_scale = np.minimum(RELATIVE_TOLERANCE * scales, MOST_BY_SCALE)
+        relative = np.maximum(by_scale, RELATIVE_TOLERANCE * np.abs(self._sides[2]))
+        return np.asarray(TOLERANCE * np.minimum(1.0, scales) + relative)
+
+    def without_rounding(self, constraints: Array, x: Array, box: Box, scales: Array) -> Array:
+        """Return the values at x, with 0 for a violation that the last digits of x account for."""
+        violations = self.violations(constraints)
+        is_unsure = (self.tolerances(scales) < violations) & ~self.is_output
+        if not (is_unsure := is_unsure & (violations <= RELATIVE_TOLERANCE * scales)).any():
+            return constraints
+        probes = x + np.diag(box.fit_steps(x, PROBE_ULPS * np.spacing(x)))
+        changes = np.array([self.values(probe) for probe in probes]) - constraints
+        is_rounding = violations <= np.abs(changes).sum(axis=0) / PROBE_ULPS
+        return np.where(is_unsure & is_rounding, 0.0, constraints)
 
 
 def scales_of(constraints: Array) -> Array:

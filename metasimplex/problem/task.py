@@ -13,6 +13,7 @@ from metasimplex.core.protocol import Evaluation, Search
 from metasimplex.core.solution import Solution, rank
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.grid import Grid
+from metasimplex.problem.lattice import nearest_on_grid
 from metasimplex.problem.nonlinear import TOLERANCE, NonlinearConstraints
 from metasimplex.problem.sampling import Sampling
 from metasimplex.problem.warm_start import WarmStart
@@ -101,6 +102,17 @@ class Task:
 
     def with_budget(self, budget: int) -> "Task":
         return replace(self, noise=self.noise._replace(budget=max(0, budget)))
+
+    def nearest(self, points: Array) -> Array:
+        """Return points that keep to the increments too, for rows that are in the region."""
+        if not self.grid:
+            return points.copy()
+        snapped = Box.clip(self.box, self.grid.snap(points))
+        for point in snapped:
+            if not self.box.contains(point):
+                found = nearest_on_grid(point, self.box, self.grid)
+                point[:] = self.start.point if found is None else found
+        return snapped
 
     def best_of(self, points: Array, evaluation: Evaluation) -> Solution:
         violations = [self.violation(row) for row in evaluation.constraints]

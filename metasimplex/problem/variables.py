@@ -3,6 +3,7 @@
 import inspect
 import reprlib
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -16,12 +17,14 @@ from metasimplex.problem.bounds import Box, read_bounds
 from metasimplex.problem.forms import Function, Rows, read_constraints
 from metasimplex.problem.grid import Grid
 from metasimplex.problem.lattice import reduce_on_grid
-from metasimplex.problem.logarithms import Logarithms, read_log
+from metasimplex.problem.logarithms import LEAST, Logarithms, read_log
 from metasimplex.problem.margins import Margins, margins_for
+from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.reduction import FIXED_ULPS, Reduction, reduce
 
 MAX_VARIABLES = 20_000  # guard: the simplex alone then takes 3.2 GB
 LEAST_INCREMENT = 1e-100  # guard: so that x, counted in increments, does not overflow
+KEPT_SHARES = (0.1, 1e-3, 1e-6, 1e-12)  # guard: of a start, in turn, when it is moved toward 0
 MOST_LISTED = 8  # guard: the variables that a message names
 
 
@@ -76,6 +79,17 @@ class Variables:
         region = self.reduction.region
         return self.logarithms.region(region) if self.logarithms else region
 
+    @cached_property
+    def curved_rows(self) -> list[Function]:
+        """The linear inequalities that a logarithm bends, as a nameless constraint to be kept."""
+        region, free = self.reduction.region, self.free
+        if not (self.logarithms and isinstance(region, Polytope)):
+            return []
+        is_bent = region.rows[:, self.logarithms.is_log].any(axis=1)
+        rows, upper = region.rows[is_bent], region.limits[is_bent]
+        sides = np.full(len(upper), -np.inf), upper, np.ones(len(upper), dtype=bool)
+        return [Function("", lambda x: rows @ x[free], *sides)] if len(rows) else []
+
     def label(self, index: int) -> str:
         return _label(self.names, index)
 
@@ -104,6 +118,11 @@ class Variables:
 
     def expand(self, points: Array) -> Array:
         """Return the user's points for a method's; if they are the same, the same array."""
+        full = self.expand_as_they_are(points)
+        return self.margins.enforce(full) if self.margins else full
+
+    def expand_as_they_are(self, points: Array) -> Array:
+        """Likewise, but leave outside a point that breaks a linear constraint."""
         if grid := self.reduction.grid:
             points = Box.clip(self.region, grid.snap(points))
         if self.logarithms:
@@ -111,7 +130,7 @@ class Variables:
         full = self.reduction.expand(points)
         if self.reduction.slopes is not None:
             full = self.box.clip(self.grid.snap(full) if self.grid else full)
-        return self.margins.enforce(full) if self.margins else full
+        return full
 
 
 def read_variables(
@@ -136,15 +155,25 @@ def read_variables(
             f"has the (min, max) pair ({box.lower[index]:g}, {box.upper[index]:g})"
         )
     rows, functions = read_constraints(constraints, box.clip(start), box, is_log)
-    _check_logarithms(is_log, rows, grid, names)
-    reduction = reduce_on_grid(start, box, rows, grid) if grid else reduce(start, box, rows)
+    for index in np.flatnonzero(is_log & (grid.is_discrete if grid else False))[:1]:
+        raise ValueError(
+            f"{_label(names, int(index))} cannot have both an increment and a log scale, "
+            "since even steps are uneven in a logarithm"
+        )
+    first = start
+    if (in_rows := is_log & rows.matrix.any(axis=0)).any():
+        first = _positive(box.clip(start), box, rows, in_rows)
+        box = Box(np.where(in_rows, np.maximum(box.lower, LEAST), box.lower), box.upper)
+    reduction = reduce_on_grid(first, box, rows, grid) if grid else reduce(first, box, rows)
     is_continuous = ~grid.is_discrete if grid else np.ones(len(start), dtype=bool)
     margins = margins_for(rows, functions, box, reduction, is_continuous)
     logarithms = None
     if (is_log := is_log & reduction.free).any():
-        origins = box.clip(start)[is_log]
+        origins = np.where(in_rows, reduction.start, box.clip(start))[is_log]
         reduction.start[is_log] = origins  # a projection of the others may have rounded them
-        logarithms = Logarithms(is_log[reduction.free], origins, box.select(is_log))
+        own = is_log[reduction.free]
+        limits = reduction.region.select(own) if in_rows.any() else box.select(is_log)
+        logarithms = Logarithms(own, origins, limits)
     return Variables(box, rows, functions, grid, reduction, names, start, margins, logarithms)
 
 
@@ -152,17 +181,13 @@ def _label(names: list[str], index: int) -> str:
     return f"x[{index}]" if names[index] == f"x{index}" else names[index]
 
 
-def _check_logarithms(is_log: Mask, rows: Rows, grid: Grid | None, names: list[str]) -> None:
-    """Increments and linear rows are neither even nor straight in a logarithm."""
-    for index in np.flatnonzero(is_log).tolist():
-        name = _label(names, index)
-        if grid and grid.is_discrete[index]:
-            raise ValueError(f"{name} cannot have both an increment and a log scale")
-        for row in np.flatnonzero(rows.matrix[:, index])[:1]:
-            raise ValueError(
-                f"{name} is on a log scale, so it cannot be in a linear constraint, as it is in "
-                f"{rows.names[row]}; turn log off for it, or in Python use a NonlinearConstraint"
-            )
+def _positive(start: Array, box: Box, rows: Rows, is_log: Mask) -> Array:
+    """Return a start within the rows whose logarithms exist. The nearest may have a 0."""
+    for share in KEPT_SHARES:
+        lower = np.where(is_log, np.maximum(box.lower, share * start), box.lower)
+        with suppress(ValueError):
+            return reduce(start, Box(lower, box.upper), rows).start
+    raise ValueError("no point satisfies the constraints with the variables of log above 0")
 
 
 def _read_grid(increments: Any, dim: int) -> Grid | None:

@@ -14,13 +14,12 @@ from metasimplex.methods import auto, discrete, nelder_mead
 from metasimplex.methods.multistart import search_from_many
 from metasimplex.methods.noisy import auto as noisy_auto
 from metasimplex.methods.noisy import least_squares, simplex
-from metasimplex.methods.noisy.value import search_and_measure
-from metasimplex.methods.outer_loop import Ruling, once, outer_loop
+from metasimplex.methods.noisy.value import for_selection, search_and_measure
 from metasimplex.methods.published import constrained
 from metasimplex.methods.published import noise as published
 from metasimplex.methods.published.on_grid import near_on_grid
 from metasimplex.methods.published.recipes import RECIPES
-from metasimplex.methods.simplex.interior_design import moved_in
+from metasimplex.methods.scatter import with_other_starts
 from metasimplex.methods.warm import from_the_centre
 from metasimplex.problem.task import Strategy, Task
 from metasimplex.run.keep_feasible import keep_feasible
@@ -46,7 +45,7 @@ TUNED_METHODS = ("auto", "nelder-mead")  # the rest follow their papers
 METHODS = {
     "auto": Method(
         auto.search,
-        partial(least_squares.search, noisy_auto.search),
+        noisy_auto.search,
         nonlinear=True,
         nonlinear_equalities=True,
         increments=True,
@@ -61,42 +60,47 @@ METHODS = {
 
 def strategy(method: str, task: Task, starts: int, max_iterations: float) -> Strategy:
     """Return the method's search, inside those that the task's other options call for."""
-    search: Strategy
-    takes_a_model = method == "auto" and task.model_controls is not None and not task.grid
-    takes_the_prior = takes_a_model and starts == 1 and not (task.noisy and task.residuals)
-    if task.noisy:
-        search = _unless_it_fails(METHODS[method].noisy, task)
-    elif not task.dim:
-        search = _evaluate_fixed_point
-    else:
-        search = _exact(method, task)
-        search = search if starts == 1 else partial(search_from_many, search, starts=starts)
-    if task.start.prior and not takes_the_prior:
-        search = partial(from_the_centre, search)
+    search = _from_one_start(method, task)
+    if starts > 1 and task.dim:
+        search = _kept_feasible(partial(for_selection, search) if task.noisy else search, task)
+        search = partial(search_from_many, search, starts=starts)
+        if not task.noisy:
+            return search
     if task.noisy:
         search = partial(search_and_measure, search, max_iterations=max_iterations)
-    if task.nonlinear and task.nonlinear.is_kept.any():
-        search = partial(keep_feasible, search, _exact("auto", task))
+    return _kept_feasible(search, task)
+
+
+def takes_curvature(method: str, task: Task) -> bool:
+    """Return whether the search can use a prior's model, and not only its centre."""
+    has_model = method == "auto" and task.model_controls is not None
+    return has_model and not task.grid and not (task.noisy and task.residuals)
+
+
+def _from_one_start(method: str, task: Task) -> Strategy:
+    if task.noisy:
+        search = METHODS[method].noisy
+        if task.residuals:
+            search = partial(least_squares.search, search, method == "auto")
+    else:
+        search = _exact(method, task) if task.dim else _evaluate_fixed_point
+    if task.box.is_bounded:
+        search = partial(with_other_starts, search)
+    if task.start.prior and not takes_curvature(method, task):
+        search = partial(from_the_centre, search)
     return search
 
 
 def _exact(method: str, task: Task) -> Strategy:
     search = METHODS[method].exact
     assert search
-    search = _unless_it_fails(search, task)
     on_grid = partial(discrete.search, near_on_grid, search)
     return on_grid if task.grid and method != "complex" else search
 
 
-def _unless_it_fails(search: Strategy, task: Task) -> Strategy:
-    if not task.box.is_bounded or task.grid:
-        return search  # one level less of `yield from`
-
-    def leave_the_boundary(task: Task, solution: Solution) -> Ruling:
-        """A logarithm or a product fails all along it, where steps along the axes stay."""
-        return moved_in(task) if solution.stop in (Stop.NO_FINITE_VALUE, Stop.INFEASIBLE) else None
-
-    return lambda task, progress: outer_loop(search, [once(leave_the_boundary)], task, progress)
+def _kept_feasible(search: Strategy, task: Task) -> Strategy:
+    is_kept = task.nonlinear and task.nonlinear.is_kept.any()
+    return partial(keep_feasible, search, _exact("auto", task)) if is_kept else search
 
 
 def _evaluate_fixed_point(task: Task, progress: Progress) -> Search[Solution]:

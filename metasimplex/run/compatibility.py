@@ -33,7 +33,6 @@ def check_options(options: Options) -> None:
             noisy and options.max_evals == math.inf,
             "a noisy run plans by its budget, so max_evals must be finite",
         ),
-        (noisy and options.starts > 1, "starts cannot be used on a noisy objective"),
         (noisy and variation, f"{variation} cannot be used on a noisy objective"),
         (
             options.risk is not None and (options.output_bounds is None or not noisy),
@@ -84,6 +83,7 @@ def check_task(options: Options, task: Task, variables: Variables) -> None:
                 if each.exact and getattr(each, ability)
             ]
             raise ValueError(f"method {method!r} cannot honour {what}; use {' or '.join(able)}")
+    has_surrogate = method == "auto" and task.model_controls is not None
     is_coupled = task.grid and (has_rows or nonlinear or task.grid.basis is not None)
     _refuse(
         (
@@ -91,12 +91,9 @@ def check_task(options: Options, task: Task, variables: Variables) -> None:
             "without its model, 'auto' cannot honour nonlinear constraints; use 'complex'",
         ),
         (
-            task.noisy and is_coupled and method != "complex",
-            "under noise, only 'complex' can honour increments and constraints together",
-        ),
-        (
-            options.starts > 1 and (nonlinear or task.grid),
-            "starts cannot be used with nonlinear constraints, outputs or increments",
+            task.noisy and is_coupled and method != "complex" and not has_surrogate,
+            "under noise, increments and constraints together need 'auto' with its model, "
+            "or 'complex'",
         ),
         (
             task.residuals and count > MAX_VARIABLES,

@@ -22,7 +22,7 @@ from metasimplex.problem.residuals import MAX_KNOWN_NUMBERS
 from metasimplex.problem.task import Known, Task
 from metasimplex.problem.variables import Variables, read_variables
 from metasimplex.run.callback import taking_result
-from metasimplex.run.catalogue import strategy
+from metasimplex.run.catalogue import strategy, takes_curvature
 from metasimplex.run.compatibility import check_options, check_task
 from metasimplex.run.evaluator import Evaluator
 from metasimplex.run.fit_outcome import Fit
@@ -34,6 +34,7 @@ from metasimplex.run.setup import make_task
 from metasimplex.tables.table import Table
 
 EVALUATIONS_PER_VERTEX = 1000  # guard: the default budget, which ends a run that cannot settle
+ONLY_THE_CENTRE = "With these options the prior gave only a start, and not its curvature."
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ class Configuration:
         task, progress, variables = self.task, Progress(), self.variables
         session = Session(task, progress, variables, evaluator, iterations, callback)
         session.reporter.output_names = list(self.output_names)
+        if task.start.prior and not takes_curvature(options.method, task):
+            session.reporter.remarks.append(ONLY_THE_CENTRE)
         if hasattr(options.x0, "iloc"):
             session.reporter.labels = variables.names
         if task.residuals:

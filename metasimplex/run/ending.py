@@ -9,6 +9,7 @@ import numpy as np
 from metasimplex.journal.ending import FIELDS, MATRICES
 from metasimplex.journal.format import Contents, number, plain
 from metasimplex.journal.vectors import pack
+from metasimplex.methods.noisy.interval import fresh_replications
 from metasimplex.run.configuration import Configuration
 from metasimplex.run.options import Options
 from metasimplex.run.result import Result
@@ -46,7 +47,7 @@ def asks_for_more(configuration: Configuration, contents: Contents, result: dict
     before = now | {"method": contents.ending_method} | contents.ending.get("options", {})
     if now["absolute_sigma"] != before["absolute_sigma"]:  # a replay works out the other bars
         return True
-    if budget <= len(contents.entries):
+    if not leaves_a_search(configuration, len(contents.entries)):
         return False
     lacks_slopes = "jac" in result and np.isnan(result["jac"]).any()
     was_short = reason == "max_evals" or configuration.options.noisy or lacks_slopes
@@ -61,6 +62,12 @@ def asks_for_more(configuration: Configuration, contents: Contents, result: dict
         or any(_is_tighter(now[name], before[name]) for name in ("xatol", "fatol"))
         or bool(now["starts"] > before["starts"])
     )
+
+
+def leaves_a_search(configuration: Configuration, spent: int) -> bool:
+    """A noisy answer gives way only if the budget covers more than measuring another as well."""
+    least = 2 * fresh_replications(spent) if configuration.options.noisy and spent else 0
+    return configuration.budget > spent + least
 
 
 def _steering(options: Options) -> dict[str, Any]:

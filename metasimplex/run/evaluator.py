@@ -10,6 +10,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Evaluation
+from metasimplex.core.solution import rank
 from metasimplex.core.stop import Stop
 from metasimplex.journal.history import Observation, new_points
 from metasimplex.problem.nonlinear import scales_of
@@ -64,7 +65,7 @@ class Evaluator:
         self.omitted: int | None = None  # the rows that every call so far has left out, as bits
         # Where a row that was left out turned out to have a value, until the search has heard.
         self.row_returned_at: Array | None = None
-        self._nan_policy = options.nan_policy
+        self._nan_policy, self._box = options.nan_policy, variables.box
         self._best_bytes = start.tobytes()
         self._least_violation = self.best_value = math.inf  # the value as minimized
         self._design: list[tuple[bytes, float, Residuals]] = []  # the first N + 1, which set scales
@@ -97,7 +98,7 @@ class Evaluator:
         if not nonlinear:
             return Observation(real_value(returned, point, source), error=error)
         value, outputs = value_and_outputs(returned, len(nonlinear.outputs.lower), point, source)
-        return Observation(value, outputs, nonlinear.values(point, outputs), error)
+        return Observation(value, outputs, self._constraints(point, outputs), error)
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
@@ -171,6 +172,12 @@ class Evaluator:
         """Return how far the best point is from the start, in the units of RUNAWAY."""
         return float((np.abs(self.best_point - self._start) / self._reach).max())
 
+    def _constraints(self, point: Array, outputs: Array) -> Array:
+        if not (nonlinear := self.nonlinear):
+            return NONE
+        constraints = nonlinear.values(point, outputs)
+        return nonlinear.without_rounding(constraints, point, self._box, self.scales)
+
     def _note(self, observation: Observation) -> None:
         if observation.error:
             self.errors[self.count - 1] = observation.error
@@ -192,7 +199,7 @@ class Evaluator:
                 f"{source} returned {reprlib.repr(returned)} at x = {describe(point)}; {fault}"
             ) from None
         outputs = np.array([real_value(part, point, source) for part in parts])
-        constraints = nonlinear.values(point, outputs) if nonlinear else NONE
+        constraints = self._constraints(point, outputs)
         self.residual_count = len(residuals) or self.residual_count
         omitted, common = omitted_rows(residuals), self.omitted
         observation = Observation(value, outputs, constraints, error, residuals, omitted=omitted)
@@ -231,7 +238,7 @@ class Evaluator:
         for index, (data, value, residuals) in candidates:
             violations = self.violations(self.observations[index].constraints)
             violation = float((violations / self.scales).sum())
-            if value < math.inf and (violation, value) < (self._least_violation, self.best_value):
+            if rank(value, violation) < rank(self.best_value, self._least_violation):
                 self.best_index, self._best_bytes = index, data
                 self._least_violation, self.best_value = violation, value
                 self.best_residuals = rows_used(residuals)

@@ -33,7 +33,9 @@ def feasibility(
     x: Array, variables: Variables, evaluator: Evaluator, end: Solution, noisy: bool
 ) -> Feasibility:
     found = Feasibility(0.0, [], [])
-    sizes = np.maximum(np.abs(x), LEAST_SIZE * variables.reduction.scale)
+    # A far linear limit inflates the scale, so the start and the answer have a say too.
+    reach = max(np.abs(x).max(), np.abs(variables.start).max()) or np.inf
+    sizes = np.maximum(np.abs(x), LEAST_SIZE * np.minimum(variables.reduction.scale, reach))
     sizes = np.where(variables.is_log, x, sizes)
     if variables.box.is_bounded:
         found |= _of_bounds(x, variables, sizes)
@@ -83,9 +85,11 @@ def _of_nonlinear(x: Array, evaluator: Evaluator, end: Solution, noisy: bool) ->
     is_violated = evaluator.violations(constraints, allowances) > 0
     is_active = (constraints >= -ACTIVE * evaluator.scales - 2 * allowances) & ~is_violated
     names = np.array(nonlinear.names)
+    if (constraints == 0).any():  # rounding may have been forgiven, but is still reported
+        constraints = np.where(nonlinear.is_output, constraints, nonlinear.values(x))
     return Feasibility(
         float(nonlinear.violations(constraints).max()),
-        names[is_active].tolist(),
+        list(filter(None, names[is_active].tolist())),  # a nameless one stands for a linear one
         names[is_violated].tolist(),
         outputs if len(outputs) else None,
     )

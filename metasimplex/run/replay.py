@@ -239,7 +239,7 @@ class Run:
         if is_retry:  # the objective was broken, and gets another try at the same points
             journal.note_restart(configuration.variables.start, configuration.options.method)
         self._replay(journal)
-        if not self.session.is_done and self._has_left_the_path(journal):
+        if not self.session.is_done and self._has_left_the_path():
             journal.note_restart(self._best_recorded(), configuration.options.method)
             self._replay(journal)
 
@@ -272,7 +272,9 @@ class Run:
         earlier, restart = contents.entries[: contents.since_restart], contents.restart
         if restart is None or not has_a_value(earlier):
             self.session = configuration.begin()
-        elif configuration.options.noisy and len(earlier) >= configuration.budget:
+        elif configuration.options.noisy and not ending.leaves_a_search(
+            configuration, len(earlier)
+        ):
             self.session = configuration.session(earlier)
             inherit_answer(self.session, configuration, restart, earlier)
         else:
@@ -282,16 +284,12 @@ class Run:
             self._unused[contents.entries[index].query.key].append(index)
         self.catch_up()
 
-    def _has_left_the_path(self, journal: Journal) -> bool:
+    def _has_left_the_path(self) -> bool:
         """Return whether the journal goes on with other points, as after a change of release.
 
-        A noisy run ends by measuring its answer, and a larger budget passes that part by.
+        So does a noisy run with another budget, since it plans by that.
         """
-        first = journal.contents.since_budget if self.configuration.options.noisy else 0
-        in_flight = {query.key for query in self.queries()}
-        return any(
-            indices[-1] >= first and key not in in_flight for key, indices in self._unused.items()
-        )
+        return bool(self._unused.keys() - {query.key for query in self.queries()})
 
     def _best_recorded(self) -> Array:
         # Under noise the lowest value is luck, and the last point is the search's best guess.

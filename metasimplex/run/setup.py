@@ -21,7 +21,9 @@ from metasimplex.tables.table import Table
 
 def make_task(variables: Variables, options: Options, prior: Table | None = None) -> Task:
     """`prior` gives its settings. Its start and curvature are added to the task later."""
-    nonlinear = read_nonlinear(variables.functions, options.output_bounds, options.risk)
+    nonlinear = read_nonlinear(
+        variables.functions + variables.curved_rows, options.output_bounds, options.risk
+    )
     settings = resolve(options, max(1, int(variables.free.sum())), prior)
     return Task(
         start=_read_start(variables, options, settings.first_steps),
@@ -33,7 +35,9 @@ def make_task(variables: Variables, options: Options, prior: Table | None = None
         fatol=options.fatol,
         batch=options.batch,
         nonlinear=nonlinear if nonlinear.count else None,
-        constraints_at=lambda point: nonlinear.values(variables.expand(point[np.newaxis])[0]),
+        constraints_at=lambda point: nonlinear.values(
+            variables.expand_as_they_are(point[np.newaxis])[0]
+        ),
         grid=variables.reduction.grid,
         residuals=options.residuals,
         noisy=options.noisy,

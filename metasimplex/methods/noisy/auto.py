@@ -24,16 +24,19 @@ from metasimplex.methods.noisy.initial_design import first_region, repeat
 from metasimplex.methods.noisy.models import Models
 from metasimplex.methods.noisy.noise_free import finish_exactly, look_for_rare_events
 from metasimplex.methods.noisy.profiles import Profiles
+from metasimplex.methods.noisy.projection import within_kept
 from metasimplex.methods.noisy.region import Region
 from metasimplex.methods.noisy.settings import SurrogateSettings
 from metasimplex.methods.noisy.step import (
     LocalModel,
     Step,
+    best_on_the_grid,
     cautious_place,
     local_model,
     onto_the_bounds,
     take_step,
 )
+from metasimplex.problem.grid import Grid
 from metasimplex.problem.task import Task
 
 
@@ -72,7 +75,7 @@ class _Iterations:
 
     def run(self) -> Search[Solution]:
         task, models, region, settings = self._task, self._models, self._region, self._settings
-        has_tolerance = not task.grid and (task.xatol is not None or task.fatol is not None)
+        has_tolerance = task.xatol is not None or task.fatol is not None
         while True:
             models.fit(region)
             step = take_step(task, models, region, settings)
@@ -84,8 +87,6 @@ class _Iterations:
             count, replications = self._batch(step)
             if count <= task.noise.paired:
                 profiles = yield from self._last_step(step, profiles)
-                if task.grid:  # the fit says little about the points of the grid
-                    return self._progress.ended(Stop.MAX_EVALS)
                 found = self._assess(profiles)
                 is_flat = found.limit == math.inf and region.is_widest
                 return self._progress.ended(Stop.FLAT if is_flat else Stop.MAX_EVALS, found)
@@ -100,17 +101,17 @@ class _Iterations:
                 elif has_looked:
                     return (yield from finish_exactly(task, self._progress, region))
 
-    def _settle(self, local: LocalModel) -> Profiles:
+    def _settle(self, local: LocalModel, grid: Grid | None = None) -> Profiles:
         """Make this place the answer, and return the profiles through it."""
-        models, grid = self._models, self._task.grid
-        point, profiles = self._region.points(local.place), Profiles(models, self._region, local)
-        self._answers.append((models.calls, point))
+        models, point = self._models, self._region.points(local.place)
+        profiles = Profiles(models, self._region, local, grid)
+        self._answers.append((models.calls, point := self._task.nearest(point[np.newaxis])[0]))
         usable = models.samples[models.samples.has_value]
         # Under pairing the fit has no level, so the latest samples lend it theirs.
         is_latest = usable.blocks == usable.blocks[-1]
         level = np.median((usable.means - usable.fitted)[is_latest, 0]) * self._task.noise.paired
         rough = float(profiles.value + level)
-        self._progress.hold(Solution(grid.snap(point) if grid else point, rough))
+        self._progress.hold(Solution(point, rough))
         lowest = usable[np.argsort(usable.fitted[:, 0], kind="stable")[: len(point) + 1]]
         self._progress.simplex = lambda: (lowest.points.__getitem__, lowest.fitted[:, 0] + level)
         return profiles
@@ -137,7 +138,8 @@ class _Iterations:
     def _sample(self, step: Step, profiles: Profiles, count: int, repeats: int) -> Search[None]:
         task, models, region, settings = self._task, self._models, self._region, self._settings
         places = next_places(models, region, profiles, (count, repeats), task.rng, settings)
-        points, ranks = region.points(places), np.argsort(models.objective.mean(places[1:]))
+        points = within_kept(task, region.points(places), region.basis)
+        ranks = np.argsort(models.objective.mean(places[1:]))
         models.make_room(count, step.end.place)
         change = region.move(step.end.place, next_basis(models, profiles, step, repeats, settings))
         for surrogate in models.surrogates:
@@ -190,6 +192,10 @@ class _Iterations:
         return profiles if is_worse else self._settle(landed)
 
     def _assess(self, profiles: Profiles) -> Gap:
-        calls = self._models.calls
+        task, calls = self._task, self._models.calls
+        if task.grid:
+            fit = task, self._models, self._region
+            place = best_on_the_grid(*fit, profiles.place, self._settings)
+            profiles = self._settle(local_model(*fit, place, self._settings), task.grid)
         earlier = np.array([point for at, point in self._answers if 2 * at >= calls])
         return assess(self._models, self._region, profiles, earlier, self._settings.significance)

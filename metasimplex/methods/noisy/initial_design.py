@@ -32,7 +32,7 @@ def first_region(
         _add_known(task, task.start.known, models)
 
     def evaluate(request: Request) -> Search[Evaluation]:
-        points = task.grid.snap(request.points) if task.grid else request.points.copy()
+        points = task.nearest(request.points)
         evaluation = yield Request(points, [stream] * len(points))
         models.add(points, table := as_table(evaluation, len(points)), stream)
         is_first, models.calls = not models.calls, models.calls + len(points)

@@ -7,7 +7,7 @@ in stochastic approximation (Polyak and Juditsky, 1992).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -22,10 +22,16 @@ from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.methods.local import open_local_search
 from metasimplex.methods.noisy.mean_residuals import MeanResiduals, measure
+from metasimplex.methods.noisy.projection import projected
+from metasimplex.methods.noisy.step import linearized_step
 from metasimplex.methods.settings import Settings
 from metasimplex.methods.trust_region.loop import TrustRegion
-from metasimplex.methods.trust_region.subproblem import solve_subproblem
-from metasimplex.problem.half_spaces import half_spaces_within
+from metasimplex.problem.half_spaces import (
+    constraint_multipliers,
+    half_spaces_within,
+    joined,
+    linearized,
+)
 from metasimplex.problem.task import Strategy, Task
 
 
@@ -49,11 +55,26 @@ SETTINGS = NoisyFitSettings()
 _Region = tuple[Array, Array]  # a centre, and steps from it in columns
 
 
-def search(otherwise: Strategy, task: Task, progress: Progress) -> Search[Solution]:
-    """`otherwise` minimizes the mean of the sum, for the problems that this does not cover."""
-    if not task.residuals or task.nonlinear or task.grid or task.model_controls is None:
-        return otherwise(task, progress)
-    return within(one_thread, _Fit(task, progress).run(otherwise))
+def search(scalar: Strategy, has_model: bool, task: Task, progress: Progress) -> Search[Solution]:
+    """`scalar` is the method's search for a noisy number, which serves where slopes cannot."""
+    has_risk = task.nonlinear and not np.isnan(task.nonlinear.risks).all()
+    if has_model and task.model_controls is not None and not (task.grid or has_risk):
+        return within(one_thread, _Fit(task, progress).run(scalar))
+    task = replace(task, residuals=False).with_start(known=None).with_budget(task.noise.budget // 2)
+    return relay(scalar(task, progress), _product_of_two)
+
+
+def _product_of_two(request: Request) -> Search[Evaluation]:
+    """For independent replications, the mean of r1 . r2 is |E r|^2, whatever their variance."""
+    count = len(request.points)
+    streams = np.zeros(count, np.int64) if request.streams is None else np.asarray(request.streams)
+    both = yield Request(
+        np.tile(request.points, (2, 1)), np.append(2 * streams, 2 * streams + 1), request.size
+    )
+    first, second = both[:count], both[count:]
+    products = np.vecdot(first.residuals, second.residuals)
+    values = np.where(first.values + second.values < math.inf, products, math.inf)
+    return Evaluation(values, first.constraints, np.empty((count, 0)))
 
 
 class _Fit:
@@ -157,6 +178,7 @@ class _Fit:
                 weight, moves = rounds, []
                 wanted *= 1.0 if _is_clear(means) else SETTINGS.growth  # or it would only wander
             last, centre = centre, task.box.clip(centre + rounds / weight * basis @ step)
+            centre = task.box.clip(centre + basis @ projected(task, centre, basis))
             jacobian = (
                 np.linalg.solve(basis.T, means.slopes).T.astype(float) if _is_clear(means) else None
             )
@@ -175,12 +197,16 @@ class _Fit:
 
     def _step(self, means: MeanResiduals, centre: Array, basis: Array) -> tuple[Array, float]:
         """Return the Gauss-Newton step and its gain. Large residuals add their own curvature."""
-        hessian = means.slopes @ means.slopes.T + np.diag((means.bends @ means.centre).clip(0))
-        curvatures, axes = np.linalg.eigh(2 * hessian)
-        gradient = 2 * (means.slopes @ means.centre) @ axes
-        faces = half_spaces_within(self._task.box, centre, basis @ axes, SETTINGS.radius)
-        step = solve_subproblem(gradient, curvatures, SETTINGS.radius, faces)
-        return axes @ step, -float(step @ (gradient + 0.5 * curvatures * step))
+        nonlinear, (levels, slopes, bends) = self._task.nonlinear, means.constraints
+        gradient, curving = 2 * means.slopes @ means.centre, 2 * means.bends @ means.centre
+        limits = half_spaces_within(self._task.box, centre, basis, SETTINGS.radius)
+        if nonlinear:
+            gradients, is_equality = np.vstack([gradient, slopes.T]), nonlinear.is_equality
+            curving += bends @ constraint_multipliers(gradients, levels, is_equality, limits, 1.0)
+            limits = joined(limits, linearized(levels, slopes.T, is_equality)[0])
+        hessian = 2 * means.slopes @ means.slopes.T + np.diag(curving.clip(0))
+        step = np.add(*linearized_step(gradient, hessian, 0.0, limits, SETTINGS.radius))
+        return step, abs(float(step @ (gradient + 0.5 * hessian @ step)))
 
 
 def _gap(means: MeanResiduals, moves: list[tuple[float, Array]]) -> Gap:

@@ -9,6 +9,7 @@ import numpy as np
 from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Request, Search
 from metasimplex.core.rounds import side_by_side
+from metasimplex.methods.noisy.projection import within_kept
 from metasimplex.problem.task import Task
 
 
@@ -22,6 +23,7 @@ class MeanResiduals(NamedTuple):
     slope_noise: Array
     bend_noise: Array
     is_lopsided: Mask  # a point of the pair was moved onto a bound
+    constraints: tuple[Array, Array, Array]  # their means, slopes and second differences
 
     def truncation(self, clear: float) -> Array:
         """Estimate each slope's relative error, from the bend that is `clear` of its noise.
@@ -44,8 +46,9 @@ def measure(
     Those three share a stream, so that common random numbers cancel in the differences. Up to
     `spare` further rounds make up for calls that fail.
     """
-    box, dim = task.box, len(centre)
-    ahead, behind = box.clip(centre + basis.T), box.clip(centre - basis.T)
+    dim, count = len(centre), task.nonlinear.count if task.nonlinear else 0
+    ends = task.box.clip(centre + np.vstack([basis.T, -basis.T]))
+    ahead, behind = np.split(within_kept(task, ends, basis), 2)
     points = np.vstack([np.tile(centre, (dim, 1)), ahead, behind])
     counts, sums, squares = np.zeros(dim), np.zeros((3, dim, 1)), np.zeros((3, dim))
 
@@ -53,10 +56,12 @@ def measure(
         nonlocal counts, sums, squares
         evaluation = yield Request(points, [next(streams) for _ in range(dim)] * 3)
         is_whole = np.isfinite(evaluation.values).reshape(3, dim).all(axis=0)
-        middle, up, down = evaluation.residuals.reshape(3, dim, -1)
+        responses = np.hstack([evaluation.constraints, evaluation.residuals])
+        middle, up, down = responses.reshape(3, dim, -1)
         parts = np.stack([middle, (up - down) / 2, up + down - 2 * middle])
         parts[:, ~is_whole] = 0.0
-        counts, sums, squares = counts + is_whole, sums + parts, squares + np.square(parts).sum(2)
+        counts, sums = counts + is_whole, sums + parts
+        squares = squares + np.square(parts[..., count:]).sum(axis=2)
 
     # A request of four rounds or more leaves few workers idle in its last one.
     together = 1 if task.batch == 1 else math.ceil(4 * task.batch / len(points))
@@ -68,7 +73,7 @@ def measure(
     if counts.min() < 2:
         return None
     means = sums / counts[:, np.newaxis]
-    noise = (squares / counts - np.square(means).sum(axis=2)).clip(0) / (counts - 1)
+    noise = (squares / counts - np.square(means[..., count:]).sum(axis=2)).clip(0) / (counts - 1)
     # A point that was moved onto a bound makes its pair shorter, and lopsided.
     spans, shifts = (
         np.linalg.solve(basis, each.T).T
@@ -80,4 +85,8 @@ def measure(
     middle = sums[0].sum(axis=0) / counts.sum()
     noises = float(noise[0].mean()) / dim, slope_noise, noise[2]
     is_lopsided = ((ahead != centre + basis.T) | (behind != centre - basis.T)).any(axis=1)
-    return MeanResiduals(middle, slopes, means[2] - shifts @ slopes, *noises, is_lopsided)
+    derivatives = middle, slopes, means[2] - shifts @ slopes
+    (levels, middle), (rises, slopes), (curves, bends) = (
+        np.split(each, [count], axis=-1) for each in derivatives
+    )
+    return MeanResiduals(middle, slopes, bends, *noises, is_lopsided, (levels, rises, curves))

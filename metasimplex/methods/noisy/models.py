@@ -31,7 +31,7 @@ class Models:
 
     def sample(self, points: Array, replications: int = 1) -> Search[Array]:
         """Evaluate points on new streams, and return the table of responses."""
-        points = self._task.grid.snap(points) if self._task.grid else points
+        points = self._task.nearest(points)
         streams = np.arange(self.streams, self.streams + replications).repeat(len(points))
         self.streams += replications
         evaluation = yield Request(np.tile(points, (replications, 1)), streams)

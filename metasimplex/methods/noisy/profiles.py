@@ -10,6 +10,7 @@ from metasimplex.core.arrays import Array, Indices
 from metasimplex.methods.noisy.models import Models
 from metasimplex.methods.noisy.region import Region
 from metasimplex.methods.noisy.step import LocalModel
+from metasimplex.problem.grid import Grid
 
 LENGTHS = 2.0 ** np.arange(-6, 2)  # in radii; a grid fine enough to find 8 / 9 of any gain
 
@@ -17,11 +18,18 @@ LENGTHS = 2.0 ** np.arange(-6, 2)  # in radii; a grid fine enough to find 8 / 9 
 class Profiles:
     """Its arrays go by axis, and then by move: out along `LENGTHS`, and out the other way."""
 
-    def __init__(self, models: Models, region: Region, local: LocalModel) -> None:
+    def __init__(
+        self, models: Models, region: Region, local: LocalModel, grid: Grid | None = None
+    ) -> None:
+        """With a `grid`, which the place must be on, each move ends on it too."""
         self.place, self.axes = local.place, _principal_axes(local)
         straight = self.axes.T[:, np.newaxis] * np.append(LENGTHS, -LENGTHS)[:, np.newaxis]
         self.moves = region.inside(self.place, straight)
         self.is_cut = (self.moves != straight).any(axis=2)  # by a bound
+        if grid:
+            self.moves = (
+                region.places(grid.snap(region.points(self.place + self.moves))) - self.place
+            )
         places = self.place + np.concatenate([0 * straight[:, :1], self.moves], axis=1)
         means, joint = models.objective.posterior(places)
         self.value, self.means = float(means[0, 0]), means[:, 1:]
@@ -32,6 +40,9 @@ class Profiles:
         self.deviations = np.sqrt(self.covariances.diagonal(axis1=1, axis2=2).clip(0))
         normals, gaps = local.curved
         is_feasible = (self.moves @ normals.T <= gaps.clip(0) + 1e-6).all(axis=2)
+        if grid:  # rounding may cross a linear constraint
+            normals, gaps = region.half_spaces(self.place, np.inf)
+            is_feasible &= (self.moves @ normals.T <= gaps + 1e-6).all(axis=2)
         self.is_allowed = models.allows(places[:, 1:])
         self.is_rival = self.is_allowed & is_feasible  # it could be the answer
 

@@ -5,22 +5,29 @@ linearized constraints, and then down the Lagrangian's model.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from metasimplex.core.arrays import Array, Mask
-from metasimplex.methods.noisy.constraints import projected, tangents
+from metasimplex.core.progress import Progress
+from metasimplex.core.protocol import Evaluation, Request
+from metasimplex.core.relay import drive
+from metasimplex.methods import auto, discrete
+from metasimplex.methods.noisy.constraints import constraint_levels, tangents
 from metasimplex.methods.noisy.covariance import squares
 from metasimplex.methods.noisy.models import Models
+from metasimplex.methods.noisy.projection import projected
 from metasimplex.methods.noisy.region import Region
 from metasimplex.methods.noisy.settings import SurrogateSettings
 from metasimplex.methods.trust_region.subproblem import solve_subproblem
 from metasimplex.problem.half_spaces import HalfSpaces, joined, multipliers, restoration
-from metasimplex.problem.task import Task
+from metasimplex.problem.task import Start, Task
 
 NEWTON_STEPS = 2  # guard on time: the next iteration goes on from here
 BACKTRACKING = np.array([0, 1, 1 / 2, 1 / 4, 1 / 10])[:, np.newaxis]  # shares of a step
+SOLVED = 1e-3  # guard: in noise deviations, to which the surrogate itself is minimized
 DIFFERENCE = 0.3  # guard: in radii, so that the variance of a difference is not lost to rounding
 
 
@@ -71,24 +78,54 @@ def take_step(task: Task, models: Models, region: Region, settings: SurrogateSet
     for _ in range(NEWTON_STEPS):
         local = local_model(task, models, region, place, settings)
         limits = joined(HalfSpaces(normals, gaps).seen_from(place - start), local.curved)
-        normal_step = restoration(limits, radius) if len(local.curved.gaps) else 0 * place
-        place, origin = place + normal_step, origin + normal_step
-        gradient = local.gradient + local.hessian @ normal_step + damping * (place - origin)
-        curvatures, axes = np.linalg.eigh(local.hessian)
-        room = limits.seen_from(normal_step).gaps.clip(0)
-        limits = HalfSpaces(limits.normals @ axes, room)
-        move = solve_subproblem(gradient @ axes, curvatures.clip(0) + damping, radius, limits)
-        moves = BACKTRACKING * (axes @ move)
+        pulled = local.gradient + damping * (place - origin)
+        normal_step, move = linearized_step(pulled, local.hessian, damping, limits, radius)
+        place, origin, moves = place + normal_step, origin + normal_step, BACKTRACKING * move
         distances = squares(place + moves - origin)
         merits = models.objective.mean(place + moves) + damping * distances / 2
         merits += (moves @ local.constraint_hessian * moves).sum(axis=1) / 2
         merits[1:][~models.allows(place + moves[1:]) | (distances[1:] > 1.01 * radius**2)] = np.inf
         place = place + moves[np.argmin(merits)]
-    end = local_model(task, models, region, projected(task, region, place), settings)
+    place = place + projected(task, region.points(place), region.basis)
+    end = local_model(task, models, region, place, settings)
     # A parabola through three means gives a steadier slope than the gradient at the edge does.
     at, half, whole = (models.objective.mean(end.place - t * end.near.normals) for t in (0, 0.5, 1))
     rises, slopes = np.abs(whole - at), 4 * (half - at) - (whole - at)
     return Step(start, end, slope_error, rises, 3 * slopes > rises)
+
+
+def linearized_step(
+    gradient: Array, hessian: Array, damping: float, limits: HalfSpaces, radius: float
+) -> tuple[Array, Array]:
+    """Return the normal step into the limits, and the damped tangential step that follows it.
+
+    The exact method's composite step keeps its constraints' curvature. Here that is too uncertain
+    to hold a step to, so it only enters the Hessian of the Lagrangian.
+    """
+    normal_step, (curvatures, axes) = restoration(limits, radius), np.linalg.eigh(hessian)
+    room = HalfSpaces(limits.normals @ axes, limits.seen_from(normal_step).gaps.clip(0))
+    slopes = (gradient + hessian @ normal_step) @ axes
+    return normal_step, axes @ solve_subproblem(slopes, curvatures.clip(0) + damping, radius, room)
+
+
+def best_on_the_grid(
+    task: Task, models: Models, region: Region, place: Array, settings: SurrogateSettings
+) -> Array:
+    """Return the lowest place of the surrogate on the grid, as the exact method finds it."""
+
+    def surrogate(request: Request) -> Evaluation:
+        places = region.places(request.points)
+        is_trusted = models.allows(places) & (squares(places - place) < (2 * settings.reach) ** 2)
+        levels = [constraint_levels(task, models, region, each, settings) for each in places]
+        means = np.where(is_trusted, models.objective.mean(places), np.inf)
+        return Evaluation(means, np.array(levels), np.empty((len(places), 0)))
+
+    start = Start(task.nearest(region.points(place[np.newaxis]))[0], region.extents)
+    # A generator of its own leaves the search's path the same with a tolerance as without.
+    exact = replace(task, start=start, rng=np.random.default_rng(0), batch=1, xatol=None)
+    exact = replace(exact, fatol=SOLVED * models.objective.noise or None)
+    end = drive(discrete.polish(auto.search, exact, Progress()), surrogate)
+    return region.places(end.point if end.value < math.inf else start.point)
 
 
 def cautious_place(models: Models, step: Step, margin: float) -> Array:
@@ -129,4 +166,5 @@ def _best_start(models: Models, damping: float, settings: SurrogateSettings) -> 
 def onto_the_bounds(task: Task, region: Region, step: Step) -> Array:
     """Return the place on the linear constraints that hold the centre back."""
     blocking = step.end.near.select(step.is_blocked)
-    return projected(task, region, step.end.place + np.linalg.lstsq(*blocking)[0])
+    place = step.end.place + np.linalg.lstsq(*blocking)[0]
+    return np.asarray(place + projected(task, region.points(place), region.basis))

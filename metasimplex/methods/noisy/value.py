@@ -14,8 +14,9 @@ from metasimplex.methods.noisy.chance import judge
 from metasimplex.methods.noisy.interval import fresh_replications, summarize
 from metasimplex.problem.task import Strategy, Task
 
-# No search gets this far, so these replications have had no say in the answer.
-FIRST_FRESH_STREAM, FIRST_TEST_STREAM = 10**9, 9 * 10**8
+# No search gets this far, so the fresh replications have had no say in the answer.
+# The others test a target, and choose among several starts.
+FIRST_FRESH_STREAM, FIRST_TEST_STREAM, FIRST_SELECTION_STREAM = 10**9, 9 * 10**8, 8 * 10**8
 TARGET_TESTS = 3  # guard: each takes calls from the search
 PENALTY, LARGEST = 1e30, 1e150  # guards: times the least of the first values, and outright
 LEAST_FRESH = 30  # guard: fewer make the interval fall short under skewed noise
@@ -102,6 +103,12 @@ def measured(
         return end._replace(stop=Stop.UNBOUNDED, gap=None)
     fresh = replicated(evaluation, task)
     return end._replace(value=fresh.value.mean, violation=_violation(fresh, task), fresh=fresh)
+
+
+def for_selection(search: Strategy, task: Task, progress: Progress) -> Search[Solution]:
+    """Measure one of several searches, so that the best can be chosen by its mean."""
+    task = replace(task, noise=task.noise._replace(target=-math.inf))  # the whole run tests that
+    return measured(search, task, progress, first_stream=FIRST_SELECTION_STREAM)
 
 
 def _until_the_target(

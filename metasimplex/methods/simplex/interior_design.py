@@ -78,24 +78,6 @@ def open_inside(task: Task, progress: Progress) -> Search[InitialDesign]:
     )
 
 
-def moved_in(task: Task) -> Task | None:
-    """Return the task from a point off the boundary, or None if its start is not on it."""
-    box, start = task.box, task.start.point
-    if isinstance(box, Polytope):
-        inside = (
-            box.chebyshev_centre(start, task.start.steps)
-            if (box.face_gaps(start) <= 0).any()
-            else start
-        )
-    else:
-        inside = np.where(
-            (start == box.lower) | (start == box.upper), start + task.start.steps, start
-        )
-    if (inside == start).all():
-        return None
-    return task.at(inside, task.start.steps / 2, are_guessed=task.start.are_guessed)
-
-
 def _room(region: Polytope, point: Array) -> Box:
     up, down = (region.reach(point, sign * np.eye(len(point))) for sign in (1, -1))
     return Box(np.maximum(region.lower, point - down), np.minimum(region.upper, point + up))

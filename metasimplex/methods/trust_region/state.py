@@ -93,12 +93,14 @@ class State:
         """Evaluate points, and move those inside where f fails past a constraint, in place."""
         rows = yield from self.evaluate(points)
         for retreat in RETREATS if self.samples.merit.nonlinear else ():
-            violations = self.samples.merit.violation(rows)
+            # A call that failed or was refused gave no outputs, which then count as met.
+            known = np.where(np.isnan(rows), 0.0, rows)
+            violations = self.samples.merit.violation(known)
             failed = np.isinf(rows[:, 0]) & (violations > 0) & np.isfinite(violations)
             if not failed.any():
                 break
             for index in np.flatnonzero(failed):
-                points[index] = self.corrected(points[index], rows[index], jacobian, retreat)
+                points[index] = self.corrected(points[index], known[index], jacobian, retreat)
             rows[failed] = yield from self.evaluate(points[failed])
         return rows
 

@@ -34,7 +34,10 @@ def task_in(dim, bounds=None, paired=False):
 def fitted(function, noise, paired=False, bounds=None):
     """Return a task with its models and its region, which is the unit ball, after 120 samples."""
     task = task_in(3, bounds, paired)
-    models, region = Models(task, SETTINGS), Region(task, task.start, task.steps, SETTINGS)
+    models, region = (
+        Models(task, SETTINGS),
+        Region(task, task.start.point, task.start.steps, SETTINGS),
+    )
 
     def evaluate(request):
         values = np.array([function(x) + noise(task.rng) for x in request.points])
@@ -116,7 +119,7 @@ def test_the_gap_of_a_known_bowl_is_its_height():
     task, models, region = fitted(bowl(lowest), lambda rng: 0.01 * rng.normal())
     profiles = Profiles(models, region, local_model(task, models, region, np.zeros(3), SETTINGS))
     found, height = assess(models, region, profiles, np.zeros((1, 3)), 0.05), bowl(lowest)(0)
-    assert 8 / 9 * height < found.gap.limit < 1.05 * height
+    assert 8 / 9 * height < found.limit < 1.05 * height
     assert found.distances == pytest.approx(np.abs(lowest), abs=0.15)
 
 
@@ -126,8 +129,8 @@ def test_a_slope_has_no_limit_on_its_gap_unless_a_bound_ends_it():
         local = local_model(task, models, region, np.zeros(3), SETTINGS)
         return assess(models, region, Profiles(models, region, local), np.zeros((1, 3)), 0.05)
 
-    assert limit(None).gap.limit == math.inf
-    assert limit((0, None)).gap.limit < 0.02
+    assert limit(None).limit == math.inf
+    assert limit((0, None)).limit < 0.02
 
 
 def test_an_uncertain_slope_gives_a_chi_square_gap():
@@ -142,7 +145,10 @@ def test_an_uncertain_slope_gives_a_chi_square_gap():
 
 def test_the_region_maps_places_and_keeps_its_extents_within_limits():
     task = task_in(2, [(-1, 1), (None, None)])
-    region, turn = Region(task, task.start, task.steps, SETTINGS), np.array([[3, -4], [4, 3]]) / 5
+    region, turn = (
+        Region(task, task.start.point, task.start.steps, SETTINGS),
+        np.array([[3, -4], [4, 3]]) / 5,
+    )
     region.move(np.array([0.5, 2]), turn * [0.5, 0.25])
     assert region.extents == pytest.approx([math.hypot(0.3, 0.2), math.hypot(0.4, 0.15)])
     assert region.places(region.points(np.eye(2))) == pytest.approx(np.eye(2))
@@ -152,7 +158,7 @@ def test_the_region_maps_places_and_keeps_its_extents_within_limits():
 
 def test_a_sample_goes_only_part_of_the_way_to_a_bound():
     task = task_in(2, [(-1, None), (None, 0.5)])
-    region = Region(task, task.start, task.steps, SETTINGS)
+    region = Region(task, task.start.point, task.start.steps, SETTINGS)
     moves = region.inside(np.zeros(2), np.array([[-3.0, 3], [0.2, -4]]))
     share = SETTINGS.boundary_share
     assert moves == pytest.approx(np.array([[-share, share / 2], [0.2, -4]]))
