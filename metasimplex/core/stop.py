@@ -39,7 +39,7 @@ class Stop(Enum):
     EDGE = (
         9,
         "x is against a region where the objective is NaN, infinite or a penalty, and better "
-        "points may lie along its edge. Bounds or a gradual penalty would avoid this.",
+        "points may lie along its edge. Give that edge as a constraint, or as bounds.",
     )
     COLLAPSED = (
         10,

@@ -118,13 +118,13 @@ class _Auto:
         self._plateau = None
         return self._local.restarted(self._origin.box, plateau.point)
 
-    def reject_divergence(self, task: Task, solution: Solution) -> Ruling:
+    def reject_divergence(self, task: Task, solution: Solution) -> Search[Ruling]:
         """A prior is dropped long before x could run off."""
         if solution.stop is not Stop.CONVERGED or task.start.prior:
             return None
-        if not has_run_off(
-            self._origin, self._trail, solution.sample, self._local.state.termination
-        ):
+        state = self._local.state
+        testing = has_run_off(self._origin, self._trail, solution.sample, state.termination)
+        if not (yield from state.on_merit(testing)):
             return None
         self._local.has_diverged = True
         return solution._replace(stop=Stop.FLAT, note=RUN_OFF, idle_directions=0)

@@ -71,6 +71,7 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Solution]:
     state, settings, survived = local.state, local.settings.auto, 0
     sizes, has_model = (settings.small_restart, settings.large_restart), survey is not None
     moves = settings.simplex_moves * (len(local.start.point) + 1) if has_model else math.inf
+    edges = 0  # surveys in a row that have met a slanted wall
     surveyed = None  # the point of the last survey along the axes
     for restart in count(0 if has_model or local.task.start.known else -1):
         mark, stair = state.mark(), survey.plateau if survey else 0.0
@@ -88,6 +89,9 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Solution]:
             surveyed, survey = state.samples.best.point, (yield from local.survey())
             if survey.is_walled and (yield from local.locates_walls()):
                 return local.ended(Stop.EDGE)
+        # No success is possible on a slanted wall, and a simplex only crawls along it.
+        if (edges := (edges + 1) * (survey.stop is Stop.EDGE)) == settings.edge_restarts:
+            break
         if not (survey.plateau or survey.is_walled):
             yield from _look_along_kinks(local, state.progress if has_model else Progress())
         survived = 0 if restart < 0 or state.has_improved_on(mark) else survived + 1

@@ -36,6 +36,7 @@ class AutoSettings:
     # A rough minimum must survive a simplex of each size.
     small_restart: float = guard(0.05, "stays in the basin")
     large_restart: float = guard(0.3, "reaches past a stall that is wider than the small one")
+    edge_restarts: int = guard(2, "one of each size")
     stairs_per_restart: float = guard(4.0, "a simplex within one stair sees no slope")
     simplex_moves: int = guard(
         60, "per vertex, at first; a simplex can crawl along a kink for ever"

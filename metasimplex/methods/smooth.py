@@ -7,6 +7,7 @@ from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.gauss_newton import GaussNewtonCheck
 from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.qualification import unqualified_constraint
 from metasimplex.methods.checks.repeatability import FELT, repeat, scatter
 from metasimplex.methods.checks.second_order import SecondOrderCheck, Verdict
 from metasimplex.methods.checks.singular import survey_singular
@@ -99,6 +100,8 @@ def _check(local: LocalSearch, method: Method) -> Search[Solution | Survey | Ver
     if (verdict := (yield from check.run())) in (Verdict.ROUGH, Verdict.OUTDATED):
         return verdict
     if verdict is Verdict.MINIMUM:
+        if advice := (yield from unqualified_constraint(check.stencil, state.samples.merit)):
+            return local.ended(Stop.STALLED)._replace(note=advice)
         mark, best, start = state.mark(), state.samples.best, local.start.point
         survey = yield from state.on_merit(
             survey_singular(check, best, local.prober, start, state.rng)

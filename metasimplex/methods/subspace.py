@@ -62,6 +62,7 @@ def _restricted(task: Task, reduced: Reduction) -> Task:
         box=reduced.region,
         simplex=task.simplex.in_dimension(len(point)),
         grid=None,
+        decades=None if task.decades is None else task.decades[free],
         constraints_at=constraints_at
         and (lambda point: constraints_at(reduced.expand(point[np.newaxis])[0])),
     )

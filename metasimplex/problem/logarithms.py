@@ -30,6 +30,10 @@ class Logarithms:
     box: Box
     unit: float = 1.0
 
+    @property
+    def decades(self) -> Array:
+        return np.where(self.is_log, self.unit * math.log(10), np.inf)
+
     def to_method(self, points: Array) -> Array:
         mapped = points.copy()
         mapped[..., self.is_log] = self._coordinates(points[..., self.is_log])

@@ -18,6 +18,7 @@ TOLERANCE = 1e-8
 RELATIVE_TOLERANCE = 1e-12  # of its scale or its bound, on top: a large value has fewer decimals
 # The scale is the change over a first step, and so grows with x. It adds no more than this.
 MOST_BY_SCALE = 1e-7
+FEASIBILITY_MARGIN = 0.1  # of the tolerance, for a search, whose scales are not the evaluator's
 PROBE_ULPS = 16  # over which the rounding of a function is measured; it is allowed one of them
 
 
@@ -100,11 +101,19 @@ class NonlinearConstraints:
         relative = np.maximum(by_scale, RELATIVE_TOLERANCE * np.abs(self._sides[2]))
         return np.asarray(TOLERANCE * np.minimum(1.0, scales) + relative)
 
-    def without_rounding(self, constraints: Array, x: Array, box: Box, scales: Array) -> Array:
-        """Return the values at x, with 0 for a violation that the last digits of x account for."""
+    def without_rounding(
+        self, constraints: Array, x: Array, box: Box, scales: Array, steps: Array
+    ) -> Array:
+        """Return the values at x, with 0 for a violation that the last digits of x account for.
+
+        The constraints change by about their `scales` over these `steps`.
+        """
         violations = self.violations(constraints)
-        is_unsure = (self.tolerances(scales) < violations) & ~self.is_output
-        if not (is_unsure := is_unsure & (violations <= RELATIVE_TOLERANCE * scales)).any():
+        most = RELATIVE_TOLERANCE * scales * (np.abs(x) / steps).max(initial=1.0)
+        is_unsure = (FEASIBILITY_MARGIN * self.tolerances(scales) < violations) & (
+            violations <= most
+        )
+        if not (is_unsure := is_unsure & ~self.is_output).any():
             return constraints
         probes = x + np.diag(box.fit_steps(x, PROBE_ULPS * np.spacing(x)))
         changes = np.array([self.values(probe) for probe in probes]) - constraints

@@ -84,6 +84,7 @@ class Task:
     # Their values at a point, without a simulation. Those of the outputs are minus infinity.
     constraints_at: Callable[[Array], Array] | None = None
     grid: Grid | None = None
+    decades: Array | None = None  # a factor of ten, in each variable on a log scale; else infinite
     residuals: bool = False  # the value is the sum of the squares of `Evaluation.residuals`
     noisy: bool = False
     noise: Noise = field(default_factory=Noise)

@@ -30,6 +30,7 @@ class Defaults:
     coarse_share: float = guard(1e-5, "keeps f in check when the user gives only xatol")
     short: float = guard(1e-2, "keeps x in check when the tolerance on f is loose")
     shortest: float = guard(1e-13, "a shorter step is all but lost to the rounding of x")
+    least_scale: float = guard(1e-7, "of an offset; differences must span some of its last digits")
     stretch: float = guard(0.1, "a descent from farther off says little about f near x")
     least_descent: float = guard(1e-4, "of the first changes, or a good start would chase rounding")
     unit: float = guard(10.0, "a huge descent must not loosen the tolerance where f ends near 0")
@@ -44,10 +45,18 @@ DEFAULTS = Defaults()
 class Termination:
     """The tolerances of one search. They follow its best point, through `note`."""
 
-    def __init__(self, task: Task, steps: Array, start: Sample, first_change: float) -> None:
+    def __init__(
+        self,
+        task: Task,
+        steps: Array,
+        start: Sample,
+        first_change: float,
+        origin: Array | float = 0.0,
+    ) -> None:
         height, steps = task.start.earlier or (start.value, steps)
         self.start_value, self.first_change = max(start.value, height), first_change
-        self.steps, self._widths = np.abs(steps), task.box.widths
+        self._origin, self._widths = origin + np.zeros(len(steps)), task.box.widths
+        self.steps = np.maximum(np.abs(steps), DEFAULTS.least_scale * np.abs(self._origin))
         self.fatol, self.xatol = task.fatol, task.xatol
         # The errors of a fit's parameters go by its own sum of squares, whatever the descent.
         self._share_of_descent = DEFAULTS.share if task.residuals else 1.0
@@ -85,11 +94,11 @@ class Termination:
 
     def scale(self, point: Array) -> Array:
         """Return each variable's magnitude or first step, whichever is larger."""
-        return np.minimum(np.maximum(np.abs(point), self.steps), self._widths)
+        return np.minimum(np.maximum(np.abs(point - self._origin), self.steps), self._widths)
 
     def length(self, step: Array, point: Array) -> float:
         """Return the largest entry of a step, in scales."""
-        return _length(step, point, self.steps, self._widths)
+        return _length(step, point - self._origin, self.steps, self._widths)
 
     def is_fine(self, change: float, value: float) -> bool:
         """Return whether a change in f is small enough to pass for its last digit."""

@@ -66,6 +66,10 @@ class Evaluator:
         # Where a row that was left out turned out to have a value, until the search has heard.
         self.row_returned_at: Array | None = None
         self._nan_policy, self._box = options.nan_policy, variables.box
+        self._steps = np.full(len(start), np.inf)
+        self._steps[variables.free] = np.where(
+            variables.is_log[variables.free], np.inf, np.abs(task.start.steps)
+        )
         self._best_bytes = start.tobytes()
         self._least_violation = self.best_value = math.inf  # the value as minimized
         self._design: list[tuple[bytes, float, Residuals]] = []  # the first N + 1, which set scales
@@ -176,7 +180,7 @@ class Evaluator:
         if not (nonlinear := self.nonlinear):
             return NONE
         constraints = nonlinear.values(point, outputs)
-        return nonlinear.without_rounding(constraints, point, self._box, self.scales)
+        return nonlinear.without_rounding(constraints, point, self._box, self.scales, self._steps)
 
     def _note(self, observation: Observation) -> None:
         if observation.error:

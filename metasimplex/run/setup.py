@@ -39,6 +39,7 @@ def make_task(variables: Variables, options: Options, prior: Table | None = None
             variables.expand_as_they_are(point[np.newaxis])[0]
         ),
         grid=variables.reduction.grid,
+        decades=variables.logarithms.decades if variables.logarithms else None,
         residuals=options.residuals,
         noisy=options.noisy,
         noise=settings.noise,

@@ -12,6 +12,7 @@ from metasimplex.methods.checks.hidden_constraints import hits_a_wall, is_slante
 from metasimplex.methods.checks.settings import PROBES
 from metasimplex.methods.simplex.initial_design import InitialDesign
 from metasimplex.problem.bounds import Box
+from metasimplex.problem.half_spaces import half_spaces_within
 from metasimplex.problem.task import Task
 from metasimplex.problem.termination import ROUNDING, Termination
 
@@ -55,7 +56,7 @@ class Prober(NamedTuple):
         changes = np.abs(values - values[0])
         first_change = float(changes[changes > 0].min()) if changes.any() else 0.0
         start = Sample(design.vertices[finite.argmax()].copy(), float(values[0]))
-        termination = Termination(task, design.steps, start, first_change)
+        termination = Termination(task, design.steps, start, first_change, design.origin)
         xatol = np.inf if task.xatol is None and task.fatol is not None else task.xatol or 0.0
         return cls(task.box, termination, xatol, int(np.count_nonzero(changes[1:] == 0)))
 
@@ -96,7 +97,11 @@ class Prober(NamedTuple):
             axis=0
         )
         widths[np.tile(idle, 2)] = 0.0
-        is_flat = bool(idle.sum() > min(self.idle_at_start, len(centre.point) - 1))
+        lost = int(idle.sum())
+        if self.idle_at_start < lost < len(centre.point):
+            ties, lowest = yield from self._ties(centre, points[np.tile(idle, 2)], level)
+            lost, best = lost - ties, min(best, lowest, key=lambda each: each.value)
+        is_flat = lost > min(self.idle_at_start, len(centre.point) - 1)
         if not is_flat and self._hides_the_minimum(rises, widths, centre.value):
             edge = widths > 0
             is_flat = rises.min() < -level or not (
@@ -109,6 +114,20 @@ class Prober(NamedTuple):
         is_open = is_flat and bool((has_room & is_level).any())
         is_open &= self.idle_at_start < len(centre.point)
         return Survey(best, stop, float(widths.max()), int(idle.sum()), bool(hit.any()), is_open)
+
+    def _ties(self, centre: Sample, ends: Array, level: float) -> Search[tuple[int, Sample]]:
+        """Count the level stretches with these ends that are level only on the boundary.
+
+        Such a variable has not lost its effect. It ties along an edge, as in a linear program.
+        """
+        basis = np.diag(PROBES.longest * self.termination.scale(centre.point))
+        normals = half_spaces_within(self.box, centre.point, basis, PROBES.longest).normals
+        if not len(normals):
+            return 0, centre
+        points = self.box.clip(ends - basis @ normals.sum(axis=0))
+        values = yield from values_at(points)
+        ahead, behind = np.split(values, 2)
+        return int(np.count_nonzero(np.abs(ahead - behind) > 2 * level)), best_of(points, values)
 
     def _has_room(self, moves: Array, offsets: Array, point: Array) -> Mask:
         """Projection into a corner may bring a probe all the way back, but for rounding."""

@@ -7,7 +7,7 @@ sees variables that run off together.
 
 import numpy as np
 
-from metasimplex.core.protocol import Sample
+from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.problem.task import Task
 from metasimplex.problem.termination import DEFAULTS, Termination
 
@@ -15,11 +15,26 @@ GROWTH = 10.0  # guard: a last such growth of x must gain more than a level vall
 RUN_OFF = "x has run off along a valley. Give it bounds, or start nearer the answer."
 
 
-def has_run_off(origin: Task, trail: list[Sample], best: Sample, termination: Termination) -> bool:
+def has_run_off(
+    origin: Task, trail: list[Sample], best: Sample, termination: Termination
+) -> Search[bool]:
     """Return whether x has grown far past its first scale, with f all but level at the end."""
-    first_scale = np.maximum(np.abs(origin.start.point), np.abs(origin.start.steps))
-    room = np.where(best.point > 0, origin.box.upper, -origin.box.lower)
-    is_far = (np.abs(best.point) > GROWTH**2 * first_scale) & (room == np.inf)
+    start, box = origin.start, origin.box
+    way, first_scale = (
+        best.point - start.point,
+        np.maximum(np.abs(start.point), np.abs(start.steps)),
+    )
+    is_open = np.where(way > 0, box.upper, -box.lower) == np.inf
     level = DEFAULTS.coarsest * termination.reference(best.value)
+    is_far = is_open & (np.abs(best.point) > GROWTH**2 * first_scale)
     nearer = [point for point, value in trail if abs(value - best.value) < level]
-    return any((GROWTH * np.abs(each) < np.abs(best.point))[is_far].any() for each in nearer)
+    if any((GROWTH * np.abs(each) < np.abs(best.point))[is_far].any() for each in nearer):
+        return True
+    if origin.decades is None or not (is_far := is_open & (np.abs(way) > 2 * origin.decades)).any():
+        return False
+    # In logarithms one step may cross the level stretch, so the path is probed a decade back.
+    ways = [point - best.point for point in [start.point, *(each.point for each in trail)]]
+    lengths = [(np.abs(each) / origin.decades)[is_far].max() for each in ways]
+    back = [each / length for each, length in zip(ways, lengths, strict=True) if length > 1][-1]
+    (value,) = yield from values_at(box.clip(best.point + back)[np.newaxis])
+    return bool(abs(value - best.value) < level)

@@ -210,7 +210,8 @@ class Stencil:
         behind = np.where(self.is_one_sided, np.inf, self.room(-directions))
         room = np.minimum(self.room(directions), behind) / FAR
         factors = np.minimum(np.fmin(factors, longest / lengths), room)
-        factors = np.maximum(factors, self._settings.shortest / lengths)
+        by_rounding = (4 * ROUNDING * np.abs(self.centre) / self.scale).max()
+        factors = np.maximum(factors, max(self._settings.shortest, by_rounding) / lengths)
         # Round lengths would give round values, which look like rounded ones.
         return np.asarray(factors * self._state.rng.uniform(0.95, 1.0, len(factors)))
 

@@ -25,6 +25,8 @@ SHARE_OF_VALUE = 1e-5
 GROWTH = 100.0  # of a step that is corrected, so that few tries span many decades
 GROWTH_UNDER_NOISE = 10.0  # which hides how far from being felt a step is
 WILD = 1e10  # a step that multiplies the value by this is far too long
+DOMINANT = 1e7  # so is one that changes it this much more than the value, and than another step
+OFFSET = 1e-4  # of a start; no tuned or restarting step is this short
 MOST_SHORTENINGS = 15
 WIDEST = 1e8  # bounds that are farther apart stand for none, and give no scale
 
@@ -39,6 +41,17 @@ class InitialDesign(NamedTuple):
     @property
     def best(self) -> Sample:
         return best_of(self.vertices, self.values)
+
+    @property
+    def origin(self) -> Array:
+        """Where each variable's magnitude counts from: 0, or its start if that is an offset.
+
+        It is one if f clearly feels a step that is tiny beside it, as for a time in Unix seconds.
+        """
+        start, moves = self.vertices[0], np.abs(self.vertices[1:] - self.vertices[0])
+        is_felt = np.abs(self.values[1:] - self.values[0]) > SHARE_OF_VALUE * abs(self.values[0])
+        is_offset = (np.abs(self.steps) < OFFSET * np.abs(start)) & moves[is_felt].any(axis=0)
+        return np.where(is_offset, start, 0.0)
 
 
 def guess_steps(start: Array, box: Box, first_step: float, zero_step: float | None = None) -> Array:
@@ -70,6 +83,7 @@ def open_search(
         yield from _avoid_bad_values(design, task.box)
         if task.start.are_guessed and np.isfinite(design.values[0]):
             yield from _shorten_wild_steps(design, task.box)
+            yield from _shorten_dominant_steps(design, task.box)
             yield from _lengthen_unfelt_steps(design, task.box, least_felt)
     return design
 
@@ -102,6 +116,17 @@ def _shorten_wild_steps(design: InitialDesign, box: Box) -> Search[None]:
         if not wild.any():
             return
         yield from _retake(design, box, wild, design.steps / GROWTH)
+
+
+def _shorten_dominant_steps(design: InitialDesign, box: Box) -> Search[None]:
+    """A start of 1e9 may be an offset, and no scale. A parabola gives the step that f suggests."""
+    changes, start = np.abs(design.values[1:] - design.values[0]), design.vertices[0]
+    usual = max(abs(design.values[0]), changes[changes > 0].min(initial=np.inf))
+    is_dominant = (changes > DOMINANT * usual) & np.isfinite(changes) & (start != 0)
+    lengths = np.maximum(
+        np.abs(design.steps) * np.sqrt(usual / changes), 1e4 * np.spacing(abs(start))
+    )
+    yield from _retake(design, box, is_dominant, np.copysign(lengths, design.steps))
 
 
 def _lengthen_unfelt_steps(

@@ -4,9 +4,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.protocol import Evaluation
-from metasimplex.problem.nonlinear import NonlinearConstraints, scales_of
-
-FEASIBILITY_MARGIN = 0.1  # guard: of the tolerance, since the evaluator has scales of its own
+from metasimplex.problem.nonlinear import FEASIBILITY_MARGIN, NonlinearConstraints, scales_of
 
 
 def as_rows(evaluation: Evaluation) -> Array:
