@@ -89,12 +89,12 @@ class Configuration:
         evaluator, progress, fit = session.evaluator, session.progress, session.reporter.fit
         task = self._task_from(restart, earlier, evaluator)
         if not fit:
-            session.start(self._search(session, task, progress))
+            session.start(self._search(session, task, progress, earlier))
             return session
 
         def search(task: Task, progress: Progress) -> Search[Solution]:
             evaluator.row_returned_at = progress.simplex = progress.incumbent = None
-            return until(self._search(session, task, progress), fit.at_a_returned_row)
+            return until(self._search(session, task, progress, earlier), fit.at_a_returned_row)
 
         def use_the_returned_row(task: Task, solution: Solution) -> Ruling:
             """The sums so far were too small. Each restart has more rows, so there are few."""
@@ -104,7 +104,9 @@ class Configuration:
         session.start(outer_loop(search, [use_the_returned_row], task, progress))
         return session
 
-    def _search(self, session: Session, task: Task, progress: Progress) -> Search[Solution]:
+    def _search(
+        self, session: Session, task: Task, progress: Progress, earlier: Sequence[Entry]
+    ) -> Search[Solution]:
         """Return the method's search, with all that stands between it and the session."""
         options, evaluator, logarithms = self.options, session.evaluator, self.variables.logarithms
         search = strategy(options.method, task, options.starts, self.max_iterations)
@@ -118,8 +120,9 @@ class Configuration:
         searching = outer_loop(search, rules, task, progress) if rules else search(task, progress)
         if fit := session.reporter.fit:
             searching = fit.around(searching)
-        if has_known:
-            searching = reusing(self.known, self.variables, evaluator, searching)
+        paid = [*self.known, *(each for each in earlier if math.isfinite(each.observation.value))]
+        if paid and not task.noisy:
+            searching = reusing(paid, self.variables, evaluator, searching)
         return in_rounds(searching, task.batch, progress) if task.batch > 1 else searching
 
     def _task_from(
