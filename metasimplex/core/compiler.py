@@ -77,6 +77,7 @@ def _compile(function: Function, **options: bool) -> Function:
     function.__qualname__ += f"_{_source_digest()}"
     # No fastmath: reordered sums would make a table depend on the processor.
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
+    settings["no_cfunc_wrapper"] = True  # nothing calls it from C, and each takes time to compile
     try:
         dispatcher = numba.njit(cache=True, **settings)(function)
     except RuntimeError:

@@ -19,16 +19,12 @@ Sherman-Morrison formula, at the cost of a second right-hand side for each.
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
-from metasimplex.methods.trust_region.linear_algebra import (
-    copy_into,
-    frobenius_norm,
-    order_statistic,
-    solve_positive_definite,
-)
 from metasimplex.methods.trust_region.models import Quadratics
+from metasimplex.methods.trust_region.selection import order_statistic
 from metasimplex.methods.trust_region.settings import TrustRegionSettings
 
 # Guards, which the compiled code needs as constants.
@@ -42,75 +38,87 @@ def refit(
     models: Quadratics, offsets: Array, changes: Array, radius: float, settings: TrustRegionSettings
 ) -> None:
     """Match `changes`, which has a column per model. If the fit breaks down, they are cleared."""
-    priors = settings.cubic, settings.ridge, settings.faint, settings.rescaling
-    if not _refit(offsets, changes, models.gradients, models.hessians, radius, *priors):
+    (count, dim), units = offsets.shape, offsets / radius
+    sides, sizes = np.empty((2 * len(models.values), count)), np.empty(len(models.values))
+    products, slopes = units @ models.hessians, models.gradients.dot(offsets.T)
+    _fill_sides(sides, sizes, units, changes, slopes, products, models.hessians, radius)
+    gram, cubic, ridge = units.dot(units.T), settings.cubic, settings.ridge
+    solved, deviance = _solve(_covariance(gram, changes, cubic, ridge), sides, count - dim)
+    if count > dim * (dim + 3) // 2:
+        covariance = _covariance(gram, changes, settings.faint * cubic, settings.faint * ridge)
+        rival, rival_deviance = _solve(covariance, sides, count - dim)
+        solved = rival if rival_deviance < deviance else solved
+    weighted = products  # whose room is free by now
+    _weigh(
+        weighted,
+        models.gradients,
+        models.hessians,
+        units,
+        sides,
+        solved,
+        sizes,
+        radius,
+        settings.rescaling,
+    )
+    change = units.T @ weighted / radius / radius
+    # No value shows an antisymmetric part, so its rounding would outlast a steep start.
+    change += 0.5 * models.hessians
+    np.add(change, change.transpose(0, 2, 1), out=models.hessians)
+    if not math.isfinite(models.hessians.sum() + models.gradients.sum()):
         models.gradients[:], models.hessians[:] = 0.0, 0.0
 
 
-@compiled
-def _refit(
-    offsets: Array,
-    changes: Array,
-    gradients: Array,
-    hessians: Array,
-    radius: float,
-    cubic: float,
-    ridge: float,
-    faint: float,
-    rescaling: float,
-) -> bool:
-    count, dim = offsets.shape
-    units = np.empty((count, dim))
-    for point in range(count):
-        for axis in range(dim):
-            units[point, axis] = offsets[point, axis] / radius
-    sides, sizes = _right_hand_sides(units, changes, gradients, hessians, radius)
-    solved, deviance = _solve(_covariance(units, changes, cubic, ridge), sides, count - dim)
-    if count > dim * (dim + 3) // 2:
-        covariance = _covariance(units, changes, faint * cubic, faint * ridge)
-        rival, rival_deviance = _solve(covariance, sides, count - dim)
-        solved = rival if rival_deviance < deviance else solved
-    return _update(units, sides, solved, sizes, gradients, hessians, radius, rescaling)
-
-
-@compiled
 def _solve(covariance: Array, sides: Array, freedom: int) -> tuple[Array, float]:
     """Return K^-1 times the sides, and -2 log likelihood of the misfits y, but for a constant.
 
     With each model's own variance fitted, it is the sum of freedom log(y' K^-1 y) + log det K
     (Rasmussen and Williams, 2006, equation 5.8). The free gradient takes N degrees of freedom.
     """
-    solved, log_determinant, deviance = np.empty(sides.shape), 0.0, 0.0
-    copy_into(solved, sides)
-    solve_positive_definite(covariance, solved)
-    for point in range(len(covariance)):
-        log_determinant += 2 * math.log(covariance[point, point])
-    for row in range(0, len(sides), 2):
-        squares = 0.0
-        for point in range(len(covariance)):
-            squares += sides[row, point] * solved[row, point]
-        if squares != 0:
-            deviance += freedom * math.log(abs(squares)) + log_determinant
-    return solved, deviance
+    factor, solved, failure = dposv(covariance.T, sides.T, 1, 1)
+    if failure:
+        return np.full(sides.shape, np.nan), math.nan
+    return solved.T, _deviance(factor, sides, solved.T, freedom)
 
 
 @compiled
-def _right_hand_sides(
-    units: Array, changes: Array, gradients: Array, hessians: Array, radius: float
-) -> tuple[Array, Array]:
-    """Return each model's misfits and its b at the points, in turn, and its Hessian's size."""
-    (count, dim), models = units.shape, len(gradients)
-    sides, sizes = np.empty((2 * models, count)), np.empty(models)
-    for model in range(models):
-        products, most_bend, most_change = np.dot(units, hessians[model]), 0.0, 0.0
-        size = frobenius_norm(hessians[model]) * radius * radius / (2 * math.sqrt(dim))
+def _deviance(factor: Array, sides: Array, solved: Array, freedom: int) -> float:
+    log_determinant, deviance = 0.0, 0.0
+    for point in range(len(factor)):
+        log_determinant += 2 * math.log(factor[point, point])
+    for row in range(0, len(sides), 2):
+        squares = 0.0
+        for point in range(len(factor)):
+            squares += sides[row, point] * solved[row, point]
+        if squares != 0:
+            deviance += freedom * math.log(abs(squares)) + log_determinant
+    return deviance
+
+
+@compiled
+def _fill_sides(
+    sides: Array,
+    sizes: Array,
+    units: Array,
+    changes: Array,
+    slopes: Array,
+    products: Array,
+    hessians: Array,
+    radius: float,
+) -> None:
+    """Fill in each model's misfits and its b at the points, in turn, and its Hessian's size."""
+    count, dim = units.shape
+    for model in range(len(sizes)):
+        size, most_bend, most_change = 0.0, 0.0, 0.0
+        for axis in range(dim):
+            for other in range(dim):
+                size = math.hypot(size, hessians[model, axis, other])  # squares may overflow
+        size = size * radius * radius / (2 * math.sqrt(dim))
         for point in range(count):
-            slope, bend = 0.0, 0.0
+            bend = 0.0
             for axis in range(dim):
-                slope += gradients[model, axis] * units[point, axis]
-                bend += products[point, axis] * units[point, axis]
+                bend += products[model, point, axis] * units[point, axis]
             bend = 0.5 * bend * radius * radius
-            sides[2 * model, point] = changes[point, model] - slope * radius - bend
+            sides[2 * model, point] = changes[point, model] - slopes[model, point] - bend
             sides[2 * model + 1, point] = bend / size if size > 0 else 0.0
             most_bend = max(most_bend, abs(bend))
             most_change = max(most_change, abs(changes[point, model]))
@@ -119,65 +127,55 @@ def _right_hand_sides(
             sizes[model] = -1.0
             for point in range(count):
                 sides[2 * model, point], sides[2 * model + 1, point] = changes[point, model], 0.0
-    return sides, sizes
 
 
 @compiled
-def _covariance(units: Array, changes: Array, cubic: float, ridge: float) -> Array:
+def _covariance(gram: Array, changes: Array, cubic: float, ridge: float) -> Array:
     """Return the shared part of the prior covariance, with the noise, in the upper triangle."""
-    covariance, count = np.dot(units, units.T), len(units)
-    squares, slopes = np.empty(count), np.empty(count)
+    count = len(gram)
+    covariance, slopes = np.empty((count, count)), np.empty(count)
     for point in range(count):
-        square = squares[point] = covariance[point, point]
-        slopes[point] = abs(changes[point, 0]) / (square + math.sqrt(square))
+        slopes[point] = abs(changes[point, 0]) / (
+            gram[point, point] + math.sqrt(gram[point, point])
+        )
     typical = order_statistic(slopes, count // 2)
     for point in range(count):
-        row, square = covariance[point, point:], squares[point]
-        for column in range(len(row)):
-            row[column] *= SLOPE + row[column] * (1 + cubic * row[column])
+        for column in range(point, count):
+            product = gram[point, column]
+            covariance[point, column] = product * (SLOPE + product * (1 + cubic * product))
         excess = min(slopes[point] / (OUTLIER * typical), 1e60) if typical > 0 else 0.0
-        row[0] += JITTER * row[0] + (ridge * square + excess**3) * square**2
-    return covariance  # type: ignore[no-any-return]
+        square, jitter = gram[point, point], JITTER * covariance[point, point]
+        covariance[point, point] += jitter + (ridge * square + excess**3) * square**2
+    return covariance
 
 
 @compiled
-def _update(
+def _weigh(
+    weighted: Array,
+    gradients: Array,
+    hessians: Array,
     units: Array,
     sides: Array,
     solved: Array,
     sizes: Array,
-    gradients: Array,
-    hessians: Array,
     radius: float,
     rescaling: float,
-) -> bool:
-    """Add the posterior mean's linear and quadratic parts. Return whether they are finite."""
-    (count, dim), total = units.shape, 0.0
-    weighted, slopes = np.empty((count, dim)), np.empty(dim)
+) -> None:
+    """Fill in each model's points times their weights, add its slope, and rescale its Hessian."""
+    count, dim = units.shape
     for model in range(len(gradients)):
-        with_misfits, with_itself = 0.0, 0.0
+        with_misfits, with_itself, size = 0.0, 0.0, sizes[model]
         for point in range(count):
             with_misfits += sides[2 * model + 1, point] * solved[2 * model, point]
             with_itself += sides[2 * model + 1, point] * solved[2 * model + 1, point]
         growth = rescaling * with_misfits / (1 + rescaling * with_itself)
         for axis in range(dim):
-            slopes[axis] = 0.0
-        for point in range(count):
-            weight = solved[2 * model, point] - growth * solved[2 * model + 1, point]
-            for axis in range(dim):
-                weighted[point, axis] = weight * units[point, axis]
-                slopes[axis] += weighted[point, axis]
-        change, size = np.dot(weighted.T, units), sizes[model]
-        kept = 1 + growth / size if size > 0 else 0.0
-        for axis in range(dim):
+            slope = 0.0
+            for point in range(count):
+                weight = solved[2 * model, point] - growth * solved[2 * model + 1, point]
+                weighted[model, point, axis] = weight * units[point, axis]
+                slope += weighted[model, point, axis]
             old = gradients[model, axis] if size >= 0 else 0.0
-            gradients[model, axis] = old + SLOPE * slopes[axis] / radius
-            # No value shows an antisymmetric part, so its rounding would outlast a steep start.
-            for other in range(axis + 1):
-                new = (
-                    kept * hessians[model, axis, other] + 2 * change[axis, other] / radius / radius
-                )
-                hessians[model, axis, other] = hessians[model, other, axis] = new
-                total += new
-            total += gradients[model, axis]
-    return math.isfinite(total)
+            gradients[model, axis] = old + SLOPE * slope / radius
+            for other in range(dim):
+                hessians[model, axis, other] *= 1 + growth / size if size > 0 else 0.0

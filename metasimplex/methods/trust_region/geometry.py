@@ -7,7 +7,6 @@ from scipy.linalg.lapack import dsyevd
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
-from metasimplex.methods.trust_region.linear_algebra import copy_into
 from metasimplex.methods.trust_region.settings import TrustRegionSettings
 from metasimplex.methods.trust_region.subproblem import solve_subproblem
 from metasimplex.problem.half_spaces import HalfSpaces
@@ -44,8 +43,8 @@ def directions_by_poisedness(
 def _spread(
     offsets: Array, radius: float, free: Array | None, settings: TrustRegionSettings
 ) -> tuple[Array, Array]:
-    spread = np.empty((offsets.shape[1],) * 2)
-    _fill_spread(spread, offsets, radius, settings.nearby)
+    spokes = _spokes(offsets, radius, settings.nearby)
+    spread = spokes.T.dot(spokes)
     squares, directions, _ = dsyevd(spread if free is None else free.T @ spread @ free)
     return squares, directions
 
@@ -61,7 +60,7 @@ def geometry_step(direction: Array, gradient: Array, length: float, faces: HalfS
 
 
 @compiled
-def _fill_spread(spread: Array, offsets: Array, radius: float, nearby: float) -> None:
+def _spokes(offsets: Array, radius: float, nearby: float) -> Array:
     count, dim = offsets.shape
     spokes = np.empty((count, dim))
     for point in range(count):
@@ -72,4 +71,4 @@ def _fill_spread(spread: Array, offsets: Array, radius: float, nearby: float) ->
         weight = min(1.0, radii / TOO_CLOSE) / (1 + (radii / nearby) ** 4) / math.sqrt(square)
         for axis in range(dim):
             spokes[point, axis] = weight * offsets[point, axis]
-    copy_into(spread, np.dot(spokes.T, spokes))
+    return spokes

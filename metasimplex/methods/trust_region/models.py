@@ -9,7 +9,6 @@ from scipy.linalg.lapack import dsyevd
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
-from metasimplex.methods.trust_region.linear_algebra import copy_into
 from metasimplex.problem.bounds import Box
 from metasimplex.problem.half_spaces import HalfSpaces, half_spaces_within
 
@@ -105,81 +104,33 @@ class Models(Quadratics):
         lies off the active face. Curvatures count as at least `least`. The rows of `offsets` are
         put in the new coordinates.
         """
-        arrays = self.gradients, self.hessians, self.basis, self.inverse, self.extents, offsets
         if free is not None and free.shape[1] > 1:
             curvatures, axes, _ = dsyevd(free.T @ self.lagrangian_hessian() @ free)
             axes, stretches = free @ axes, _stretches(curvatures, least, rate / free.shape[1])
             forward, backward = (
                 np.eye(len(free)) + (axes * (stretches**way - 1)) @ axes.T for way in (1, -1)
             )
-            _change_basis(*arrays, forward, backward, most_condition)
+            self._change_basis(forward, backward, offsets, most_condition)
         self.curvatures, axes, _ = dsyevd(self.lagrangian_hessian())
-        rate = rate / len(axes) if free is None else 0.0
-        _turn(*arrays, self.curvatures, axes.T, least, rate, most_condition)
+        stretches = _stretches(self.curvatures, least, rate / len(axes) if free is None else 0.0)
+        if self._change_basis(axes * stretches, (axes / stretches).T, offsets, most_condition):
+            self.curvatures *= stretches * stretches
+        else:  # it can bear only the turn
+            self._change_basis(axes, axes.T, offsets, math.inf)
+
+    def _change_basis(self, forward: Array, backward: Array, offsets: Array, most: float) -> bool:
+        """Substitute forward @ s for s, unless the basis's condition would pass `most`."""
+        basis, inverse = self.basis.dot(forward), backward.dot(self.inverse)
+        # Frobenius norms, against the first basis.
+        rows, columns = (basis.T / self.extents).ravel("K"), (inverse * self.extents).ravel()
+        if math.sqrt(rows.dot(rows) * columns.dot(columns)) > most * len(basis):
+            return False
+        self.basis, self.inverse, self.gradients = basis, inverse, self.gradients.dot(forward)
+        self.hessians, offsets[:] = forward.T @ (self.hessians @ forward), offsets.dot(backward.T)
+        return True
 
     def _part(self, rows: slice) -> Quadratics:
         return Quadratics(self.values[rows], self.gradients[rows], self.hessians[rows])
-
-
-@compiled
-def _turn(
-    gradients: Array,
-    hessians: Array,
-    basis: Array,
-    inverse: Array,
-    extents: Array,
-    offsets: Array,
-    curvatures: Array,
-    axes: Array,
-    least: float,
-    rate: float,
-    most_condition: float,
-) -> None:
-    """Turn the basis to these axes, which are rows, and stretch it if it can bear that."""
-    dim = len(axes)
-    forward, backward = np.empty((dim, dim)), np.empty((dim, dim))
-    for own_rate, limit in ((rate, most_condition), (0.0, np.inf)):
-        stretches = _stretches(curvatures, least, own_rate)
-        for axis in range(dim):
-            for other in range(dim):
-                forward[other, axis] = axes[axis, other] * stretches[axis]
-                backward[axis, other] = axes[axis, other] / stretches[axis]
-        if _change_basis(
-            gradients, hessians, basis, inverse, extents, offsets, forward, backward, limit
-        ):
-            for axis in range(dim):
-                curvatures[axis] *= stretches[axis] ** 2
-            return
-
-
-@compiled
-def _change_basis(
-    gradients: Array,
-    hessians: Array,
-    basis: Array,
-    inverse: Array,
-    extents: Array,
-    offsets: Array,
-    forward: Array,
-    backward: Array,
-    most_condition: float,
-) -> bool:
-    """Substitute forward @ s for s, unless the basis would be too ill conditioned."""
-    new_basis, new_inverse = np.dot(basis, forward), np.dot(backward, inverse)
-    size, inverse_size = 0.0, 0.0  # Frobenius norms, against the first basis
-    for row in range(len(basis)):
-        for column in range(len(basis)):
-            size += (new_basis[row, column] / extents[row]) ** 2
-            inverse_size += (new_inverse[row, column] * extents[column]) ** 2
-    if math.sqrt(size * inverse_size) > most_condition * len(basis):
-        return False
-    copy_into(basis, new_basis)
-    copy_into(inverse, new_inverse)
-    copy_into(gradients, np.dot(gradients, forward))
-    copy_into(offsets, np.dot(offsets, backward.T))
-    for index in range(len(hessians)):
-        copy_into(hessians[index], np.dot(forward.T, np.dot(hessians[index], forward)))
-    return True
 
 
 @compiled

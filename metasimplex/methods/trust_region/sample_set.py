@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import qr
 
 from metasimplex.core.arrays import Array, Mask
-from metasimplex.core.compiler import compiled, kernel
+from metasimplex.core.compiler import compiled
 from metasimplex.core.progress import PointsAt
 from metasimplex.core.protocol import Sample
-from metasimplex.methods.trust_region.linear_algebra import order_statistic
 from metasimplex.methods.trust_region.merit import Merit
 from metasimplex.methods.trust_region.residuals import Subspace
+from metasimplex.methods.trust_region.selection import order_statistic
 from metasimplex.methods.trust_region.settings import TrustRegionSettings
 
 
@@ -97,16 +97,8 @@ class SampleSet:
         Return how many there are, and the rise from which a value is taken for a penalty and its
         point is left out.
         """
-        return _nearest(
-            self._points,
-            self._data,
-            self._count,
-            self._best,
-            inverse_basis,
-            cliff,
-            offsets,
-            changes,
-        )
+        moves = (self.points - self._points[self._best]).dot(inverse_basis.T)
+        return _nearest(moves, self._data, self._best, cliff, offsets, changes)
 
     def simplex(self, scale: Array) -> tuple[PointsAt, Array]:
         """Return the best point, and N near ones that span the space as well as any."""
@@ -143,21 +135,10 @@ class SampleSet:
 
 @compiled
 def _nearest(
-    points: Array,
-    data: Array,
-    count: int,
-    best: int,
-    inverse: Array,
-    cliff: float,
-    offsets: Array,
-    changes: Array,
+    moves: Array, data: Array, best: int, cliff: float, offsets: Array, changes: Array
 ) -> tuple[int, float]:
-    dim, others = points.shape[1], 0
-    moves, squares, rises = np.empty((count, dim)), np.empty(count), np.empty(count)
-    for point in range(count):
-        for axis in range(dim):
-            moves[point, axis] = points[point, axis] - points[best, axis]
-    moves = np.dot(moves, inverse.T)
+    (count, dim), others = moves.shape, 0
+    squares, rises = np.empty(count), np.empty(count)
     for point in range(count):
         square = 0.0
         for axis in range(dim):
@@ -171,19 +152,12 @@ def _nearest(
     for point in range(count):
         if not data[point, 0] - data[best, 0] < ceiling:
             squares[point] = np.inf
-    return _take_nearest(moves, squares, data, best, offsets, changes), ceiling
-
-
-@kernel
-def _take_nearest(
-    moves: Array, squares: Array, data: Array, best: int, offsets: Array, changes: Array
-) -> int:
     farthest, kept = order_statistic(squares, len(offsets) - 1), 0
-    for point in range(len(squares)):
+    for point in range(count):
         if squares[point] <= farthest and kept < len(offsets):
-            for axis in range(moves.shape[1]):
+            for axis in range(dim):
                 offsets[kept, axis] = moves[point, axis]
             for column in range(data.shape[1]):
                 changes[kept, column] = data[point, column] - data[best, column]
             kept += 1
-    return kept
+    return kept, ceiling
