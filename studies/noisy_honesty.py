@@ -1,10 +1,12 @@
 """Does the interval of a noisy run cover the true value, and is a success a real one?"""
 
 import math
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.optimize import rosen
 
 import metasimplex as ms
 from metasimplex.tuning.families.noisy_instances import nth_noisy_instance
@@ -29,6 +31,9 @@ CASES = [
 CASES.append(("varying with x", 300, True))
 DIMS, PROBLEMS_PER_DIM, SEED = (1, 2, 4, 8), 42, 100
 BOWL_RUNS, BOWL_BUDGET = 12, 1600
+LONG_DIMS, CALLS_PER_VARIABLE = (8, 12, 14, 20), (20, 50, 100)
+# The function, each variable's start, and the runs for each size and budget.
+LONG = {"valley": (rosen, 0.0, 8), "bowl": (lambda x: (x - 1) @ (x - 1), 3.0, 2)}
 
 
 def judged(result, gain: float, truth: float) -> dict:
@@ -71,6 +76,23 @@ def in_a_bowl(seed: int) -> dict:
     return {"problems": "a bowl, N = 8"} | judged(result, *[result.x @ result.x] * 2)
 
 
+def in_many_variables(shape: str, dim: int, calls: int, seed: int) -> dict:
+    function, start, _ = LONG[shape]
+    rng, options = np.random.default_rng([SEED, seed]), {"max_evals": calls * dim, "seed": seed}
+    result = ms.minimize(lambda x: function(x) + rng.normal(), [start] * dim, noisy=True, **options)
+    return {"shape": shape, "N": dim} | judged(result, *[function(result.x)] * 2)
+
+
+def long() -> pd.DataFrame:
+    cases = product(LONG, LONG_DIMS, CALLS_PER_VARIABLE)
+    jobs = (
+        delayed(in_many_variables)(*case, seed)
+        for case in cases
+        for seed in range(LONG[case[0]][2])
+    )
+    return pd.DataFrame(Parallel(-1)(jobs))
+
+
 def valley() -> pd.DataFrame:
     jobs = (delayed(in_the_valley)(*case, seed) for case in CASES for seed in range(RUNS))
     return pd.DataFrame(Parallel(-1)(jobs))
@@ -99,10 +121,11 @@ def verdict_table(runs: pd.DataFrame, keys: list[str]) -> str:
     return markdown(runs.groupby(keys, sort=False).apply(tally).reset_index())
 
 
-def page(valley: pd.DataFrame, family: pd.DataFrame) -> list[str | Claim]:
+def page(valley: pd.DataFrame, family: pd.DataFrame, long: pd.DataFrame) -> list[str | Claim]:
     return [
         "# Under noise: the interval and the verdict",
         *claims(valley, family),
+        *claims_in_many_variables(long),
         """
         `python -m studies.noisy_honesty`. The columns count runs of `noisy=True`. A run is near if
         what could still be gained is within the width of its interval, and a success is premature
@@ -114,6 +137,13 @@ def page(valley: pd.DataFrame, family: pd.DataFrame) -> list[str | Claim]:
         "## Rosenbrock's valley",
         "From (-1.2, 1), with seeds from 0.",
         verdict_table(valley, ["noise", "budget"]),
+        "## Many variables",
+        f"""
+        Rosenbrock's valley from zeros, and a round bowl from threes, under standard normal noise.
+        The budgets are {", ".join(map(str, CALLS_PER_VARIABLE))} calls per variable, which are
+        too few to follow the valley to its end.
+        """,
+        verdict_table(long, ["shape", "N"]),
         "## Mixed problems",
         f"""
         Problems of [the noisy family](../docs/tuning.md#the-noisy-profiles), from a seed ({SEED})
@@ -143,5 +173,24 @@ def claims(valley: pd.DataFrame, family: pd.DataFrame) -> list[Claim]:
     return found
 
 
+def claims_in_many_variables(long: pd.DataFrame) -> list[Claim]:
+    valleys, bowls = (tally(long[long["shape"] == shape]) for shape in LONG)
+    earned = bowls.successes - bowls.premature
+    return [
+        Claim(
+            "Premature successes in valleys of 8 to 20 variables",
+            f"{valleys.premature} of {valleys.runs} runs",
+            "at most 5%",
+            valleys.premature <= 0.05 * valleys.runs,
+        ),
+        Claim(
+            "Successes in solved bowls of those sizes",
+            f"{earned} of {bowls.near}",
+            "at least 80%",
+            earned >= 0.8 * bowls.near,
+        ),
+    ]
+
+
 if __name__ == "__main__":
-    run_study("noisy_honesty", {"valley": valley, "family": family}, page)
+    run_study("noisy_honesty", {"valley": valley, "family": family, "long": long}, page)

@@ -7,6 +7,7 @@ from hypothesis import settings
 
 import metasimplex as ms
 from metasimplex.cli.main import main
+from tests.frozen import frozen_table, is_frozen
 
 # The first example may compile, so there is no deadline.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -17,6 +18,14 @@ def pytest_collection_finish():
     """The libraries hold a million objects, which each full collection would visit again."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def frozen_settings(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if is_frozen(request.path):
+            patch.setattr("metasimplex.tables.table._shipped", frozen_table)
+        yield
 
 
 @pytest.fixture(scope="session")

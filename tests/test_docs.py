@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import ast
 import json
 import re
 from pathlib import Path
@@ -26,9 +27,13 @@ EXAMPLES = {page: re.findall(r"```python\n(.*?)```", page.read_text(), re.S) for
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    exec("\n".join(EXAMPLES[page]), names)
-    assert "result" not in names or names["result"].success
+    code, names = "\n".join(EXAMPLES[page]), {"__name__": "__main__", "results": []}
+    # Each result is checked, and not only the last one to have that name.
+    for statement in ast.parse(code).body:
+        exec(ast.unparse(statement), names)
+        if ast.unparse(statement).startswith("result = "):
+            names["results"].append(names["result"].reason)
+    assert names["results"] == ["converged"] * len(re.findall("^result = ", code, re.M))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

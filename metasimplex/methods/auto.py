@@ -17,7 +17,7 @@ from metasimplex.core.threads import one_thread
 from metasimplex.methods.checks.hidden_constraints import is_clear_of, is_level_at
 from metasimplex.methods.checks.plateau import Survey
 from metasimplex.methods.checks.repeatability import repeat
-from metasimplex.methods.checks.run_off import RUN_OFF, has_run_off
+from metasimplex.methods.checks.run_off import run_off
 from metasimplex.methods.local import LocalSearch, open_local_search
 from metasimplex.methods.outer_loop import Rule, Ruling, outer_loop
 from metasimplex.methods.restoration import restore
@@ -123,11 +123,11 @@ class _Auto:
         if solution.stop is not Stop.CONVERGED or task.start.prior:
             return None
         state = self._local.state
-        testing = has_run_off(self._origin, self._trail, solution.sample, state.termination)
-        if not (yield from state.on_merit(testing)):
+        testing = run_off(self._origin, self._trail, solution.sample, state.termination)
+        if not (note := (yield from state.on_merit(testing))):
             return None
         self._local.has_diverged = True
-        return solution._replace(stop=Stop.FLAT, note=RUN_OFF, idle_directions=0)
+        return solution._replace(stop=Stop.FLAT, note=note, idle_directions=0)
 
     def shorten_the_steps(self, task: Task, solution: Solution) -> Ruling:
         """A variable has run off to where it has no effect, so go back and take shorter steps."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from metasimplex.core.progress import Progress
-from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.relay import Lowest, quietly, watched, within
 from metasimplex.core.solution import Solution
 from metasimplex.core.stop import TRY_AUTO, Stop
@@ -70,12 +70,7 @@ def _is_stationary_on_any_kink(centre: Sample, prober: Prober, task: Task) -> Se
     """A simplex stalls on a kink more than anywhere else, and the axes seldom lead down one."""
     termination, box = prober.termination, task.box
     offset = prober.lengths(centre.point) * kinks.generic_direction(len(centre.point), task.rng)
-    offset *= box.holds(centre.point + np.outer(kinks.MULTIPLES, offset)).all(axis=0)
-    if not offset.any():
-        return True
-    changes = (
-        yield from values_at(centre.point + np.outer(kinks.MULTIPLES, offset))
-    ) - centre.value
+    changes = yield from kinks.probe(centre, offset, box)
     if kinks.growth(changes, RESOLVED * termination.resolution(centre.value)) >= kinks.LEAST_GROWTH:
         return True
     basis = np.diag(PROBES.longest * termination.scale(centre.point))

@@ -5,6 +5,7 @@ import numpy as np
 from metasimplex.core.protocol import Sample, Search
 from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
+from metasimplex.methods.checks import kinks
 from metasimplex.methods.checks.gauss_newton import GaussNewtonCheck
 from metasimplex.methods.checks.plateau import Survey
 from metasimplex.methods.checks.qualification import unqualified_constraint
@@ -72,6 +73,9 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Solution | S
         # Probes that were lost in the rounding would only mislead the models.
         is_there = outcome is Verdict.OUTDATED and samples.merit.is_feasible(samples.best_row)
         is_smooth = is_there or (yield from method.descend())
+        if not is_smooth and (yield from _is_a_smooth_valley(local, method)):
+            checks, outcome = checks + 1, None
+            continue
         if not state.has_been_feasible:
             return local.ended(Stop.INFEASIBLE)
         if not (is_smooth and samples.merit.is_feasible(samples.best_row)):
@@ -91,6 +95,21 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Solution | S
         if outcome is Verdict.ROUGH:
             break
     return None
+
+
+def _is_a_smooth_valley(local: LocalSearch, method: Method) -> Search[bool]:
+    """A model's curvature also grows as it learns a valley, so its sign of a kink is tested."""
+    state, best = local.state, local.state.samples.best
+    if not (isinstance(method, TrustRegion) and method.suspects_a_kink):
+        return False
+    offset = method.radius * method.basis @ kinks.generic_direction(len(best.point), state.rng)
+    centre = best._replace(value=float(state.samples.best_row @ np.append(1.0, state.multipliers)))
+    changes = yield from state.on_lagrangian(kinks.probe(centre, offset, state.box))
+    resolved = local.settings.check.resolved * state.termination.resolution(best.value)
+    is_curved = changes[0] + changes[1] > resolved
+    return bool(
+        is_curved and kinks.LEAST_GROWTH < kinks.growth(changes, resolved) < kinks.MOST_GROWTH
+    )
 
 
 def _check(local: LocalSearch, method: Method) -> Search[Solution | Survey | Verdict]:

@@ -112,7 +112,7 @@ def from_the_centre(search: Strategy, task: Task, progress: Progress) -> Search[
     prior, cold = task.start.prior, task.with_start(prior=None)
     centre = task.nearest(prior.centre[np.newaxis])[0] if prior else task.start.point
     if prior and (centre != task.start.point).any():
-        points, cold = np.array([task.start.point, centre]), cold.with_budget(task.noise.budget - 2)
+        points, cold = np.array([centre, task.start.point]), cold.with_budget(task.noise.budget - 2)
         if (task.best_of(points, (yield Request(points))).point == centre).all():
             cold = cold.at(centre, prior.steps, are_guessed=task.start.are_guessed)
     return (yield from search(cold, progress))

@@ -237,10 +237,10 @@ class Reporter:
 def _about_more_calls(stop: Stop, end: Solution) -> list[str]:
     if stop is not Stop.MAX_EVALS or not (end.gap and end.fresh):
         return []
-    if math.isnan(end.gap.estimate):
-        return ["More calls are needed to tell what is left to gain."]
     if end.gap.estimate > end.fresh.value.standard_error:
         return [f"More calls are likely to help: about {end.gap.estimate:.2g} is left to gain."]
+    if end.gap.limit == math.inf:
+        return ["More calls are needed to tell what is left to gain."]
     return ["More calls are unlikely to gain more than the standard error of fun."]
 
 

@@ -125,7 +125,8 @@ def test_tolerances_follow_a_box_that_is_narrow_beside_its_position(way):
         return 1e4 * (x[1] - 1) ** 2 + 1e-7 * (x[0] - 1e6 - 0.7) ** 2
 
     result = ms.minimize(objective, [1e6, 3], bounds=[(1e6, 1e6 + 1), (None, None)], **way)
-    assert not result.success or result.x[0] - 1e6 == pytest.approx(0.7, abs=0.01)
+    assert result.success
+    assert result.x[0] - 1e6 == pytest.approx(0.7, abs=0.01)
 
 
 def test_a_given_vertex_outside_is_mirrored_in():

@@ -112,7 +112,7 @@ def test_a_runaway_is_no_success_and_stays_positive(fun, method):
         ({"x0": pd.Series({"a": 1, "rate": -2})}, "rate is on a log scale"),
         ({"bounds": [(1, 2), (0, 2)]}, r"x\[1\] .* lower bound must be positive"),
         ({"increments": [0, 1]}, r"x\[1\] cannot have both"),
-        ({"constraints": LinearConstraint([0, 1], 0, 5)}, r"x\[1\] .* in constraints\[0\]"),
+        ({"constraints": LinearConstraint([1, 1], ub=0)}, "variables of log above 0"),
         ({"initial_simplex": [[1, 1], [2, 1], [1, 0]]}, r"x\[1\] .* every vertex"),
         ({"noisy": True, "xatol": 0.1}, r"upper bound on x\[0\]"),
         ({"log": [0, 1]}, "log must be True or False"),

@@ -291,7 +291,7 @@ def test_a_search_on_a_new_path_is_told_the_earlier_residuals(tmp_path, monkeypa
     known = []
 
     def look(task, progress):
-        known.append(task.start.known[:2])
+        known.append(task.start.known and task.start.known[:2])
         yield Request(task.start.point[np.newaxis] + 0.123)
 
     use_search(monkeypatch, look)

@@ -33,7 +33,7 @@ def test_minimize_keeps_its_order_and_has_the_same_defaults():
 
 def test_the_file_the_service_and_their_manual_agree():
     assert set(Problem.model_fields) == LAYOUT | set(IN_THE_SERVICE) | {"prior"}  # a table's id
-    assert set(KEYS) - set(Problem.model_fields) == {"model"}
+    assert set(KEYS) - set(Problem.model_fields) == {"model", "max_time"}
     manual = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text()
     assert [name for name in IN_FILES if f"`{name}`" not in manual] == []
 

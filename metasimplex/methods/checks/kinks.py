@@ -3,10 +3,13 @@
 import numpy as np
 
 from metasimplex.core.arrays import Array
+from metasimplex.core.protocol import Sample, Search, values_at
+from metasimplex.problem.bounds import Box
 
 # Guard: over FAR times the length, a second difference grows FAR^2-fold if f is quadratic and
 # FAR-fold across a kink. Below LEAST_GROWTH, a kink makes up a third of it or more.
 FAR, LEAST_GROWTH = 4.0, 12.0
+MOST_GROWTH = 2 * FAR**2  # past it, f is of a higher order, or a kink lies between the probes
 MULTIPLES = np.array([1.0, -1.0, FAR, -FAR])  # of an offset, at which to evaluate
 
 
@@ -18,6 +21,16 @@ def growth(changes: Array, least_resolved: float) -> float:
     return float(far / near) if abs(near) > least_resolved else FAR**2
 
 
+def probe(centre: Sample, offset: Array, box: Box) -> Search[Array]:
+    """Return the changes in f at `MULTIPLES` of the offset, where the bounds allow it."""
+    offset = offset * box.holds(centre.point + np.outer(MULTIPLES, offset)).all(axis=0)
+    if not offset.any():
+        return np.zeros(len(MULTIPLES))
+    return (
+        yield from values_at(box.clip(centre.point + np.outer(MULTIPLES, offset)))
+    ) - centre.value
+
+
 def is_of_higher_order(changes: Array, least_resolved: float) -> bool:
     """Return whether f grows faster than a quadratic, as it does at a singular minimum.
 
@@ -25,7 +38,7 @@ def is_of_higher_order(changes: Array, least_resolved: float) -> bool:
     slope, so that their difference is far larger than their sum.
     """
     is_sloping = abs(changes[0] - changes[1]) > FAR * abs(changes[0] + changes[1])
-    return growth(changes, least_resolved) > 2 * FAR**2 and not is_sloping
+    return growth(changes, least_resolved) > MOST_GROWTH and not is_sloping
 
 
 def generic_direction(count: int, rng: np.random.Generator) -> Array:

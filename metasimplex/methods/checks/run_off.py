@@ -7,18 +7,18 @@ sees variables that run off together.
 
 import numpy as np
 
+from metasimplex.core.arrays import Mask
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.problem.task import Task
 from metasimplex.problem.termination import DEFAULTS, Termination
 
 GROWTH = 10.0  # guard: a last such growth of x must gain more than a level valley does
-RUN_OFF = "x has run off along a valley. Give it bounds, or start nearer the answer."
 
 
-def has_run_off(
+def run_off(
     origin: Task, trail: list[Sample], best: Sample, termination: Termination
-) -> Search[bool]:
-    """Return whether x has grown far past its first scale, with f all but level at the end."""
+) -> Search[str]:
+    """Return a note if x has grown far past its first scale, with f all but level at the end."""
     start, box = origin.start, origin.box
     way, first_scale = (
         best.point - start.point,
@@ -29,12 +29,19 @@ def has_run_off(
     is_far = is_open & (np.abs(best.point) > GROWTH**2 * first_scale)
     nearer = [point for point, value in trail if abs(value - best.value) < level]
     if any((GROWTH * np.abs(each) < np.abs(best.point))[is_far].any() for each in nearer):
-        return True
+        return _note(is_far)
     if origin.decades is None or not (is_far := is_open & (np.abs(way) > 2 * origin.decades)).any():
-        return False
+        return ""
     # In logarithms one step may cross the level stretch, so the path is probed a decade back.
     ways = [point - best.point for point in [start.point, *(each.point for each in trail)]]
     lengths = [(np.abs(each) / origin.decades)[is_far].max() for each in ways]
     back = [each / length for each, length in zip(ways, lengths, strict=True) if length > 1][-1]
     (value,) = yield from values_at(box.clip(best.point + back)[np.newaxis])
-    return bool(abs(value - best.value) < level)
+    return _note(is_far) if abs(value - best.value) < level else ""
+
+
+def _note(is_far: Mask) -> str:
+    together = ", so only a ratio or a product of some variables is determined" * (
+        int(is_far.sum()) > 1
+    )
+    return f"x has run off along a valley{together}. Give it bounds, or start nearer the answer."

@@ -36,6 +36,7 @@ from metasimplex.methods.noisy.step import (
     onto_the_bounds,
     take_step,
 )
+from metasimplex.methods.noisy.valleys import calls_for_cross_terms, has_known_cross_terms
 from metasimplex.problem.grid import Grid
 from metasimplex.problem.task import Task
 
@@ -72,6 +73,8 @@ class _Iterations:
         self._task, self._progress, self._settings = task, progress, settings
         self._models, self._region = models, region
         self._answers: list[tuple[int, Array]] = []  # each after so many calls
+        self._test_calls, self._tested_at = calls_for_cross_terms(task.dim), 0
+        self._is_bowl = not self._test_calls  # the cross terms are known
 
     def run(self) -> Search[Solution]:
         task, models, region, settings = self._task, self._models, self._region, self._settings
@@ -80,15 +83,20 @@ class _Iterations:
             models.fit(region)
             step = take_step(task, models, region, settings)
             profiles = self._settle(step.end)
-            if has_tolerance and (found := self._assess(profiles)).is_within(
-                task.xatol, task.fatol
-            ):
-                return self._progress.ended(Stop.MAX_EVALS, found)
             count, replications = self._batch(step)
+            is_met = has_tolerance and self._assess(profiles).is_within(task.xatol, task.fatol)
+            if self._is_time_to_test(profiles, is_met, count * replications):
+                self._is_bowl = yield from has_known_cross_terms(task, models, region, profiles)
+                self._tested_at = models.calls
+                continue
+            if is_met and self._is_bowl:
+                return self._progress.ended(Stop.MAX_EVALS, self._assess(profiles))
             if count <= task.noise.paired:
                 profiles = yield from self._last_step(step, profiles)
                 found = self._assess(profiles)
                 is_flat = found.limit == math.inf and region.is_widest
+                if not self._is_bowl:
+                    found = found._replace(limit=math.inf)
                 return self._progress.ended(Stop.FLAT if is_flat else Stop.MAX_EVALS, found)
             yield from self._sample(step, profiles, count, replications)
             self._progress.count("model")
@@ -100,6 +108,13 @@ class _Iterations:
                     self._region = region = Region(task, region.centre, region.steps, settings)
                 elif has_looked:
                     return (yield from finish_exactly(task, self._progress, region))
+
+    def _is_time_to_test(self, profiles: Profiles, is_met: bool, planned: int) -> bool:
+        """The cross terms are tested only before a success: at a tolerance, or at the budget."""
+        left, cost = self._task.noise.budget - self._models.calls, self._test_calls
+        if not 0 < cost <= left or 2 * self._tested_at > self._models.calls:
+            return False
+        return is_met or (left - planned < cost and self._assess(profiles).limit < math.inf)
 
     def _settle(self, local: LocalModel, grid: Grid | None = None) -> Profiles:
         """Make this place the answer, and return the profiles through it."""

@@ -20,6 +20,7 @@ from metasimplex.core.solution import Gap
 from metasimplex.methods.noisy.models import Models
 from metasimplex.methods.noisy.profiles import LENGTHS, Profiles
 from metasimplex.methods.noisy.region import Region
+from metasimplex.methods.noisy.valleys import bends_away
 
 DRAWS = 1000  # guard on time: their upper quantile is then good to about 3%
 
@@ -53,5 +54,6 @@ def assess(
     offsets = (moves * (best > 0)[..., np.newaxis]).sum(axis=0) @ region.basis.T
     travel = np.abs(earlier - region.points(profiles.place)).max(axis=0)
     distances = np.quantile(np.abs(offsets), level, axis=0) + travel
+    is_open = is_open or bends_away(models, profiles)
     estimate = float(gaps.mean() + drifts.mean()) / 2
     return Gap(estimate, math.inf if is_open else float(limit), distances)

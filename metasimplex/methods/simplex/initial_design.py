@@ -25,7 +25,7 @@ SHARE_OF_VALUE = 1e-5
 GROWTH = 100.0  # of a step that is corrected, so that few tries span many decades
 GROWTH_UNDER_NOISE = 10.0  # which hides how far from being felt a step is
 WILD = 1e10  # a step that multiplies the value by this is far too long
-DOMINANT = 1e7  # so is one that changes it this much more than the value, and than another step
+PARABOLIC = 30.0  # f is near enough to a parabola if that predicts a change within this factor
 OFFSET = 1e-4  # of a start; no tuned or restarting step is this short
 MOST_SHORTENINGS = 15
 WIDEST = 1e8  # bounds that are farther apart stand for none, and give no scale
@@ -48,9 +48,10 @@ class InitialDesign(NamedTuple):
 
         It is one if f clearly feels a step that is tiny beside it, as for a time in Unix seconds.
         """
-        start, moves = self.vertices[0], np.abs(self.vertices[1:] - self.vertices[0])
-        is_felt = np.abs(self.values[1:] - self.values[0]) > SHARE_OF_VALUE * abs(self.values[0])
-        is_offset = (np.abs(self.steps) < OFFSET * np.abs(start)) & moves[is_felt].any(axis=0)
+        start, changes = self.vertices[0], np.abs(self.values[1:] - self.values[0])
+        is_offset = np.abs(self.steps) < OFFSET * np.abs(start)
+        has_moved = self.vertices[1:, is_offset] != start[is_offset]
+        is_offset[is_offset] = has_moved[changes > SHARE_OF_VALUE * abs(self.values[0])].any(axis=0)
         return np.where(is_offset, start, 0.0)
 
 
@@ -83,7 +84,7 @@ def open_search(
         yield from _avoid_bad_values(design, task.box)
         if task.start.are_guessed and np.isfinite(design.values[0]):
             yield from _shorten_wild_steps(design, task.box)
-            yield from _shorten_dominant_steps(design, task.box)
+            yield from _shorten_steps_from_offsets(design, task)
             yield from _lengthen_unfelt_steps(design, task.box, least_felt)
     return design
 
@@ -118,15 +119,24 @@ def _shorten_wild_steps(design: InitialDesign, box: Box) -> Search[None]:
         yield from _retake(design, box, wild, design.steps / GROWTH)
 
 
-def _shorten_dominant_steps(design: InitialDesign, box: Box) -> Search[None]:
-    """A start of 1e9 may be an offset, and no scale. A parabola gives the step that f suggests."""
-    changes, start = np.abs(design.values[1:] - design.values[0]), design.vertices[0]
-    usual = max(abs(design.values[0]), changes[changes > 0].min(initial=np.inf))
-    is_dominant = (changes > DOMINANT * usual) & np.isfinite(changes) & (start != 0)
-    lengths = np.maximum(
-        np.abs(design.steps) * np.sqrt(usual / changes), 1e4 * np.spacing(abs(start))
-    )
-    yield from _retake(design, box, is_dominant, np.copysign(lengths, design.steps))
+def _shorten_steps_from_offsets(design: InitialDesign, task: Task) -> Search[None]:
+    """A start of 1e9 may be an offset, and no scale. A parabola gives the step that f suggests.
+
+    Where f is no parabola, as far up an exponential, the first step stands.
+    """
+    start, steps, values = design.vertices[0], design.steps.copy(), design.values.copy()
+    changes, usual, box = np.abs(values[1:] - values[0]), abs(values[0]), task.box
+    # If all steps look too long, this is most likely a start at a minimum of 0. Only constraints
+    # suffer from long steps then, since their scales come from them.
+    if not task.nonlinear:
+        usual = max(usual, changes[changes > 0].min(initial=np.inf))
+    shares = np.sqrt(usual / changes)
+    is_offset = (shares > 0) & (shares < 1) & (shares * np.abs(steps) < OFFSET * np.abs(start))
+    yield from _retake(design, box, is_offset, shares * steps)
+    misses = np.abs(np.log(np.abs(design.values[1:] - values[0]) / usual))
+    for axis in np.flatnonzero(is_offset & ~(misses < np.log(PARABOLIC))):
+        design.steps[axis], design.values[axis + 1] = steps[axis], values[axis + 1]
+        design.vertices[axis + 1, axis] = box.clip(start + steps)[axis]
 
 
 def _lengthen_unfelt_steps(

@@ -56,7 +56,7 @@ class TrustRegion:
         self._handover = settings.handover
         self.is_plain_fit = len(self.models.residuals.values) > 0 and not self._merit.nonlinear
         self.has_paused, self._may_pause = False, self.is_plain_fit
-        self._prior_resolution = 0.0
+        self._prior_resolution, self.suspects_a_kink = 0.0, False
         self._no_faces = HalfSpaces(np.empty((0, dim)), np.empty(0))
 
     @property
@@ -80,11 +80,13 @@ class TrustRegion:
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
         point: Array | None = None
+        self.suspects_a_kink = False
         while idle < patience:
             if self.is_refuted():
                 return False
             self.update()
             if watch.sees_a_kink(self.radius, self.models.curvatures):
+                self.suspects_a_kink = True
                 return False
             # A round has geometry points of its own, and has narrowed the radius itself.
             has_failed = not was_successful and state.batch == 1
@@ -136,6 +138,8 @@ class TrustRegion:
     def _allow_for_rounding(self) -> None:
         """Two points that a constraint can barely tell apart would force a wrong slope on it."""
         models, samples, margins = self.models, self._samples, self._merit.margins
+        jacobian = models.functions.gradients[1:] @ models.inverse
+        self._state.rounded.allow_for_x(samples.best.point, jacobian)
         self._state.read_constraints(models.weights[1:])
         if margins.any():
             slopes = np.linalg.norm(models.functions.gradients[1:], axis=1)

@@ -29,6 +29,7 @@ class RoundedConstraints:
     def __init__(self, merit: Merit) -> None:
         self._merit, self._recent = merit, deque[Array](maxlen=DEFAULTS.remembered)
         self.quanta, self._errors, self._blurs = np.zeros((3, len(merit.scales)))
+        self._by_x = np.zeros(len(merit.scales))
         self._lowest = np.full(len(merit.scales), np.inf)
 
     def tightened(self, rows: Array) -> Array:
@@ -55,10 +56,15 @@ class RoundedConstraints:
             found = spacing([row.item(index) for row in self._recent])
             if LUCK * self.quanta[index] < found <= COARSEST * merit.scales[index]:
                 self.quanta[index] = found
-        blurs = np.maximum(self.quanta, self._errors)
+        blurs = np.max([self.quanta, self._errors, self._by_x], axis=0)
         self._blurs = np.where((blurs <= coarsest) & (self._lowest != 0), MARGIN * blurs, 0.0)
         merit.margins = self._blurs * (~merit.nonlinear.is_equality & (blurs > merit.tolerances))
-        return merit.margins - before
+        return np.asarray(merit.margins - before)
+
+    def allow_for_x(self, point: Array, jacobian: Array) -> None:
+        """Far from 0, the last digit of x can change a constraint by more than its tolerance."""
+        changes = np.abs(jacobian) @ np.spacing(np.abs(point))
+        self._by_x = np.where(changes > self._merit.tolerances, changes, 0.0)
 
     def bound_the_errors(self, noise: float, multipliers: Array) -> None:
         """Take it that any one constraint may have caused this noise in the Lagrangian."""

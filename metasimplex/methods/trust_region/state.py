@@ -38,11 +38,11 @@ class State:
     best_residuals: Array | None = None  # whole, where the sample set may have only coordinates
 
     def __post_init__(self) -> None:
-        self._rounded = RoundedConstraints(self.samples.merit)
+        self.rounded = RoundedConstraints(self.samples.merit)
         self.multipliers = np.zeros(self.samples.row_size - 1)  # as they were last estimated
 
     def record(self, points: Array, evaluation: Evaluation) -> Array:
-        rows, best = self._rounded.tightened(as_rows(evaluation)), self.samples.best
+        rows, best = self.rounded.tightened(as_rows(evaluation)), self.samples.best
         self.samples.add(points, rows, evaluation.residuals)
         if self.samples.best is not best and evaluation.residuals.shape[1]:
             self._keep_residuals(points, evaluation)
@@ -56,7 +56,7 @@ class State:
         """Allow for the constraints' last digits. Return whether that has changed the rows."""
         if not self.samples.merit.nonlinear:
             return False
-        samples, rounded, termination = self.samples, self._rounded, self.termination
+        samples, rounded, termination = self.samples, self.rounded, self.termination
         self.multipliers = multipliers.copy()
         coarsest = termination.coarsest(samples.best.value) / (np.abs(multipliers) + 1e-300)
         change = rounded.read((multipliers != 0) | (samples.best_row[1:] > 0), coarsest)
@@ -69,7 +69,7 @@ class State:
         """Drop the margins, for a stage that sees only the merit and so its last digit."""
         merit, termination = self.samples.merit, self.termination
         self.samples.set_penalty(penalty)
-        jump = float(penalty / merit.scales @ self._rounded.quanta)
+        jump = float(penalty / merit.scales @ self.rounded.quanta)
         termination.constraint_quantum = min(jump, termination.coarsest(self.samples.best.value))
         if (margins := merit.margins).any():
             merit.margins = 0 * margins
@@ -79,7 +79,7 @@ class State:
         """Forget the points that noise alone sets apart from the best, and aim inside by it."""
         samples, noise = self.samples, self.termination.noise
         samples.merge_into_best(samples.merit(samples.rows) < samples.best.value + PEER * noise)
-        self._rounded.bound_the_errors(noise, self.multipliers)
+        self.rounded.bound_the_errors(noise, self.multipliers)
 
     def _keep_residuals(self, points: Array, evaluation: Evaluation) -> None:
         for index in np.flatnonzero((points == self.samples.best.point).all(axis=1))[:1]:

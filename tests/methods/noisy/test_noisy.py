@@ -303,6 +303,7 @@ def test_rare_events_count_toward_the_mean(objective, x0, mean, least, paired):
     results = [ms.minimize(objective, [x0], seed=seed, **options) for seed in range(6)]
     errors = np.array([mean(result.x[0]) - least for result in results])
     assert np.median(errors) < 0.07 * least
+    assert any(result.success for result in results)
     assert all(
         error < 4 * r.standard_error for r, error in zip(results, errors, strict=True) if r.success
     )
@@ -325,6 +326,7 @@ def test_yes_or_no_outcomes():
         for seed in range(10)
     ]
     assert np.median([chance(result.x) for result in results]) > 0.8
+    assert sum(result.success for result in results) >= 3
     assert all(chance(result.x) > 0.75 for result in results if result.success)
 
 

@@ -152,7 +152,7 @@ def test_replication_k_has_one_stream_at_every_point():
         ({"method": "DN-IR", "sampling": {"replications": 1}}, "at least 2 replications"),
         ({"sampling": {"replications": 3}}, "needs noisy=True"),
         ({"noisy": "no"}, "True or False"),
-        ({"noisy": True, "starts": 2}, "starts cannot be used"),
+        ({"noisy": True, "centroid_weight": 0.2}, "centroid_weight cannot be used"),
         ({"noisy": True, "max_evals": np.inf}, "must be finite"),
     ],
 )
