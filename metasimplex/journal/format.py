@@ -52,7 +52,6 @@ class Contents:
     evaluations: EvaluationIndex
     entries: list[Entry] = field(default_factory=list)
     budget: float = math.inf  # the latest one
-    since_budget: int = 0  # the first entry that was made with it
     restart: Array | None = None  # where the run last went on from, after its path had changed
     since_restart: int = 0
     states: list[tuple[int, State]] = field(default_factory=list)  # by the entries before each
@@ -158,7 +157,7 @@ def take_line(line: dict[str, Any], contents: Contents) -> None:
     problem = contents.header["problem"]
     dim, count = len(problem["x0"]), len(contents.entries)
     if "budget" in line:
-        contents.budget, contents.since_budget = number(line["budget"]), count
+        contents.budget = number(line["budget"])
     elif "restart" in line:
         contents.restart, contents.since_restart = numbers(line["restart"], dim), count
         contents.states.append((count, {}))

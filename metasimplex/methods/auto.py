@@ -15,7 +15,7 @@ from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.methods.checks.hidden_constraints import is_clear_of, is_level_at
-from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.plateau import Poll
 from metasimplex.methods.checks.repeatability import repeat
 from metasimplex.methods.checks.run_off import run_off
 from metasimplex.methods.local import LocalSearch, open_local_search
@@ -69,24 +69,24 @@ class _Auto:
         if not len(local.state.samples):
             return local.ended(Stop.INFEASIBLE if local.knows_constraints else Stop.NO_FINITE_VALUE)
         end = None if task.model_controls is None else (yield from smooth_search(local))
-        if isinstance(end, Survey):
+        if isinstance(end, Poll):
             end = (yield from self._without_a_simplex(end)) or end
         if not isinstance(end, Solution):
             end = yield from rough_search(local, end)
         self._trail += local.state.termination.trail
         return end
 
-    def _without_a_simplex(self, survey: Survey) -> Search[Solution | None]:
+    def _without_a_simplex(self, poll: Poll) -> Search[Solution | None]:
         """Return the end, if a simplex from this wall or plateau would be wasted."""
         local = self._local
-        if survey.is_walled and (yield from local.locates_walls()):
+        if poll.is_walled and (yield from local.locates_walls()):
             return local.ended(Stop.EDGE)
-        if survey.is_open_ended and self._may_go_back and local.has_descended():
+        if poll.is_open_ended and self._may_go_back and local.has_descended():
             local.has_diverged = True
-            return local.ended(survey)
+            return local.ended(poll)
         # If both ways lead to one level, it is not a stair.
-        is_same = self._plateau and survey.best.value == self._plateau.value
-        return local.ended(survey) if survey.is_open_ended and is_same else None
+        is_same = self._plateau and poll.best.value == self._plateau.value
+        return local.ended(poll) if poll.is_open_ended and is_same else None
 
     def drop_the_prior(self, task: Task, solution: Solution) -> Ruling:
         """Go on without a prior that has not led to a success."""
@@ -175,6 +175,6 @@ def _are_walls_confirmed(local: LocalSearch, box: Box) -> Search[bool]:
     level = is_level_at(state.box, box, state.samples.best, state.termination)
     if not (yield from state.on_merit(level)):
         return False
-    survey = yield from state.on_merit(local.prober._replace(box=box).survey(state.samples.best))
+    poll = yield from state.on_merit(local.poller._replace(box=box).poll(state.samples.best))
     flaw, _ = yield from state.on_merit(repeat(state.samples.best, box, state.termination))
-    return not (flaw or survey.stop is Stop.EDGE or state.has_improved_on(mark))
+    return not (flaw or poll.stop is Stop.EDGE or state.has_improved_on(mark))

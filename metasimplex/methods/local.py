@@ -14,7 +14,7 @@ from metasimplex.core.rounds import speculating
 from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.hidden_constraints import hidden_bounds
-from metasimplex.methods.checks.plateau import Prober, Survey
+from metasimplex.methods.checks.plateau import Poll, Poller
 from metasimplex.methods.settings import Settings
 from metasimplex.methods.simplex.initial_design import InitialDesign, first_vertices
 from metasimplex.methods.simplex.interior_design import anchored, open_inside
@@ -34,7 +34,7 @@ class LocalSearch:
     task: Task
     settings: Settings
     state: State
-    prober: Prober
+    poller: Poller
     design: InitialDesign
     start: Sample  # with its merit
     knows_constraints: bool  # some point of the design gave the constraints' values
@@ -48,8 +48,8 @@ class LocalSearch:
     def has_descended(self) -> bool:
         return self.state.termination.is_progress(self.start, self.state.samples.best)
 
-    def survey(self) -> Search[Survey]:
-        return self.state.on_merit(self.prober.survey(self.state.samples.best))
+    def poll(self) -> Search[Poll]:
+        return self.state.on_merit(self.poller.poll(self.state.samples.best))
 
     def restarted(self, box: Box, point: Array | None = None) -> Task:
         """Return the task of a search within these bounds, by default from the best point."""
@@ -65,7 +65,7 @@ class LocalSearch:
             self.walls = yield from state.on_merit(locating)
         return self.walls is not None
 
-    def ended(self, ending: Stop | Survey) -> Solution:
+    def ended(self, ending: Stop | Poll) -> Solution:
         """Return the end of the search at its best point."""
         samples, termination = self.state.samples, self.state.termination
         point = samples.best.point if len(samples) else self.task.start.point
@@ -114,14 +114,14 @@ def local_search_after(
     residuals = max(evaluation.residuals.shape[1] for _, evaluation in told)
     merit, has_model = Merit(task.nonlinear, rows[: dim + 1]), task.model_controls is not None
     samples = SampleSet(dim, merit, kept, residuals) if has_model else SampleSet(dim, merit, 2)
-    prober = Prober.after(design, task)
-    state = State(task.box, samples, prober.termination, progress, task.rng, task.batch)
+    poller = Poller.after(design, task)
+    state = State(task.box, samples, poller.termination, progress, task.rng, task.batch)
     for points, evaluation in told:
         state.record(points, evaluation)
     start = Sample(design.vertices[0].copy(), float(samples.merit(rows[0])))
     knows_constraints = bool(task.nonlinear and np.isfinite(rows[:, 1:]).all(axis=1).any())
     basis = np.diag(design.steps) if has_model else np.empty(0)
-    return LocalSearch(task, settings, state, prober, design, start, knows_constraints, basis)
+    return LocalSearch(task, settings, state, poller, design, start, knows_constraints, basis)
 
 
 def _quadratic_points(task: Task) -> Iterator[Array]:

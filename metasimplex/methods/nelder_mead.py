@@ -11,7 +11,7 @@ from metasimplex.core.solution import Solution
 from metasimplex.core.stop import TRY_AUTO, Stop
 from metasimplex.core.threads import one_thread
 from metasimplex.methods.checks import kinks
-from metasimplex.methods.checks.plateau import Prober
+from metasimplex.methods.checks.plateau import Poller
 from metasimplex.methods.checks.repeatability import repeat
 from metasimplex.methods.checks.settings import PROBES
 from metasimplex.methods.simplex.descent import descend
@@ -47,29 +47,29 @@ def search(task: Task, progress: Progress) -> Search[Solution]:
 
 def verdict(best: Sample, design: InitialDesign, task: Task) -> Search[Solution]:
     """Probe around the settled simplex, so that a stall is not reported as a success."""
-    prober, tolerance = (
-        Prober.after(design, task),
+    poller, tolerance = (
+        Poller.after(design, task),
         make_tolerance(task, design.steps, design.values),
     )
-    survey = yield from prober.survey(best, PROBE_REACH)
-    flaw, jitter = yield from repeat(survey.best, task.box, prober.termination)
+    poll = yield from poller.poll(best, PROBE_REACH)
+    flaw, jitter = yield from repeat(poll.best, task.box, poller.termination)
     if flaw:
-        return Solution(*survey.best, flaw)
-    found, is_stalled = survey.best, tolerance.is_progress(best, survey.best)
+        return Solution(*poll.best, flaw)
+    found, is_stalled = poll.best, tolerance.is_progress(best, poll.best)
     if not (
-        survey.plateau or is_stalled or (yield from _is_stationary_on_any_kink(found, prober, task))
+        poll.plateau or is_stalled or (yield from _is_stationary_on_any_kink(found, poller, task))
     ):
         return Solution(*found, Stop.STALLED, note=TRY_AUTO)
     if is_stalled and not best.value - found.value <= max(task.fatol or 0.0, jitter) < math.inf:
-        stop = Stop.FLAT if survey.plateau > PROBES.narrow_plateau else Stop.STALLED
+        stop = Stop.FLAT if poll.plateau > PROBES.narrow_plateau else Stop.STALLED
         return Solution(*found, stop, note=TRY_AUTO)
-    return survey.solution()
+    return poll.solution()
 
 
-def _is_stationary_on_any_kink(centre: Sample, prober: Prober, task: Task) -> Search[bool]:
+def _is_stationary_on_any_kink(centre: Sample, poller: Poller, task: Task) -> Search[bool]:
     """A simplex stalls on a kink more than anywhere else, and the axes seldom lead down one."""
-    termination, box = prober.termination, task.box
-    offset = prober.lengths(centre.point) * kinks.generic_direction(len(centre.point), task.rng)
+    termination, box = poller.termination, task.box
+    offset = poller.lengths(centre.point) * kinks.generic_direction(len(centre.point), task.rng)
     changes = yield from kinks.probe(centre, offset, box)
     if kinks.growth(changes, RESOLVED * termination.resolution(centre.value)) >= kinks.LEAST_GROWTH:
         return True

@@ -10,7 +10,7 @@ from metasimplex.core.protocol import Evaluation, Request, Search, values_at
 from metasimplex.core.relay import relay
 from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
-from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.plateau import Poll
 from metasimplex.methods.checks.repeatability import repeat
 from metasimplex.methods.checks.settings import PROBES
 from metasimplex.methods.local import LocalSearch
@@ -23,8 +23,8 @@ from metasimplex.problem.fold import Fold
 from metasimplex.problem.polytope import Polytope
 
 
-def descend_kinks(local: LocalSearch) -> Search[Solution | Survey]:
-    """Run the bundle method on the merit. Return the end, or a survey of where it gave up."""
+def descend_kinks(local: LocalSearch) -> Search[Solution | Poll]:
+    """Run the bundle method on the merit. Return the end, or a poll of where it gave up."""
     state, settings = local.state, local.settings
     samples, termination = state.samples, state.termination
     for penalty in _penalties(samples, settings) if samples.merit.nonlinear else [None]:
@@ -34,18 +34,16 @@ def descend_kinks(local: LocalSearch) -> Search[Solution | Survey]:
         basis = local.basis * PROBES.longest / np.abs(local.basis / scale[:, np.newaxis]).max()
         method = Bundle(samples.best, basis, local.task, termination, settings.bundle)
         is_stationary = yield from state.on_merit(method.descend(state.progress))
-        if state.has_a_feasible_peer():
+        if state.is_feasible_within_tolerance():
             break
     else:
         return local.ended(Stop.STALLED)
     mark, value = state.mark(), samples.best.value
-    survey = yield from local.survey()
+    poll = yield from local.poll()
     # Where f is coarse, differences are too long to stay on one side of a kink.
     is_resolved = termination.gain(value) > settings.bundle.resolved * termination.resolution(value)
-    is_sound = (
-        is_stationary and is_resolved and survey.stop is Stop.CONVERGED and not survey.is_walled
-    )
-    return local.ended(survey) if is_sound and not state.has_improved_on(mark) else survey
+    is_sound = is_stationary and is_resolved and poll.stop is Stop.CONVERGED and not poll.is_walled
+    return local.ended(poll) if is_sound and not state.has_improved_on(mark) else poll
 
 
 def _penalties(samples: SampleSet, settings: Settings) -> list[float]:
@@ -61,20 +59,20 @@ def _penalties(samples: SampleSet, settings: Settings) -> list[float]:
     return [moderate, *rising] if moderate < rising[0] else rising
 
 
-def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Solution]:
+def rough_search(local: LocalSearch, poll: Poll | None) -> Search[Solution]:
     """Restart the simplex until one of each size has gained nothing.
 
-    It needs no gradient, and so works on stairs, jumps and walls. With no survey to go on from,
+    It needs no gradient, and so works on stairs, jumps and walls. With no poll to go on from,
     the first simplex is the initial design. A simplex collapses in a corner of walls, so the
     search ends there if they turn out to be bounds.
     """
     state, settings, survived = local.state, local.settings.auto, 0
-    sizes, has_model = (settings.small_restart, settings.large_restart), survey is not None
+    sizes, has_model = (settings.small_restart, settings.large_restart), poll is not None
     moves = settings.simplex_moves * (len(local.start.point) + 1) if has_model else math.inf
-    edges = 0  # surveys in a row that have met a slanted wall
-    surveyed = None  # the point of the last survey along the axes
+    edges = 0  # polls in a row that have met a slanted wall
+    polled = None  # the point of the last poll along the axes
     for restart in count(0 if has_model or local.task.start.known else -1):
-        mark, stair = state.mark(), survey.plateau if survey else 0.0
+        mark, stair = state.mark(), poll.plateau if poll else 0.0
         size = max(sizes[restart % 2], min(1.0, settings.stairs_per_restart * stair))
         yield from state.on_merit(
             _in_region(local, _simplex(local, size if restart >= 0 else None, moves))
@@ -85,20 +83,20 @@ def rough_search(local: LocalSearch, survey: Survey | None) -> Search[Solution]:
         )
         if flaw:
             return local.ended(flaw)
-        if state.samples.best.point is not surveyed or not survey:  # or it would only repeat
-            surveyed, survey = state.samples.best.point, (yield from local.survey())
-            if survey.is_walled and (yield from local.locates_walls()):
+        if state.samples.best.point is not polled or not poll:  # or it would only repeat
+            polled, poll = state.samples.best.point, (yield from local.poll())
+            if poll.is_walled and (yield from local.locates_walls()):
                 return local.ended(Stop.EDGE)
         # No success is possible on a slanted wall, and a simplex only crawls along it.
-        if (edges := (edges + 1) * (survey.stop is Stop.EDGE)) == settings.edge_restarts:
+        if (edges := (edges + 1) * (poll.stop is Stop.EDGE)) == settings.edge_restarts:
             break
-        if not (survey.plateau or survey.is_walled):
+        if not (poll.plateau or poll.is_walled):
             yield from _look_along_kinks(local, state.progress if has_model else Progress())
         survived = 0 if restart < 0 or state.has_improved_on(mark) else survived + 1
         if survived == len(sizes):
             break
-    assert survey
-    return local.ended(survey if state.has_a_feasible_peer() else Stop.STALLED)
+    assert poll
+    return local.ended(poll if state.is_feasible_within_tolerance() else Stop.STALLED)
 
 
 def _look_along_kinks(local: LocalSearch, progress: Progress) -> Search[bool]:

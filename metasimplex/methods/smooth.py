@@ -7,11 +7,11 @@ from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.methods.checks import kinks
 from metasimplex.methods.checks.gauss_newton import GaussNewtonCheck
-from metasimplex.methods.checks.plateau import Survey
+from metasimplex.methods.checks.plateau import Poll
 from metasimplex.methods.checks.qualification import unqualified_constraint
-from metasimplex.methods.checks.repeatability import FELT, repeat, scatter
+from metasimplex.methods.checks.repeatability import LEAST_JUMP, repeat, scatter
 from metasimplex.methods.checks.second_order import SecondOrderCheck, Verdict
-from metasimplex.methods.checks.singular import survey_singular
+from metasimplex.methods.checks.singular import poll_singular
 from metasimplex.methods.local import LocalSearch
 from metasimplex.methods.rough import descend_kinks
 from metasimplex.methods.simplex.initial_design import curvature_points
@@ -21,10 +21,10 @@ from metasimplex.methods.variable_metric.quasi_newton import QuasiNewton
 Method = TrustRegion | QuasiNewton
 
 
-def smooth_search(local: LocalSearch) -> Search[Solution | Survey]:
+def smooth_search(local: LocalSearch) -> Search[Solution | Poll]:
     """Descend and check, in turns.
 
-    Return the end, or a survey of a point that is not settled.
+    Return the end, or a poll of a point that is not settled.
     """
     state, method = local.state, (yield from _open(local))
     while not (outcome := (yield from descend_and_check(local, method))):
@@ -62,13 +62,13 @@ def _open(local: LocalSearch) -> Search[Method]:
     return region
 
 
-def descend_and_check(local: LocalSearch, method: Method) -> Search[Solution | Survey | None]:
+def descend_and_check(local: LocalSearch, method: Method) -> Search[Solution | Poll | None]:
     """Return None if f is not quadratic around the best point."""
     state, samples = local.state, local.state.samples
     state.progress.simplex = lambda: samples.simplex(state.termination.scale(samples.best.point))
     prior = local.task.start.prior
     checks, linearization = 0, GaussNewtonCheck(state, bool(prior and prior.resolution))
-    outcome: Solution | Survey | Verdict | None = None
+    outcome: Solution | Poll | Verdict | None = None
     while checks < local.settings.auto.most_checks:
         # Probes that were lost in the rounding would only mislead the models.
         is_there = outcome is Verdict.OUTDATED and samples.merit.is_feasible(samples.best_row)
@@ -112,7 +112,7 @@ def _is_a_smooth_valley(local: LocalSearch, method: Method) -> Search[bool]:
     )
 
 
-def _check(local: LocalSearch, method: Method) -> Search[Solution | Survey | Verdict]:
+def _check(local: LocalSearch, method: Method) -> Search[Solution | Poll | Verdict]:
     """Check the best point to second order. If a better one turns up, prepare to go on from it."""
     state, settings = local.state, local.settings.check
     check = SecondOrderCheck(state, method.local_model(), settings, local.has_descended())
@@ -122,16 +122,14 @@ def _check(local: LocalSearch, method: Method) -> Search[Solution | Survey | Ver
         if advice := (yield from unqualified_constraint(check.stencil, state.samples.merit)):
             return local.ended(Stop.STALLED)._replace(note=advice)
         mark, best, start = state.mark(), state.samples.best, local.start.point
-        survey = yield from state.on_merit(
-            survey_singular(check, best, local.prober, start, state.rng)
-        )
-        if survey.is_open_ended:  # a lower point far across such a plateau is in another basin
-            return survey
+        poll = yield from state.on_merit(poll_singular(check, best, local.poller, start, state.rng))
+        if poll.is_open_ended:  # a lower point far across such a plateau is in another basin
+            return poll
         if not state.has_improved_on(mark):
             local.is_regular = not check.is_singular.any()
-            if survey.stop is not Stop.CONVERGED:
-                return survey
-            return local.ended(survey)._replace(metric=check.basis)
+            if poll.stop is not Stop.CONVERGED:
+                return poll
+            return local.ended(poll)._replace(metric=check.basis)
     method.go_on_from(check.stencil.directions, check.basis, check.is_whole)
     return Verdict.IMPROVED
 
@@ -145,7 +143,7 @@ def _finds_coarser_noise(local: LocalSearch) -> Search[bool]:
         return False
     found = max(noise, termination.resolution(best.value))  # its values may show a last digit
     is_coarser = found > max(
-        local.settings.auto.coarser * known, FELT * termination.gain(best.value)
+        local.settings.auto.coarser * known, LEAST_JUMP * termination.gain(best.value)
     )
     termination.noise = max(termination.noise, noise)
     if is_coarser:

@@ -48,7 +48,7 @@ def open_warm(task: Task, progress: Progress, settings: Settings) -> Search[Loca
     design = InitialDesign(points, values, prior.steps)
     local = local_search_after(own, design, told, progress, settings)
     # A variable that shows no effect may only have a larger scale than the prior says.
-    return replace(local, basis=basis, prober=local.prober._replace(idle_at_start=0))
+    return replace(local, basis=basis, poller=local.poller._replace(idle_at_start=0))
 
 
 def _design(starts: Array, differences: Array, is_far: bool) -> Search[tuple[Array, Array]]:

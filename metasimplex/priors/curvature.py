@@ -30,8 +30,10 @@ def hessians_at(offsets: Array, changes: Array, error: float, metric: Array | No
     if len(usable) < 2 * dim + 1:
         return None
     # The relative error of a second difference: by the third derivative, and by that of the values.
-    doubts = np.hypot(lengths[usable], error / (np.abs(changes[usable, 0]) + error + 1e-300))
-    kept = usable[np.argsort(doubts, kind="stable")[: min(2 * (dim + 1) * (dim + 2), MOST_POINTS)]]
+    deviations = np.hypot(lengths[usable], error / (np.abs(changes[usable, 0]) + error + 1e-300))
+    kept = usable[
+        np.argsort(deviations, kind="stable")[: min(2 * (dim + 1) * (dim + 2), MOST_POINTS)]
+    ]
     whitener = _whitener(offsets[kept]) if metric is None else inverse_of(metric).T
     units = offsets[kept] @ whitener
     # Each function is taken to have the same error, as a share of its range.
@@ -97,10 +99,10 @@ def _fit(units: Array, changes: Array, lengths: Array, error: float) -> Array | 
     trend = np.column_stack([np.ones(len(units)), units, squares]) / squares[:, None]
     size = np.inf
     for _ in range(2):  # the first pass finds how large a curvature is, in the most curved function
-        doubts = np.hypot(lengths, error / (size * squares + 1e-300))[:, None]
-        size = np.abs(_least_squares(trend / doubts, curvatures / doubts)[-1]).max()
-    doubts = np.hypot(lengths, error / (size * squares + 1e-300)).clip(max=1e8)
-    kernel = np.square(directions @ directions.T) + np.diag(doubts**2 + JITTER)
+        deviations = np.hypot(lengths, error / (size * squares + 1e-300))[:, None]
+        size = np.abs(_least_squares(trend / deviations, curvatures / deviations)[-1]).max()
+    deviations = np.hypot(lengths, error / (size * squares + 1e-300)).clip(max=1e8)
+    kernel = np.square(directions @ directions.T) + np.diag(deviations**2 + JITTER)
     try:
         inverse_factor = np.linalg.inv(np.linalg.cholesky(kernel))
     except np.linalg.LinAlgError:

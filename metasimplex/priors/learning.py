@@ -21,7 +21,7 @@ MOST_FITTED = 16  # the latest runs; the Hessians of more would change their mea
 MOST_DISAGREEMENT = 0.3  # of the Jacobians; beyond it, the runs have other rows of data
 
 
-class _Lesson(NamedTuple):
+class _Curvature(NamedTuple):
     """What one run shows around its answer."""
 
     hessians: Array | None
@@ -51,7 +51,7 @@ def _pooled(runs: Sequence[EarlierRun]) -> Prior:
     answers = np.array([coordinates(run.x, is_log) for run in runs])
     mean, latest = answers.mean(axis=0), runs[-MOST_FITTED:]
     spread = (answers - mean).T @ (answers - mean) / max(1, len(runs) - 1)
-    lessons = [_lesson(run, is_log) for run in latest]
+    learned = [_curvature(run, is_log) for run in latest]
     jacobians = [
         run.jacobian * np.where(is_log, run.x, 1) for run in latest if run.jacobian is not None
     ]
@@ -66,11 +66,11 @@ def _pooled(runs: Sequence[EarlierRun]) -> Prior:
         log=is_log.tolist(),
         centre=centre.tolist(),
         covariance=np.nan_to_num(spread).tolist() if len(runs) > 1 else [],
-        hessians=_mean_hessians(lessons, jacobians),
+        hessians=_mean_hessians(learned, jacobians),
         jacobian=jacobian.tolist(),
         residual_hessians=bends.tolist(),
-        descent=float(np.median([lesson.descent for lesson in lessons])),
-        resolution=float(np.median([lesson.resolution for lesson in lessons])),
+        descent=float(np.median([curvature.descent for curvature in learned])),
+        resolution=float(np.median([curvature.resolution for curvature in learned])),
         noise=float(np.median([run.noise or 0.0 for run in runs])),
     )
 
@@ -90,13 +90,13 @@ def _in_order(run: EarlierRun, names: list[str]) -> EarlierRun:
     )
 
 
-def _lesson(run: EarlierRun, is_log: Mask) -> _Lesson:
+def _curvature(run: EarlierRun, is_log: Mask) -> _Curvature:
     sizes = np.where(is_log, run.x, 1.0)[:, np.newaxis]
     metric = None if run.metric is None else run.metric / sizes
     if not (has_value := np.isfinite(run.rows).all(axis=1)).any():  # it kept no history
         inverse = None if metric is None else inverse_of(metric)
         hessians = None if inverse is None else (inverse.T @ inverse)[np.newaxis]
-        return _Lesson(hessians, 0.0, run.resolution)
+        return _Curvature(hessians, 0.0, run.resolution)
     answer, rows = coordinates(run.x, is_log), run.rows[has_value]
     offsets = coordinates(run.points[has_value], is_log) - answer
     first = np.abs(offsets[: 2 * len(answer) + 1]).max(axis=0)
@@ -116,11 +116,11 @@ def _lesson(run: EarlierRun, is_log: Mask) -> _Lesson:
             None if metric is None else metric / scales[:, np.newaxis],
         )
     hessians = None if hessians is None else hessians / scales / scales[:, np.newaxis]
-    return _Lesson(hessians, descent, digits)
+    return _Curvature(hessians, descent, digits)
 
 
-def _mean_hessians(lessons: list[_Lesson], jacobians: list[Array]) -> list[Any]:
-    found = [lesson.hessians for lesson in lessons if lesson.hessians is not None]
+def _mean_hessians(learned: list[_Curvature], jacobians: list[Array]) -> list[Any]:
+    found = [curvature.hessians for curvature in learned if curvature.hessians is not None]
     found = found or [2 * (each.T @ each)[np.newaxis] for each in jacobians]  # Gauss-Newton
     if not (found := [each for each in found if np.isfinite(each).all()]):
         return []

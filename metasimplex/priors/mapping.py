@@ -53,8 +53,8 @@ def _steps(start: WarmStart, task: Task, descent: float) -> Array:
     """A variable near 0 takes its scale from the distance over which f rose by the descent."""
     if not task.start.are_guessed:
         return task.start.steps
-    felt = np.sqrt(2 * descent / np.abs(start.hessians[0].diagonal()))
-    at_zero = np.fmin(felt, np.maximum(np.abs(task.start.steps), DEFAULT_FIRST_STEP))
+    reach = np.sqrt(2 * descent / np.abs(start.hessians[0].diagonal()))
+    at_zero = np.fmin(reach, np.maximum(np.abs(task.start.steps), DEFAULT_FIRST_STEP))
     lengths = np.max(
         [DEFAULT_FIRST_STEP * np.abs(start.centre), np.sqrt(start.covariance.diagonal()), at_zero],
         axis=0,

@@ -112,7 +112,9 @@ def _verdict(trace: Trace, unended: str) -> str:
     if not (ending := trace.ending):
         old = "A journal of format version 1 does not record how its run ended."
         return unended if trace.moves else old
-    verdict = "Success." if ending.reason == "converged" else f"No success ({ending.reason})."
+    verdict = (
+        "Success." if ending.reason in ("converged", "target") else f"No success ({ending.reason})."
+    )
     message = named(ending.message, trace.names, trace.calls.output_names, trace.constraints)
     return f"{verdict} {message}"
 

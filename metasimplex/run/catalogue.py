@@ -11,7 +11,7 @@ from metasimplex.core.protocol import Search, values_at
 from metasimplex.core.solution import Solution
 from metasimplex.core.stop import Stop
 from metasimplex.methods import auto, discrete, nelder_mead
-from metasimplex.methods.multistart import search_from_many
+from metasimplex.methods.multistart import search_from_many, with_other_starts
 from metasimplex.methods.noisy import auto as noisy_auto
 from metasimplex.methods.noisy import least_squares, simplex
 from metasimplex.methods.noisy.value import for_selection, search_and_measure
@@ -19,7 +19,6 @@ from metasimplex.methods.published import constrained
 from metasimplex.methods.published import noise as published
 from metasimplex.methods.published.on_grid import near_on_grid
 from metasimplex.methods.published.recipes import RECIPES
-from metasimplex.methods.scatter import with_other_starts
 from metasimplex.methods.warm import from_the_centre
 from metasimplex.problem.task import Strategy, Task
 from metasimplex.run.keep_feasible import keep_feasible

@@ -64,7 +64,7 @@ def hint(variables: Variables, stop: Stop, calls: int, noisy: bool) -> list[str]
         return []
     box = variables.box
     is_wide = (box.lower > 0) & (box.upper / WIDE >= box.lower) & np.isfinite(box.upper)
-    is_wide &= variables.free & ~variables.is_log
+    is_wide &= variables.free & ~variables.is_log & ~variables.rows.matrix.any(axis=0)
     if variables.grid:
         is_wide &= ~variables.grid.is_discrete
     if not is_wide.any():

@@ -22,7 +22,7 @@ LOST_EFFECT = (
 )
 
 
-class Survey(NamedTuple):
+class Poll(NamedTuple):
     """What the probes around a point found."""
 
     best: Sample
@@ -41,8 +41,8 @@ class Survey(NamedTuple):
         return Solution(*self.best, self.stop, idle_directions=idle)
 
 
-class Prober(NamedTuple):
-    """Surveys points of one search."""
+class Poller(NamedTuple):
+    """Polls points of one search."""
 
     box: Box
     termination: Termination
@@ -50,7 +50,7 @@ class Prober(NamedTuple):
     idle_at_start: int  # any more variables without effect have lost it, and are not spare
 
     @classmethod
-    def after(cls, design: InitialDesign, task: Task) -> "Prober":
+    def after(cls, design: InitialDesign, task: Task) -> "Poller":
         finite = np.isfinite(design.values)
         values = design.values[finite] if finite.any() else np.zeros(1)
         changes = np.abs(values - values[0])
@@ -66,12 +66,12 @@ class Prober(NamedTuple):
         lengths = np.clip(self.xatol, PROBES.shortest * scale, PROBES.longest * scale)
         return np.asarray(np.maximum(lengths, 4 * ROUNDING * np.abs(point)))
 
-    def survey(self, centre: Sample, reach: float = 1.0) -> Search[Survey]:
+    def poll(self, centre: Sample, reach: float = 1.0) -> Search[Poll]:
         """Probe both ways along every axis, at `reach` times the usual distance."""
         directions = np.diag(reach * self.lengths(centre.point))
-        return self.survey_along(centre, directions, ROUNDING * abs(centre.value))
+        return self.poll_along(centre, directions, ROUNDING * abs(centre.value))
 
-    def survey_along(self, centre: Sample, directions: Array, level: float) -> Search[Survey]:
+    def poll_along(self, centre: Sample, directions: Array, level: float) -> Search[Poll]:
         """Probe both ways along each row, and on outward while f changes by at most `level`."""
         offsets = np.vstack([directions, -directions])
         points, values = self.box.clip(centre.point + offsets), np.full(len(offsets), centre.value)
@@ -83,7 +83,7 @@ class Prober(NamedTuple):
                 centre, points[hit] - centre.point, values[hit] - centre.value, self.box
             )
         ):
-            return Survey(
+            return Poll(
                 min(centre, best_of(points, values), key=lambda each: each.value),
                 Stop.EDGE,
                 is_walled=True,
@@ -113,7 +113,7 @@ class Prober(NamedTuple):
         )
         is_open = is_flat and bool((has_room & is_level).any())
         is_open &= self.idle_at_start < len(centre.point)
-        return Survey(best, stop, float(widths.max()), int(idle.sum()), bool(hit.any()), is_open)
+        return Poll(best, stop, float(widths.max()), int(idle.sum()), bool(hit.any()), is_open)
 
     def _ties(self, centre: Sample, ends: Array, level: float) -> Search[tuple[int, Sample]]:
         """Count the level stretches with these ends that are level only on the boundary.

@@ -14,18 +14,20 @@ from metasimplex.problem.termination import ROUNDING, Termination
 
 # Guards of the search for a jump.
 SPAN = (0.01, 0.05)  # in scales from the point: far enough for f to cross a coarse step
-FELT = 0.01  # of the tolerance; a larger jump can spoil a check's probes along a soft direction
+LEAST_JUMP = (
+    0.01  # of the tolerance; a larger jump can spoil a check's probes along a soft direction
+)
 HALVINGS = 12  # leave a line on which the curvature hides no such jump
 
 
 def repeat(sample: Sample, box: Box, termination: Termination) -> Search[tuple[Stop | None, float]]:
-    """Evaluate again at the point, and a hair to either side of it.
+    """Evaluate again at the point, and a tiny step to either side of it.
 
     Return a stop reason if the value is too unsteady for a minimum, and else the jitter: how much
     it changes for no real change in x, as in an adaptive solver.
     """
-    hair = PROBES.hair * termination.scale(sample.point)
-    points = box.clip(sample.point + np.outer([0, 1, -1], hair))
+    step = PROBES.jitter_step * termination.scale(sample.point)
+    points = box.clip(sample.point + np.outer([0, 1, -1], step))
     again, *sides = np.abs((yield from values_at(points)) - sample.value)
     descent, fatol = abs(termination.start_value - sample.value), termination.fatol or 0.0
     accepted = fatol if fatol < math.inf else 0.0
@@ -48,7 +50,7 @@ def scatter(
     Of three overlapping halves of a line, the one with the least second difference is kept. In
     the end, a jump or noise gives second differences of both signs, and a kink of only one.
     """
-    scale, least = termination.scale(sample.point), FELT * termination.gain(sample.value)
+    scale, least = termination.scale(sample.point), LEAST_JUMP * termination.gain(sample.value)
     way = box.fit_steps(sample.point, SPAN[1] * scale * generic_direction(len(scale), rng))
     way = (box.clip(sample.point + way) - sample.point) / SPAN[1]
 

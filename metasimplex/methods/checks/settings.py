@@ -40,7 +40,7 @@ class ProbeSettings:
     farthest: float = guard(30.0, "a variable with no effect up to here has none")
     narrow_plateau: float = guard(1e-2, "a narrower one only shows how many digits f has")
     bisections: int = guard(14, "find a plateau's edge to 1e-4 of its width")
-    hair: float = guard(1e-13, "a change in x that no smooth f responds to")
+    jitter_step: float = guard(1e-13, "a change in x that no smooth f responds to")
     repeatable: float = guard(1e-7, "of f; sums in another order, or in float32, differ by less")
     wall_share: float = guard(0.03, "of f and its descent; no slope rises so much over a probe")
     wall_over_opposite: float = guard(1e3, "a kink rises about alike on its two sides")

@@ -10,7 +10,7 @@ from metasimplex.core.arrays import Array, Mask
 from metasimplex.core.protocol import Sample, Search, values_at
 from metasimplex.core.stop import Stop
 from metasimplex.methods.checks.kinks import generic_direction
-from metasimplex.methods.checks.plateau import Prober, Survey
+from metasimplex.methods.checks.plateau import Poll, Poller
 from metasimplex.methods.checks.second_order import SecondOrderCheck
 from metasimplex.methods.checks.settings import PROBES
 
@@ -19,10 +19,10 @@ DISTANCES = (0.03, 0.3, 1.5)  # from below the width of a stair to past it
 EFFECT_DISTANCE = 0.1  # a variable that changes nothing over this may have no effect at all
 
 
-def survey_singular(
-    check: SecondOrderCheck, best: Sample, prober: Prober, start: Array, rng: np.random.Generator
-) -> Search[Survey]:
-    termination, box, scale = prober.termination, prober.box, check.stencil.scale
+def poll_singular(
+    check: SecondOrderCheck, best: Sample, poller: Poller, start: Array, rng: np.random.Generator
+) -> Search[Poll]:
+    termination, box, scale = poller.termination, poller.box, check.stencil.scale
     model = check.model
     level, lengths = termination.fine_gain(best.value), check.stencil.lengths(model.axes)
     units = model.axes / lengths[:, np.newaxis]
@@ -46,8 +46,8 @@ def survey_singular(
     points = box.clip(best.point + np.diag(outward)[suspects])
     suspects[suspects] = (yield from values_at(points)) <= best.value + level
     if not suspects.any():
-        return Survey(best, Stop.CONVERGED)
-    return (yield from prober.survey_along(best, np.diag(EFFECT_DISTANCE * scale)[suspects], level))
+        return Poll(best, Stop.CONVERGED)
+    return (yield from poller.poll_along(best, np.diag(EFFECT_DISTANCE * scale)[suspects], level))
 
 
 def _lie_within(directions: Array) -> Mask:

@@ -38,13 +38,17 @@ class Stencil:
         self.weights = np.eye(shape[1])[0]  # of each function in the Lagrangian
         self.jacobian = model.gradients[1:]  # of the constraints, until it has been measured
         # One row per direction and one column per function:
-        self.slopes, self._bends, self._ahead = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        self.slopes, self._second_differences, self._ahead = (
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(shape),
+        )
         self.target = self._target(np.abs(model.second_differences(self.directions)))
         self._size_from_the_model()
 
     @property
     def second_differences(self) -> Array:
-        return np.asarray(self._bends @ self.weights)
+        return np.asarray(self._second_differences @ self.weights)
 
     @property
     def changes_ahead(self) -> Array:
@@ -70,8 +74,8 @@ class Stencil:
         if self.resolution > settings.resolved * resolution:
             return True  # round values or wrong multipliers had misled
         softest = np.abs(self.second_differences[~self.is_strongly_active]).min(initial=np.inf)
-        felt = max(softest / settings.resolved, self.target / settings.disparity**2)
-        return resolution > max(settings.disparity * self.resolution, felt)
+        significant = max(softest / settings.resolved, self.target / settings.disparity**2)
+        return resolution > max(settings.disparity * self.resolution, significant)
 
     def is_extrapolated(self, step: Array) -> bool:
         """Return whether a step goes past the probes along a direction of unmeasured curvature."""
@@ -119,13 +123,13 @@ class Stencil:
             np.vstack([self.directions[chosen], -self.directions[is_two_sided]])
         )
         self._ahead[chosen], behind = np.split(rows, [np.count_nonzero(chosen)])
-        self._bends[is_two_sided] = self._ahead[is_two_sided] + behind
-        self._bends[chosen & self.is_one_sided] = 0.0
+        self._second_differences[is_two_sided] = self._ahead[is_two_sided] + behind
+        self._second_differences[chosen & self.is_one_sided] = 0.0
         again = chosen & self.is_one_sided & ~self._is_equality & ~self._confirms_the_model()
-        self._bends[again] = (
+        self._second_differences[again] = (
             yield from self.rows_at(2 * self.directions[again])
         ) - 2 * self._ahead[again]
-        self.slopes = self._ahead - self._bends / 2
+        self.slopes = self._ahead - self._second_differences / 2
         if not np.isfinite(self.slopes).all():
             return False
         self._estimate_multipliers()

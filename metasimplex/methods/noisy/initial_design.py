@@ -39,7 +39,7 @@ def first_region(
         yield from repeat(task, models, points, table, 2 if is_first else 1)
         return evaluation
 
-    def least_felt() -> float:
+    def least_significant() -> float:
         variance = models.objective.pure_error.upper_limit(settings.noise_level)
         return settings.outlier * math.sqrt(2 * variance) + 1e-300 if variance < math.inf else 0.0
 
@@ -52,7 +52,7 @@ def first_region(
         progress.hold(Solution(task.start.point, math.inf))
     inner = anchored(task)
     for _ in range(MOST_STREAMS):
-        design = yield from relay(open_search(inner, progress, least_felt), evaluate)
+        design = yield from relay(open_search(inner, progress, least_significant), evaluate)
         if np.isfinite(design.values).any():
             break
         stream, models.streams = models.streams, models.streams + 1

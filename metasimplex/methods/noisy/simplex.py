@@ -19,7 +19,7 @@ from metasimplex.problem.fold import Fold
 from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.task import Task
 
-FELT_ERRORS = 4.0  # guard: noise alone passes it once in 15,000 steps
+SIGNIFICANT_ERRORS = 4.0  # guard: noise alone passes it once in 15,000 steps
 MORE_IF_ALL_FAIL = 4  # guard: replications, before a start counts as failed
 
 
@@ -42,17 +42,19 @@ def _first_simplex(
     """Evaluate the first simplex, with steps that the objective feels above its noise."""
     cells: dict[bytes, Cell] = {}
 
-    def least_felt() -> float:
+    def least_significant() -> float:
         usable = [cell for cell in cells.values() if cell.mean < math.inf]
         variance = analyse(usable, task.noise.paired).variance if len(usable) > 1 else 0.0
-        return FELT_ERRORS * math.sqrt(2 * variance / sampler.replications)
+        return SIGNIFICANT_ERRORS * math.sqrt(2 * variance / sampler.replications)
 
     inner = anchored(task)
-    design = yield from _averaged(open_search(inner, progress, least_felt), sampler, cells.update)
+    design = yield from _averaged(
+        open_search(inner, progress, least_significant), sampler, cells.update
+    )
     if not np.isfinite(design.values).any():  # the first few streams may fail everywhere
         sampler.replications += MORE_IF_ALL_FAIL
         design = yield from _averaged(
-            open_search(inner, progress, least_felt), sampler, cells.update
+            open_search(inner, progress, least_significant), sampler, cells.update
         )
     if not np.isfinite(design.values).any():
         return None

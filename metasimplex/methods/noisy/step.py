@@ -15,14 +15,19 @@ from metasimplex.core.progress import Progress
 from metasimplex.core.protocol import Evaluation, Request
 from metasimplex.core.relay import drive
 from metasimplex.methods import auto, discrete
-from metasimplex.methods.noisy.constraints import constraint_levels, tangents
 from metasimplex.methods.noisy.covariance import squares
 from metasimplex.methods.noisy.models import Models
-from metasimplex.methods.noisy.projection import projected
+from metasimplex.methods.noisy.projection import constraint_slopes, projected
 from metasimplex.methods.noisy.region import Region
 from metasimplex.methods.noisy.settings import SurrogateSettings
 from metasimplex.methods.trust_region.subproblem import solve_subproblem
-from metasimplex.problem.half_spaces import HalfSpaces, joined, multipliers, restoration
+from metasimplex.problem.half_spaces import (
+    HalfSpaces,
+    joined,
+    linearized,
+    multipliers,
+    restoration,
+)
 from metasimplex.problem.task import Start, Task
 
 NEWTON_STEPS = 2  # guard on time: the next iteration goes on from here
@@ -168,3 +173,40 @@ def onto_the_bounds(task: Task, region: Region, step: Step) -> Array:
     blocking = step.end.near.select(step.is_blocked)
     place = step.end.place + np.linalg.lstsq(*blocking)[0]
     return np.asarray(place + projected(task, region.points(place), region.basis))
+
+
+def tangents(
+    task: Task, models: Models, region: Region, place: Array, settings: SurrogateSettings
+) -> tuple[HalfSpaces, Array]:
+    """Return the constraints linearized at a place, and the Hessian that goes with each normal."""
+    dim, nonlinear = len(place), task.nonlinear
+    if not nonlinear:
+        return HalfSpaces(np.empty((0, dim)), np.empty(0)), np.empty((0, dim, dim))
+    derivatives = [each.derivatives(place) for each in models.constraints]
+    gradients, hessians = map(np.array, zip(*derivatives, strict=True))
+    levels = constraint_levels(task, models, region, place, settings)
+    if (is_exact := ~nonlinear.is_output).any():
+        gradients[is_exact] = constraint_slopes(task, region.points(place), region.basis, levels)[
+            is_exact
+        ]
+    half_spaces, rows, factors = linearized(levels, gradients, nonlinear.is_equality)
+    return half_spaces, hessians[rows] * factors[:, np.newaxis, np.newaxis]
+
+
+def constraint_levels(
+    task: Task, models: Models, region: Region, place: Array, settings: SurrogateSettings
+) -> Array:
+    """Return the functions' values, and upper confidence limits on the outputs."""
+    if not (nonlinear := task.nonlinear):
+        return np.empty(0)
+    assert task.constraints_at
+    levels = task.constraints_at(region.points(place))
+    # Under common random numbers, all the points of a block count as one.
+    sharing = max(1.0, models.calls / models.streams) if task.noise.paired else 1.0
+    for index in np.flatnonzero(nonlinear.is_output):
+        surrogate, risk = models.constraints[index], nonlinear.risks[index]
+        mean, variance = surrogate.posterior(place[np.newaxis])
+        error = math.sqrt(sharing * max(0.0, variance.item()))
+        levels[index] = mean.item() + settings.margin * error * (not nonlinear.is_equality[index])
+        levels[index] += 0.0 if np.isnan(risk) else surrogate.pure_error.quantile(1 - risk)
+    return levels

@@ -10,8 +10,7 @@ from metasimplex.core.protocol import Evaluation, Request, Search
 from metasimplex.core.relay import Stepper, quietly
 from metasimplex.core.solution import Replicated, Solution
 from metasimplex.core.stop import Stop
-from metasimplex.methods.noisy.chance import judge
-from metasimplex.methods.noisy.interval import fresh_replications, summarize
+from metasimplex.methods.noisy.interval import fresh_replications, judge, summarize
 from metasimplex.problem.task import Strategy, Task
 
 # No search gets this far, so the fresh replications have had no say in the answer.

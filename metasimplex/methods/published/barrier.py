@@ -7,7 +7,7 @@ import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.protocol import Evaluation, Search
-from metasimplex.methods.noisy.chance import upper_limits
+from metasimplex.methods.noisy.interval import upper_limits
 from metasimplex.methods.noisy.sampler import Sampler
 from metasimplex.methods.noisy.samples import Cell
 from metasimplex.problem.task import Task

@@ -19,7 +19,7 @@ DEFAULT_FIRST_STEP = 0.5
 # Multiples of a step to try in turn, where the objective is not finite.
 RETRIES = (-1.0, 0.1, -0.1, 0.01, -0.01)
 RETRIES_FROM_A_BAD_START = (-1.0, 3.0, -3.0)
-# A step goes unfelt if it changes the value by less than one of these shares.
+# A step is too short if it changes the value by less than one of these shares.
 SHARE_OF_TYPICAL_CHANGE = 1e-3
 SHARE_OF_VALUE = 1e-5
 GROWTH = 100.0  # of a step that is corrected, so that few tries span many decades
@@ -70,11 +70,11 @@ def guess_steps(start: Array, box: Box, first_step: float, zero_step: float | No
 
 
 def open_search(
-    task: Task, progress: Progress, least_felt: Callable[[], float] = float
+    task: Task, progress: Progress, least_significant: Callable[[], float] = float
 ) -> Search[InitialDesign]:
     """Evaluate the first simplex. If none of its values is finite, the search cannot start.
 
-    `least_felt` returns the change in value that noise could account for.
+    `least_significant` returns the change in value that noise could account for.
     """
     vertices = first_vertices(task)
     design = InitialDesign(vertices, np.full(len(vertices), np.inf), task.start.steps.copy())
@@ -85,7 +85,7 @@ def open_search(
         if task.start.are_guessed and np.isfinite(design.values[0]):
             yield from _shorten_wild_steps(design, task.box)
             yield from _shorten_steps_from_offsets(design, task)
-            yield from _lengthen_unfelt_steps(design, task.box, least_felt)
+            yield from _lengthen_insignificant_steps(design, task.box, least_significant)
     return design
 
 
@@ -139,8 +139,8 @@ def _shorten_steps_from_offsets(design: InitialDesign, task: Task) -> Search[Non
         design.vertices[axis + 1, axis] = box.clip(start + steps)[axis]
 
 
-def _lengthen_unfelt_steps(
-    design: InitialDesign, box: Box, least_felt: Callable[[], float]
+def _lengthen_insignificant_steps(
+    design: InitialDesign, box: Box, least_significant: Callable[[], float]
 ) -> Search[None]:
     """A start of 1e-9 may stand for zero or for a variable in nanometres. Only f can tell."""
     values, steps = design.values, design.steps
@@ -148,17 +148,17 @@ def _lengthen_unfelt_steps(
         max(DEFAULT_FIRST_STEP, statistics.median(np.abs(steps).tolist())), box.widths / 3
     )
     while True:
-        changes, noise = np.abs(values[1:] - values[0]), least_felt()
+        changes, noise = np.abs(values[1:] - values[0]), least_significant()
         typical = np.sort(changes)[(len(changes) - 1) // 2] if len(changes) > 2 else changes.max()
         if noise > 0:  # a later search could grow into the bounds only slowly
             longest = np.where(np.isfinite(box.widths), box.widths / 3, longest)
-        felt = max(SHARE_OF_TYPICAL_CHANGE * typical, SHARE_OF_VALUE * abs(values[0]), noise)
-        unfelt = (changes <= felt) & np.isfinite(changes) & (np.abs(steps) < longest / 10)
-        if not unfelt.any():
+        least = max(SHARE_OF_TYPICAL_CHANGE * typical, SHARE_OF_VALUE * abs(values[0]), noise)
+        is_short = (changes <= least) & np.isfinite(changes) & (np.abs(steps) < longest / 10)
+        if not is_short.any():
             return
         grown = (GROWTH_UNDER_NOISE if noise > 0 else GROWTH) * np.abs(steps)
         lengths = np.where(changes > 0, np.minimum(grown, longest), longest)
-        yield from _retake(design, box, unfelt, np.copysign(lengths, steps))
+        yield from _retake(design, box, is_short, np.copysign(lengths, steps))
 
 
 def _retake(design: InitialDesign, box: Box, axes: NDArray[np.bool_], steps: Array) -> Search[None]:

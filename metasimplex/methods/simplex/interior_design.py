@@ -60,13 +60,13 @@ def open_inside(task: Task, progress: Progress) -> Search[InitialDesign]:
         value = np.inf
     design = yield from open_search(inner, progress)
     changes = np.abs(design.values[1:] - design.values[0])
-    unfelt = (changes <= SHARE_OF_VALUE * abs(design.values[0])) & (
+    is_short = (changes <= SHARE_OF_VALUE * abs(design.values[0])) & (
         np.abs(task.start.steps) < TINY_STEP
     )
-    if task.start.are_guessed and np.isfinite(design.values[0]) and unfelt.any():
+    if task.start.are_guessed and np.isfinite(design.values[0]) and is_short.any():
         # A row may have left no room to lengthen them.
         longer = np.where(
-            unfelt, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.start.steps
+            is_short, np.minimum(DEFAULT_FIRST_STEP, task.box.widths / 3), task.start.steps
         )
         return (yield from open_inside(task.with_start(steps=longer, are_guessed=False), progress))
     # The steps set the scale of the checks, which a nearby wall must not cut down.

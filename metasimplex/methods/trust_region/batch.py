@@ -16,7 +16,7 @@ from metasimplex.methods.trust_region.geometry import directions_by_poisedness
 from metasimplex.methods.trust_region.models import Models
 from metasimplex.methods.trust_region.settings import BatchSettings, TrustRegionSettings
 from metasimplex.methods.trust_region.state import State
-from metasimplex.methods.trust_region.step import Step, further_step
+from metasimplex.methods.trust_region.step import Step, trial_step
 from metasimplex.methods.trust_region.subproblem import solve_subproblem
 from metasimplex.problem.half_spaces import HalfSpaces, binding, null_space_of
 
@@ -61,13 +61,9 @@ class Round:
 
     def _step(self, first: Step, multiple: float) -> Step:
         """Return the step of this length. Past the model's minimum, it goes straight on."""
-        length, samples = multiple * first.length, self._state.samples
-        step = further_step(
-            self._models,
-            samples,
-            self._models.faces(self._state.box, length),
-            length,
-            self._settings,
+        length, models, merit = multiple * first.length, self._models, self._state.samples.merit
+        step = trial_step(
+            models, merit, models.faces(self._state.box, length), length, self._settings
         )
         if step.length > REACHED * length:
             return step

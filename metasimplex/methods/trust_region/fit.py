@@ -24,7 +24,7 @@ from scipy.linalg.lapack import dposv
 from metasimplex.core.arrays import Array
 from metasimplex.core.compiler import compiled
 from metasimplex.methods.trust_region.models import Quadratics
-from metasimplex.methods.trust_region.selection import order_statistic
+from metasimplex.methods.trust_region.sample_set import order_statistic
 from metasimplex.methods.trust_region.settings import TrustRegionSettings
 
 # Guards, which the compiled code needs as constants.

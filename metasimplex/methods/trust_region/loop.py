@@ -21,7 +21,7 @@ from metasimplex.methods.trust_region.residuals import derivatives_of_the_sum
 from metasimplex.methods.trust_region.sample_set import fitted_points
 from metasimplex.methods.trust_region.settings import BatchSettings, TrustRegionSettings
 from metasimplex.methods.trust_region.state import State
-from metasimplex.methods.trust_region.step import Step, trial_step
+from metasimplex.methods.trust_region.step import Step, trial_step, with_new_penalty
 from metasimplex.problem.half_spaces import (
     TOUCHING,
     HalfSpaces,
@@ -97,9 +97,7 @@ class TrustRegion:
                 was_successful = True
             else:
                 self.radius *= self._narrowing if has_failed else 1.0
-                step = trial_step(
-                    self.models, self._samples, self._faces(), self.radius, self._settings
-                )
+                step = self._step()
                 point = self._point_at(step.offset)
                 if self._is_negligible(step, point, was_successful):
                     return True
@@ -202,6 +200,13 @@ class TrustRegion:
         samples = self._samples
         self._compressions = samples.compressions
         return Models.blank(samples.best.point, samples.best_data, samples.row_size, basis)
+
+    def _step(self) -> Step:
+        faces, radius, margin = self._faces(), self.radius, self._settings.penalty_margin
+        step = trial_step(self.models, self._merit, faces, radius, self._settings)
+        if not self._merit.nonlinear:
+            return step
+        return with_new_penalty(step, self.models, self._samples, faces, radius, margin)
 
     def _is_negligible(self, step: Step, point: Array, was_successful: bool) -> bool:
         move = point - self.models.centre

@@ -18,7 +18,7 @@ from metasimplex.problem.termination import DEFAULTS
 
 # Guards.
 MARGIN = 2.0  # in quanta; by luck in the rounding, a point one quantum outside may rank first
-LUCK = 5.0  # a few values may all be multiples of so many quanta
+CHANCE_MULTIPLE = 5.0  # a few values may all be multiples of so many quanta
 OFF_GRID = 1e-3  # in quanta; well over the error of one that was read from a difference
 COARSEST = 1e-2  # in a constraint's scale; a wider spacing comes from round variables
 
@@ -54,7 +54,7 @@ class RoundedConstraints:
         assert merit.nonlinear
         for index in np.flatnonzero(is_binding):
             found = spacing([row.item(index) for row in self._recent])
-            if LUCK * self.quanta[index] < found <= COARSEST * merit.scales[index]:
+            if CHANCE_MULTIPLE * self.quanta[index] < found <= COARSEST * merit.scales[index]:
                 self.quanta[index] = found
         blurs = np.max([self.quanta, self._errors, self._by_x], axis=0)
         self._blurs = np.where((blurs <= coarsest) & (self._lowest != 0), MARGIN * blurs, 0.0)

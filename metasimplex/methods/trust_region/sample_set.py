@@ -6,12 +6,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from metasimplex.core.arrays import Array, Mask
-from metasimplex.core.compiler import compiled
+from metasimplex.core.compiler import compiled, kernel
 from metasimplex.core.progress import PointsAt
 from metasimplex.core.protocol import Sample
 from metasimplex.methods.trust_region.merit import Merit
 from metasimplex.methods.trust_region.residuals import Subspace
-from metasimplex.methods.trust_region.selection import order_statistic
 from metasimplex.methods.trust_region.settings import TrustRegionSettings
 
 
@@ -161,3 +160,19 @@ def _nearest(
                 changes[kept, column] = data[point, column] - data[best, column]
             kept += 1
     return kept, ceiling
+
+
+@kernel
+def order_statistic(numbers: Array, rank: int) -> float:
+    """Return the number that has `rank` others below it, by counting and with no sort."""
+    found, above = -np.inf, np.inf
+    for candidate in numbers:
+        if found < candidate < above:
+            below = 0
+            for index in range(len(numbers)):
+                below += numbers[index] < candidate
+            if below <= rank:
+                found = candidate
+            else:
+                above = candidate
+    return found

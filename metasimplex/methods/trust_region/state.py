@@ -19,7 +19,7 @@ from metasimplex.problem.termination import Termination
 # Guard: a point is moved inside by these multiples of its violation in turn, since the
 # Jacobian is a model's.
 RETREATS = (1.5, 4.0)
-PEER = 10.0  # guard: in tolerances; a penalty function's minimum is found from both sides
+EQUAL_MERIT = 10.0  # guard: in tolerances; a penalty function's minimum is found from both sides
 
 LEAST_MARGIN = 1e-12  # guard: in scales; a smaller one is lost to the rounding of a constraint
 
@@ -78,7 +78,9 @@ class State:
     def allow_for_noise(self) -> None:
         """Forget the points that noise alone sets apart from the best, and aim inside by it."""
         samples, noise = self.samples, self.termination.noise
-        samples.merge_into_best(samples.merit(samples.rows) < samples.best.value + PEER * noise)
+        samples.merge_into_best(
+            samples.merit(samples.rows) < samples.best.value + EQUAL_MERIT * noise
+        )
         self.rounded.bound_the_errors(noise, self.multipliers)
 
     def _keep_residuals(self, points: Array, evaluation: Evaluation) -> None:
@@ -142,12 +144,12 @@ class State:
 
         return relay(search, evaluate)
 
-    def has_a_feasible_peer(self) -> bool:
+    def is_feasible_within_tolerance(self) -> bool:
         """Return whether the best point is feasible, or one of all but the same merit is."""
         samples, merit = self.samples, self.samples.merit
         if merit.is_feasible(samples.best_row):
             return True
-        limit = samples.best.value + PEER * self.termination.gain(samples.best.value)
+        limit = samples.best.value + EQUAL_MERIT * self.termination.gain(samples.best.value)
         return any(map(merit.is_feasible, samples.rows[merit(samples.rows) <= limit]))
 
     def mark(self) -> tuple[Array, Array]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metasimplex.core.arrays import Array, Mask
+from metasimplex.core.arrays import Array
 from metasimplex.methods.trust_region.composite import composite_step
+from metasimplex.methods.trust_region.merit import Merit
 from metasimplex.methods.trust_region.models import Models
 from metasimplex.methods.trust_region.residuals import least_squares_step
 from metasimplex.methods.trust_region.sample_set import SampleSet
@@ -28,42 +29,16 @@ class Step(NamedTuple):
 
 
 def trial_step(
-    models: Models,
-    samples: SampleSet,
-    faces: HalfSpaces,
-    radius: float,
-    settings: TrustRegionSettings,
+    models: Models, merit: Merit, faces: HalfSpaces, radius: float, settings: TrustRegionSettings
 ) -> Step:
-    if samples.merit.nonlinear:
-        return _constrained_step(models, samples, faces, radius, settings)
-    return _plain_step(models, faces, radius)
-
-
-def further_step(
-    models: Models,
-    samples: SampleSet,
-    faces: HalfSpaces,
-    radius: float,
-    settings: TrustRegionSettings,
-) -> Step:
-    """Return the step for another radius, and leave the multipliers and the penalty as they are."""
-    merit, functions = samples.merit, models.functions
     if not merit.nonlinear:
         return _plain_step(models, faces, radius)
-    offset = _composite_offset(models, merit.nonlinear.is_equality, faces, radius, settings)
-    decrease = float(merit(functions.values) - merit(functions.at(offset)))
-    return Step(offset, math.hypot(*offset), decrease)
-
-
-def _composite_offset(
-    models: Models,
-    is_equality: Mask,
-    faces: HalfSpaces,
-    radius: float,
-    settings: TrustRegionSettings,
-) -> Array:
-    offset = composite_step(models.functions, is_equality, faces, radius, settings.normal_share)
-    return offset if np.isfinite(offset).all() else np.zeros(len(offset))
+    functions, is_equality = models.functions, merit.nonlinear.is_equality
+    offset = composite_step(functions, is_equality, faces, radius, settings.normal_share)
+    offset = offset if np.isfinite(offset).all() else np.zeros(len(offset))
+    return Step(
+        offset, math.hypot(*offset), float(merit(functions.values) - merit(functions.at(offset)))
+    )
 
 
 def _plain_step(models: Models, faces: HalfSpaces, radius: float) -> Step:
@@ -81,18 +56,13 @@ def _plain_step(models: Models, faces: HalfSpaces, radius: float) -> Step:
     )
 
 
-def _constrained_step(
-    models: Models,
-    samples: SampleSet,
-    faces: HalfSpaces,
-    radius: float,
-    settings: TrustRegionSettings,
+def with_new_penalty(
+    step: Step, models: Models, samples: SampleSet, faces: HalfSpaces, radius: float, margin: float
 ) -> Step:
-    """Take a composite step, and bring the multipliers and the penalty up to date."""
-    merit, functions = samples.merit, models.functions
+    """Bring the multipliers and the penalty up to date, and return the step as they value it."""
+    merit, functions, offset = samples.merit, models.functions, step.offset
     assert merit.nonlinear
     is_equality = merit.nonlinear.is_equality
-    offset = _composite_offset(models, is_equality, faces, radius, settings)
     before, after = functions.values, functions.at(offset)
     models.weights[1:] = constraint_multipliers(
         functions.gradients, after[1:], is_equality, faces.seen_from(offset), ACTIVE * radius
@@ -106,7 +76,6 @@ def _constrained_step(
     if 0 < least < math.inf:
         # A wild model gives low multipliers. Were the penalty to follow them until a far more
         # infeasible point ranks first, the models there would be wilder still.
-        margin = settings.penalty_margin
         floor = min(merit.penalty, margin * samples.least_penalty())
         samples.set_penalty(max(margin * least, merit.penalty / margin, floor))
     return Step(offset, math.hypot(*offset), float(merit(before) - merit(after)), is_restoring)

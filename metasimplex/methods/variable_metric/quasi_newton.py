@@ -151,10 +151,10 @@ def balanced(steps: Array, gradient: Array) -> Array:
     A change of units multiplies a step by u and its slope by 1 / u. So if the logarithms of the
     slopes do not fall with those of the steps, the starting values merely happen to differ.
     """
-    is_felt = gradient != 0
+    has_slope = gradient != 0
     logs = np.log(steps) - np.log(steps).mean()
-    felt = logs[is_felt] - logs[is_felt].mean() if is_felt.any() else logs[:0]
-    if not felt @ felt > 0:
+    centred = logs[has_slope] - logs[has_slope].mean() if has_slope.any() else logs[:0]
+    if not centred @ centred > 0:
         return steps
-    power = np.clip(-felt @ np.log(np.abs(gradient[is_felt])) / (felt @ felt), 0, 1)
+    power = np.clip(-centred @ np.log(np.abs(gradient[has_slope])) / (centred @ centred), 0, 1)
     return np.asarray(steps * np.exp((power - 1) * logs))

@@ -37,6 +37,7 @@ REASONS = {
         State("Finished", "good"),
         "No setting near the best one does better. A better one may still lie farther away.",
     ),
+    "target": Reason(State("Target reached", "good"), "A value is as good as was asked for."),
     "max_evals": Reason(
         State("Budget used up"),
         "The planned number of measurements is reached. More of them may still find better "
