@@ -6,6 +6,8 @@ import pandas as pd
 
 # In the order of the index. Timings in the last ones need a machine that is otherwise idle.
 STUDIES = (
+    "solver_advice",
+    "tuning_trust",
     "optimizers",
     "scalable",
     "endings",

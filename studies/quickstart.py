@@ -1,4 +1,4 @@
-"""Tunes a few dimensions, prints them beside Koshel's, and applies the table to a curve fit."""
+"""Tunes a few dimensions, applies the table to a curve fit, and shows the advice for R."""
 
 from pathlib import Path
 
@@ -41,6 +41,8 @@ def main() -> None:
     print("\nFitting a damped oscillation whose true parameters are 2, 0.7 and 3:\n")
     for name, result in runs.items():
         print(f"  {name:<26} {result.nfev:4d} evaluations   x = {result.x.round(5)}")
+
+    print(f"\nAdvice for another library:\n\n{ms.recommend(10, solver='r-optim')}")
 
 
 if __name__ == "__main__":

@@ -61,7 +61,8 @@ class Table:
     @property
     def settings(self) -> dict[int, Settings]:
         """What each row recommends, by its dimension. Of several batch sizes, the largest."""
-        return {row.dim: row.settings for row in self.rows}
+        is_auto = self.profile in WITHOUT_FACTORS and not self.solver
+        return {row.dim: dict(row.controls) if is_auto else row.settings for row in self.rows}
 
     def save(self, path: PathLike) -> None:
         """Write the table as JSON. An existing file is replaced whole or not at all."""

@@ -34,7 +34,8 @@ class Ledger:
     limits: Limits
     calls: int = 0
     runs: int = 0
-    calls_per_run: float = 1.0
+    calls_per_run: float = 1.0  # the mean, for the limits
+    typical_calls: float = 1.0  # the geometric mean, for a forecast: one miss would swamp the mean
     seconds_per_call: float = 0.0
     started: float = field(default_factory=time.monotonic)
 
@@ -53,7 +54,7 @@ class Ledger:
     def price(self, standard: Outcomes, seconds: float) -> None:
         """Take the price of a run from these runs of the defaults, which took so long in all."""
         calls = np.maximum(1, standard["calls"])
-        self.calls_per_run = float(calls.mean())
+        self.calls_per_run, self.typical_calls = float(calls.mean()), math.exp(np.log(calls).mean())
         # The median passes over the run that had to import or compile.
         timed = float(np.median(standard["seconds"] / calls))
         self.seconds_per_call = timed or seconds * self.limits.cores / self.limits.studies / float(

@@ -49,7 +49,8 @@ def piloted(study: Study, profile: Profile, whole_runs: float) -> Plan[tuple[Row
     gain = statistics.rounded(statistics.saved(fom))
     # Half of the margin is about one standard error: a lost gain costs more than a search.
     is_promising = gain.value >= LEAST_GAIN and gain.value + gain.low > 0
-    study.expected_calls = round(whole_runs * float(default["calls"].mean()))
+    ledger.price(np.concatenate([standard, default]), 0.0)
+    study.expected_calls = round(whole_runs * ledger.typical_calls)
     note = (
         f"Pilot: the settings {'matter' if is_promising else 'hardly matter'} on these problems. "
         f"The best of {len(result.trials)} candidates saved {gain.value:.1%} on new ones "

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from metasimplex.core.arguments import choice, whole_number
 from metasimplex.problem.variables import warn
 from metasimplex.tables.advice import Advice, advise
 from metasimplex.tables.libraries import LIBRARIES
-from metasimplex.tables.recommend import Recommendation, controls_of, factors_named, resolve_factors
+from metasimplex.tables.prior import PRIOR_PROFILE
+from metasimplex.tables.recommend import Recommendation, controls_of, resolve_factors
 from metasimplex.tables.setting import Settings, check_value
-from metasimplex.tables.table import Table
+from metasimplex.tables.table import PROFILES_OF_AUTO, SHIPPED, Table
 from metasimplex.tuning import statistics
 from metasimplex.tuning.black_box import BlackBox
 from metasimplex.tuning.execution import Plan, execute, together
@@ -28,6 +30,7 @@ from metasimplex.tuning.own.profiles import OWN_PROFILES, Held, own_profile, rea
 from metasimplex.tuning.profile import DEFAULTS, Outcomes, Problems, Profile, Stream
 from metasimplex.tuning.profiles import profile_named
 from metasimplex.tuning.settings import MAX_RUNS, MAX_TUNING_DIM
+from metasimplex.tuning.solvers.ours import Minimize
 
 USUAL_RUNS, DEAR_RUNS = 1000, 100  # guards on time: the second is for a solver or a factory
 FACTORY_SEEDS = 2**32  # added to the seed, so that a factory makes problems that `tune` never saw
@@ -70,61 +73,55 @@ def score(
     "batch", which is 8 by default.
 
     With `problems`, as `tune` takes them, the baseline is the defaults, and each distinct problem
-    counts once. Leave out those that the table was tuned on.
+    counts once. Leave out those that the table was tuned on. A table that was learned from
+    journals is scored as the prior of `auto`.
 
     A table for another solver needs that `solver` again, unless it is a library that a table ships
     for. In its place, `factors` may be a dict of settings, which then need their `space`.
     """
     seed, source = whole_number("seed", seed, 0), _loaded(factors)
     is_foreign = solver is not None or bool(getattr(source, "solver", None))
-    if runs is None:
-        runs = DEAR_RUNS if is_foreign or problems is not None else USUAL_RUNS
-    runs = whole_number("runs", runs, 2, MAX_RUNS)
-    if dim is not None or problems is None:
-        dim = whole_number("the dimension", dim, 1, MAX_TUNING_DIM)
-    given = None
-    if problems is not None:
-        profile = profile if is_foreign else read_own_profile(profile or _own_name(source))
-        read = read_problems(problems, dim and [dim], runs, seed + FACTORY_SEEDS, profile)  # type: ignore[arg-type]
-        given = [each for each in read if callable(problems) or dim in (None, each.dim)]
-    if is_foreign:
-        kind: Profile = _foreign(source, solver, space, profile, cost, given)
-    elif space is not None or cost is not None:
+    usual = DEAR_RUNS if is_foreign or problems is not None else USUAL_RUNS
+    runs = whole_number("runs", usual if runs is None else runs, 2, MAX_RUNS)
+    if not is_foreign and (space is not None or cost is not None):
         raise ValueError("space and cost go with solver")
+    foreign = partial(_foreign, source, solver, space, profile, cost)
+    if problems is None:
+        kind = foreign(None) if is_foreign else profile_named(profile or "parabolic", batch)
+        plan = _measured(source, kind, Problems(_dimension(dim), seed, Stream.SCORE), runs)
     else:
-        kind = (
-            profile_named(profile or "parabolic", batch)
-            if given is None
-            else own_profile(profile, given)
-        )
-    if given is None:
-        assert dim
-        plan = _measured(source, kind, Problems(dim, seed, Stream.SCORE), runs)
-    else:
-        assert isinstance(kind, BlackBox)
+        name = profile if is_foreign else read_own_profile(profile or _own_name(source))
+        dims = None if dim is None else [_dimension(dim)]
+        read = read_problems(problems, dims, runs, seed + FACTORY_SEEDS, name)
+        given = [each for each in read if callable(problems) or dim in (None, each.dim)]
+        kind = foreign(given) if is_foreign else own_profile(name or _default_name(given), given)
         plan = _on_problems(source, kind, given, seed)
     with kind.solver.running() if isinstance(kind, BlackBox) else nullcontext():
         return _score_of(kind, *execute(plan, n_jobs, kind.preference))
 
 
+def _dimension(dim: int | None) -> int:
+    return whole_number("the dimension", dim, 1, MAX_TUNING_DIM)
+
+
 def _loaded(factors: Any) -> Any:
     """Return a table for whatever names one, since its profile says what to run."""
-    is_a_file = isinstance(factors, str | os.PathLike) and os.path.isfile(
-        os.path.expanduser(factors)
-    )
-    if isinstance(factors, str) and factors_named(factors):
+    if not isinstance(factors, str | os.PathLike) or factors in ("standard", "gao-han"):
         return factors
-    return (
-        Table.load(factors)
-        if is_a_file or (isinstance(factors, str) and factors in LIBRARIES)
-        else factors
-    )
+    is_a_table = factors in SHIPPED or os.path.isfile(os.path.expanduser(factors))
+    return Table.load(factors) if is_a_table else factors
 
 
 def _own_name(source: Any) -> str | None:
-    """Bare factors are those of the plain method. Other profiles of `auto` share its settings."""
+    """Return the profile that runs the method which these settings are for."""
     name = source.profile if isinstance(source, Table | Recommendation) else "general"
-    return name if name in OWN_PROFILES else "model" if name in ("batch", "trust") else "general"
+    if name == PRIOR_PROFILE:  # which suits any
+        return None
+    return name if name in OWN_PROFILES else "model" if name in PROFILES_OF_AUTO else "general"
+
+
+def _default_name(given: list[Given]) -> str:
+    return "noisy" if any(each.is_noisy for each in given) else "model"
 
 
 def _foreign(
@@ -166,7 +163,19 @@ def _settings(source: Any, profile: Profile, dim: int) -> Settings:
 
 
 def _measured(source: Any, profile: Profile, problems: Problems, runs: int) -> Plan[list[Outcomes]]:
+    if getattr(source, "profile", None) == PRIOR_PROFILE and not profile.is_shipped:
+        return _with_and_without(source, profile, problems, runs)
     return measure(profile, [_settings(source, profile, problems.dim), DEFAULTS], problems, runs)
+
+
+def _with_and_without(
+    prior: Table, profile: Profile, problems: Problems, runs: int
+) -> Plan[list[Outcomes]]:
+    assert isinstance(profile, BlackBox)
+    assert isinstance(profile.solver, Minimize)
+    warm = replace(profile, solver=replace(profile.solver, more={"prior": prior}))
+    plans = [measure(each, [DEFAULTS], problems, runs) for each in (warm, profile)]
+    return [outcomes for (outcomes,) in (yield from together(plans))]
 
 
 def _on_problems(

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 # For the progress bar: the play-off and validation take about as long as this many candidates.
 SELECTION_WORK = 80
-RACED_SHARE = 0.25  # tuned: of the problems past its first block, what a candidate runs on
+# Tuned, for the forecast: of the problems past its first block, the share that a candidate runs on.
+RACED_SHARE = {"koshel": 0.6, "optuna": 0.2}
 # Guards, for a study under limits.
 LEAST_SIZES = Sizes(3, 2, 4)
 MOST_SELECTION = 0.4  # of the runs that are left
@@ -66,7 +67,7 @@ class Study:
         self.display.advance(amount)
 
     def finish(self) -> None:
-        self.advance(self.settings.budget + SELECTION_WORK - self.advanced)
+        self.advance(max(0, self.settings.budget + SELECTION_WORK - self.advanced))
 
 
 def baseline(study: Study, profile: Profile) -> Plan[tuple[Outcomes, Sizes]]:
@@ -85,7 +86,7 @@ def baseline(study: Study, profile: Profile) -> Plan[tuple[Outcomes, Sizes]]:
 
 def expected_runs(study: Study, profile: Profile, sizes: Sizes) -> float:
     """Return the runs of a search and its selection, if no limit cuts them short."""
-    return study.settings.budget * _per_candidate(profile, sizes) + _selection(
+    return study.settings.budget * _per_candidate(study, profile, sizes) + _selection(
         study, profile, sizes
     )
 
@@ -93,10 +94,10 @@ def expected_runs(study: Study, profile: Profile, sizes: Sizes) -> float:
 def forecast(study: Study, profile: Profile, sizes: Sizes) -> None:
     ledger = study.ledger
     runs = max(0.0, min(expected_runs(study, profile, sizes), ledger.room()))
-    study.expected_calls = ledger.calls + round(runs * ledger.calls_per_run)
-    seconds = ledger.seconds_for(runs * ledger.calls_per_run)
+    study.expected_calls = ledger.calls + round(runs * ledger.typical_calls)
+    seconds = ledger.seconds_for(runs * ledger.typical_calls)
     study.display.say(
-        f"{study.label}: a run with the defaults takes {ledger.calls_per_run:,.0f} calls. Expect "
+        f"{study.label}: a run with the defaults takes {ledger.typical_calls:,.0f} calls. Expect "
         f"about {roughly(study.expected_calls)} calls and {duration(seconds)} for this row."
     )
 
@@ -160,9 +161,9 @@ def _printable(text: str, most: int = 500) -> str:
     return "".join(each if each.isprintable() else "?" for each in text[:most]).rstrip(".")
 
 
-def _per_candidate(profile: Profile, sizes: Sizes) -> float:
+def _per_candidate(study: Study, profile: Profile, sizes: Sizes) -> float:
     first = min(profile.rules.first_block, sizes.search)
-    return first + RACED_SHARE * (sizes.search - first)
+    return first + RACED_SHARE[study.settings.method] * (sizes.search - first)
 
 
 def _selection(study: Study, profile: Profile, sizes: Sizes) -> float:
@@ -176,7 +177,7 @@ def _affordable(study: Study, profile: Profile, sizes: Sizes) -> Sizes:
     room = max(0.0, study.ledger.room())
     share = min(1.0, MOST_SELECTION * room / _selection(study, profile, sizes))
     wanted = (
-        (1 - MOST_SELECTION) * room / LEAST_CANDIDATES / RACED_SHARE,
+        (1 - MOST_SELECTION) * room / LEAST_CANDIDATES / RACED_SHARE[study.settings.method],
         share * sizes.playoff,
         share * sizes.validation,
     )

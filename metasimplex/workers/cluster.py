@@ -7,13 +7,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 from metasimplex.workers.heartbeat import SECONDS_PER_LOOK
 from metasimplex.workers.jobs import LOCAL_MODULES, Outcome, WorkerLost
-from metasimplex.workers.processes import Sealed, workers
+from metasimplex.workers.processes import Sealed, close_idle, workers
 from metasimplex.workers.supervisor import end_children
 
 PATIENCE = 15  # guard: seconds, for the scheduler and for its first worker
@@ -43,7 +43,12 @@ def cluster(address: str, apart: bool) -> Iterator[Callable[[list[Sealed]], Iter
                     yield from client.gather([each for each in ended if each.status != "error"])
                     yield from (_lost(numbers[f.key], f) for f in ended if f.status == "error")
 
-        yield run
+        try:
+            yield run
+        finally:
+            if apart:  # those children may hold a solver's process open
+                with suppress(Exception):  # the scheduler may be gone
+                    client.run(close_idle)
 
 
 def _batches(client: Any, futures: list[Any], address: str) -> Iterator[list[Any]]:

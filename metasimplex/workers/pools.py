@@ -8,7 +8,7 @@ from metasimplex.core.arguments import whole_number
 from metasimplex.workers import heartbeat
 from metasimplex.workers.cluster import cluster
 from metasimplex.workers.jobs import Job, Outcome, Parcel, opened
-from metasimplex.workers.processes import workers
+from metasimplex.workers.processes import Sealed, workers
 
 MAX_JOBS = 1024  # guard against a mistyped number of processes
 
@@ -45,9 +45,16 @@ def pool(n_jobs: int, prefer: Preference, scheduler: str | None) -> Iterator[Poo
         workers(count, keep=not is_watched) if count else cluster(scheduler, is_watched)  # type: ignore[arg-type]
     )
     with opening as run:
-        yield lambda jobs: map(
-            opened, run([(number, Parcel(number, job).sealed()) for number, job in enumerate(jobs)])
-        )
+        yield lambda jobs: map(opened, run([_sealed(*each) for each in enumerate(jobs)]))
+
+
+def _sealed(number: int, job: Job) -> Sealed:
+    try:
+        return number, Parcel(number, job).sealed()
+    except Exception as error:  # an object may raise anything when it is pickled
+        raise TypeError(
+            f"your function or its data cannot be copied to a worker ({error}); use n_jobs=1"
+        ) from error
 
 
 def _processes_for(n_jobs: int, prefer: Preference) -> int:

@@ -31,7 +31,9 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; import metasimplex.workers.wor
 
 # Workers take seconds to import NumPy and the user's code, so later runs use them again.
 _idle: list["Worker"] = []
+_timers: list[threading.Timer] = []
 _lock = threading.Lock()
+IDLE_SECONDS = 300  # guard on memory
 
 
 class Worker:
@@ -150,6 +152,12 @@ def _give_back(free: list[Worker]) -> None:
         worker.child.thread = None
     with _lock:
         _idle.extend(free)
+        while _timers:
+            _timers.pop().cancel()
+        if _idle:
+            _timers.append(timer := threading.Timer(IDLE_SECONDS, close_idle))
+            timer.daemon = True
+            timer.start()
 
 
 @atexit.register

@@ -16,6 +16,7 @@ from scipy.optimize import rosen
 import metasimplex as ms
 from metasimplex.workers import cluster
 from tests.processes import all_end
+from tests.solvers import WELLS
 
 SCHEDULER = """
 import asyncio
@@ -154,3 +155,19 @@ def test_simulators_end_with_the_client_and_a_lost_scheduler_is_named(start, tmp
     client, _ = run_until_it_simulates()
     scheduler.kill()
     assert f"error: the Dask scheduler at {address} was lost" in client.communicate()[1]
+
+
+def test_a_solver_that_hangs_on_a_cluster_gives_the_local_row_and_leaves_no_process(start):
+    def solver(fun, x0, gain):
+        time.sleep(60 * (gain > 0.6))
+        for step in range(99):
+            fun(x0 * (1 - 2 * gain) ** step)
+
+    address = start(SCHEDULER).stdout.readline().strip()
+    worker = start(WORKER, address)
+    assert worker.stdout.readline() == "ready\n"
+    options = {"solver": solver, "space": {"gain": {"start": 0.1, "min": 0.05, "max": 0.7}}}
+    options |= WELLS | {"budget": 10, "runs": 2, "timeout": 0.5, "sampler": "random"}
+    table = ms.tune(scheduler=address, **options)
+    assert ("hung" in table.rows[0].note, table.settings) == (True, ms.tune(**options).settings)
+    assert not psutil.Process(worker.pid).children()

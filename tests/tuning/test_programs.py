@@ -10,7 +10,7 @@ import pytest
 
 import metasimplex as ms
 from tests.processes import all_end
-from tests.solvers import GAIN, WELLS, descent
+from tests.solvers import WELLS, descent
 
 DRIVER = """
 import os, sys, time
@@ -33,8 +33,9 @@ FILE = f"""
 command = ['{sys.executable}', "-S", "driver.py"]
 timeout = {{timeout}}
 [settings]
-gain = {{{{ start = 0.02, min = 0.005, max = 0.9, log = true }}}}
+gain = {{{{ start = 0.2, min = 0.15, max = 0.7 }}}}
 """
+GAIN = {"gain": {"start": 0.2, "min": 0.15, "max": 0.7}}
 FAULTS = {
     "stray line 'Loading version 3'": "print('Loading version 3', flush=True)",
     "exited with status 1. Its standard error ends with: no licence": "sys.exit('no licence')",
@@ -72,7 +73,7 @@ def test_a_fault_is_named_and_ends_only_its_candidate(solver_file, command, caus
         "tune", "--solver", solver_file(FAULTS[cause], timeout), "--dims", 2, "--n-jobs", 1
     )
     assert (code, cause in errors, "default settings" in errors) == (2, True, True)
-    (row,) = ms.tune(solver=solver_file(f"if gain > 0.4: {FAULTS[cause]}", timeout), **options).rows
+    (row,) = ms.tune(solver=solver_file(f"if gain > 0.6: {FAULTS[cause]}", timeout), **options).rows
     assert (row.tuned, cause in row.note) == (True, True)
 
 

@@ -299,6 +299,15 @@ def test_a_score_on_the_users_problems_is_what_minimize_gives():
     assert ms.score({"gain": 0.5}, problems=bowls(5), **FOREIGN).gain > 0.9
 
 
+def test_a_score_of_a_learned_table_is_that_of_its_prior():
+    problems = growth_fits(7, 0)
+    prior = ms.tune(journals=[ms.minimize(*each) for each in problems[:3]])
+    with pytest.warns(OptimizeWarning, match="very high start"):
+        found = ms.score(prior, problems=problems[3:])
+    given = whole_solves(problems[3:], prior=prior) / whole_solves(problems[3:])
+    assert found.gain == pytest.approx(1 - given)
+
+
 def test_another_solvers_gain_is_also_stated_in_whole_solves():
     def stopping(fun, x0, gain):
         descent(fun, x0, gain, tolerance=1e-5)

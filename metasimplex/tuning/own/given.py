@@ -150,6 +150,8 @@ def _read(given: Any, index: int, label: str, seed: int, profile: str | None) ->
     try:
         for name, own_profile in (("residuals", "fits"), ("noisy", "noisy")):
             fields[name] = flag(name, fields.get(name, profile == own_profile))
+        if fields.get("max_evals") == np.inf:
+            del fields["max_evals"]
         if fields.get("max_evals") is not None:
             whole_number("max_evals", fields["max_evals"], 1)
         if "nan_policy" in fields:

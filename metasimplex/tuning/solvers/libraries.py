@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
 RECIPES = {
     "r-optim": Recipe((2, 3, 5, 7, 10, 14, 20), 81, 18),
     "commons-math": Recipe((2, 3, 5, 7, 10, 14, 20), 97, 18),
-    "pymoo": Recipe((2, 3, 5, 10, 20), 57, 18),
+    "pymoo": Recipe((2, 3, 5, 10, 20), 41, 18),
     "scipy": Recipe((2, 3, 5, 10, 20), 57, 18),
 }
 
