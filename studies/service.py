@@ -1,22 +1,28 @@
-"""The service under 50 runs at once, and its queries beside a tuning job."""
+"""The service under 50 runs at once, beside a tuning job, and at its limits."""
 
+import multiprocessing
 import tempfile
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from scipy.optimize import rosen
 
 import metasimplex as ms
+from metasimplex.service.background import PATIENCE
+from metasimplex.service.limits import MAX_EVALUATIONS, MAX_POINTS, MAX_RUNS, MAX_VARIABLES
+from metasimplex.service.runs import Runs
 from studies.index import Claim
-from studies.reporting import markdown, run_study
-from studies.serving import Server
+from studies.reporting import machine, markdown, run_study
+from studies.serving import BROWSER, Server
 
 RUNS, DIM, BUDGET, QUERIES = 50, 3, 100, 1000
+VISITS, LEFT_TO_TELL, ROUND_DIM = 12, 1000, 20
 
 
 @contextmanager
@@ -76,7 +82,114 @@ def latency() -> pd.DataFrame:
     return pd.DataFrame([{"tuning job": "none"} | idle, {"tuning job": state} | busy])
 
 
-def page(load: pd.DataFrame, latency: pd.DataFrame) -> list[str | Claim]:
+def wedge(point: dict) -> float:
+    return float(np.abs(np.fromiter(point["x"].values(), float) - 0.3).sum())
+
+
+def problem_of(dim: int, seed: int, **options: object) -> dict:
+    starts = np.random.default_rng(seed).uniform(-2, 2, dim).tolist()
+    variables = {f"x{axis}": {"start": x, "min": -5, "max": 5} for axis, x in enumerate(starts)}
+    return {"variables": variables, **options}
+
+
+def fill(folder: Path) -> str:
+    """Store as many runs as a service takes, and return the one that is as large as it takes."""
+    runs = Runs(folder)
+    options = {"method": "nelder-mead", "starts": 20, "batch": MAX_POINTS}
+    problems = [(problem_of(DIM, seed), BUDGET) for seed in range(1, MAX_RUNS)]
+    problems.append((problem_of(MAX_VARIABLES, 0, **options), MAX_EVALUATIONS - LEFT_TO_TELL))
+    for problem, count in problems:
+        with runs.using(id := runs.create(problem, {})) as exchange:
+            while points := exchange.ask(count - len(exchange.contents.entries))["points"]:
+                exchange.tell({point["id"]: wedge(point) for point in points})
+    return id
+
+
+def timed(server: Server, request: Callable[[], object]) -> tuple[float, float]:
+    """Return the seconds that a request takes, and those of the server's processor."""
+    process = psutil.Process(server.process.pid)
+    begun, used = time.perf_counter(), sum(process.cpu_times()[:2])
+    request()
+    return time.perf_counter() - begun, sum(process.cpu_times()[:2]) - used
+
+
+def claim_and_tell(server: Server, run: str, query: str = "?points=0") -> int:
+    """Return the bytes of the two replies."""
+    claimed = server.send("POST", f"/runs/{run}/claim")
+    values = {point["id"]: wedge(point) for point in claimed.body["points"]}
+    return claimed.size + server.send("POST", f"/runs/{run}/tell{query}", {"values": values}).size
+
+
+def visit(server: Server, path: str) -> float:
+    def request() -> None:
+        if (reply := server.send("GET", path, **BROWSER)).status != 200:
+            raise RuntimeError(reply)
+
+    return timed(server, request)[0]
+
+
+def pages() -> pd.DataFrame:
+    with running() as server:
+        # In a process of its own, whose end lets go of the journals.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            run = pool.submit(fill, server.data).result()
+        opening = timed(server, lambda: server.get(f"/runs/{run}"))[0]
+        paths = {
+            "the front page": "/",
+            "the run's page": f"/ui/runs/{run}",
+            "its report": f"/runs/{run}/report",
+            "factors": "/ui/factors?dim=10",
+            "a table": "/ui/tables/general",
+            "the form for a job": "/ui/jobs/new",
+        }
+        seconds: dict[str, list[float]] = {name: [] for name in paths}
+        for _ in range(VISITS):
+            for name, path in paths.items():
+                claim_and_tell(server, run)
+                seconds[name].append(visit(server, path))
+        about = {"opening": opening, "told": server.get(f"/runs/{run}")["told"]}
+        about["load"] = psutil.getloadavg()[0]
+        about["file"] = timed(server, lambda: server.get(f"/runs/{run}/report?download=true"))[0]
+    return pd.DataFrame(
+        {"page": name, "median, s": np.median(each), "slowest, s": max(each)} | about
+        for name, each in seconds.items()
+    )
+
+
+def one_round(server: Server, batch: int, query: str) -> dict[str, object]:
+    pending = server.post("/runs", problem_of(ROUND_DIM, 0, batch=batch, starts=20))
+    while 0 < len(points := pending["points"]) < batch:
+        values = {point["id"]: wedge(point) for point in points}
+        pending = server.post(f"/runs/{pending['id']}/tell", {"values": values})
+    run, sizes = pending["id"], []
+    if len(pending["points"]) != batch:
+        raise RuntimeError("no round has filled its batch")
+    _, used = timed(
+        server, lambda: sizes.extend(claim_and_tell(server, run, query) for _ in range(batch))
+    )
+    return {
+        "tell": f"`tell{query}`",
+        "batch": batch,
+        "replies, MB": sum(sizes) / 1e6,
+        "server's time, s": used,
+    }
+
+
+def rounds() -> pd.DataFrame:
+    cases = [(batch, "?points=0") for batch in (125, 250, 500, 1000)] + [(125, ""), (250, "")]
+    with running() as server:
+        one_round(server, 20, "")  # loads the compiled code
+        frame = pd.DataFrame(one_round(server, *case) for case in cases)
+        path, strings = (
+            f"/runs/{server.get('/runs')[0]['id']}/tell",
+            {"values": {"p": ["x"] * 200_000}},
+        )
+        return frame.assign(refusal=timed(server, lambda: server.send("POST", path, strings))[0])
+
+
+def page(
+    load: pd.DataFrame, latency: pd.DataFrame, pages: pd.DataFrame, rounds: pd.DataFrame
+) -> list[str | Claim]:
     told, kept, same, ratio = next(load.itertuples(index=False))
     medians = latency["median, ms"]
     return [
@@ -94,6 +207,50 @@ def page(load: pd.DataFrame, latency: pd.DataFrame) -> list[str | Claim]:
         cores, the median is **{medians[1] / medians[0]:.2f} times** that of an idle service.
         """,
         markdown(latency, dict.fromkeys(latency.columns[1:], ".2f")),
+        *about_pages(pages),
+        *about_rounds(rounds),
+        f"Measured on: {machine('fastapi', 'matplotlib')}.",
+    ]
+
+
+def about_pages(pages: pd.DataFrame) -> list[str | Claim]:
+    slowest, first = pages["slowest, s"].max(), pages.iloc[0]
+    return [
+        "## Pages at the limits",
+        Claim(
+            "The slowest page at the service's limits", f"{slowest:.2f} s", "under 1 s", slowest < 1
+        ),
+        f"""
+        The service holds {MAX_RUNS} runs. One has {MAX_VARIABLES} variables and {first.told}
+        values, and is going on. Opening it after a restart, which replays it, takes
+        {first.opening:.0f} s. Each page is then fetched {VISITS} times, with a new value told
+        before each. The slowest takes **{slowest:.2f} s**. A page waits at most {PATIENCE} s for
+        its slow parts, which otherwise follow in an update. Downloading that report as one file
+        waits for all of it, here for {first.file:.0f} s. The load average was {first.load:.1f}.
+        """,
+        markdown(pages.iloc[:, :3], dict.fromkeys(pages.columns[1:3], ".2f")),
+    ]
+
+
+def about_rounds(rounds: pd.DataFrame) -> list[str | Claim]:
+    least, most = rounds.iloc[0], rounds.loc[rounds.batch.idxmax()]
+    size, used = (
+        most[key] / most.batch / (least[key] / least.batch) for key in rounds.columns[2:4]
+    )
+    return [
+        "## A round of claims and tells",
+        Claim(
+            f"A point's cost in a batch of {most.batch}, over {least.batch}: bytes, time",
+            f"{size:.2f}, {used:.2f}",
+        ),
+        f"""
+        One client claims and tells each point of a round by itself, in {ROUND_DIM} variables. With
+        the short reply, a point in a batch of {most.batch} costs **{size:.2f} times the bytes and
+        {used:.2f} times the processor's time** of one in a batch of {least.batch}. The full reply
+        lists the rest of the round each time.
+        """,
+        markdown(rounds.iloc[:, :4], dict.fromkeys(rounds.columns[2:4], ".2f")),
+        f"A tell of 200,000 strings is refused in {least.refusal:.2f} s.",
     ]
 
 
@@ -107,4 +264,4 @@ def claims(told: int, kept: int, slowing: float) -> list[Claim]:
 
 
 if __name__ == "__main__":
-    run_study("service", {"load": load, "latency": latency}, page)
+    run_study("service", {"load": load, "latency": latency, "pages": pages, "rounds": rounds}, page)

@@ -21,7 +21,7 @@ def serve(
         Path, typer.Option(metavar="FOLDER", help="The folder for runs, jobs and tables.")
     ] = Path("metasimplex-data"),
 ) -> None:
-    """Serve factors, tuning jobs and runs over HTTP."""
+    """Serve factors, tuning jobs and runs, to a browser and as JSON."""
     try:
         from metasimplex.service.server import serve as run_server
     except ModuleNotFoundError as error:

@@ -140,7 +140,7 @@ def _scale(trace: Trace, index: int) -> str:
 def _values(axes: Axes, trace: Trace) -> None:
     values, is_finite = drawable(trace.values), np.isfinite(trace.values)
     _against_evaluations(axes, trace, values)
-    _mark_undrawn(axes, ~is_finite, "no finite value", BAD)
+    _mark_undrawn(axes, ~is_finite, "failed or infinite", BAD)
     _mark_undrawn(axes, is_finite & np.isnan(values), "too large to draw", "black")
 
 

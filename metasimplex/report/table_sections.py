@@ -13,6 +13,7 @@ from metasimplex.tables.summary import prior_cells, prior_parts
 from metasimplex.tables.table import WITHOUT_FACTORS, Table
 from metasimplex.tables.words import shown
 
+MOST_ABOVE = 6  # guard: rows, past which they would push the plots out of sight
 MOST_ABREAST = 6  # guard on the width of the page: settings, beside the figures of their row
 
 
@@ -32,7 +33,8 @@ def about_table(table: Table, path: str | None = None) -> tuple[list[Markup], li
         parts.heading("Terms"),
         parts.pairs(_terms(table).items()),
     ]
-    return [*lead, parts.heading("Rows"), *_rows(table)], details
+    rows = [parts.heading("Rows"), *_rows(table)]
+    return (lead + rows, details) if len(table.rows) <= MOST_ABOVE else (lead, rows + details)
 
 
 def _opening(table: Table) -> str:

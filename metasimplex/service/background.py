@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 Value = TypeVar("Value")
 
-PATIENCE = 0.6  # guard: the seconds that a page waits, which leaves it time to answer within one
+PATIENCE = 0.5  # guard: the seconds that a page waits, which leaves it time to answer within one
 REST = 4  # guard: times its own time before a slow part is made again, since runs need the core
 
 
@@ -28,6 +28,8 @@ class _Item(Generic[Value]):
 
     made: "tuple[Hashable, Future[Value]] | None" = None  # with its version
     making: "Future[None] | None" = None
+    is_slow: bool = False
+    awaited_until: float = 0.0  # after which a page does not wait for what is being made
     rests_until: float = 0.0
 
 
@@ -56,7 +58,8 @@ class Background(Generic[Value]):
         while True:
             item, making, is_new = self._request(key, version, make, deadline is None)
             if making:
-                wait([making], deadline and max(0.0, deadline - time.monotonic()))
+                until = deadline and min(deadline, item.awaited_until)
+                wait([making], None if until is None else max(0.0, until - time.monotonic()))
             if is_new or not making or not making.done():  # or else it was an earlier version
                 break
         if (made := item.made) is None:
@@ -77,6 +80,7 @@ class Background(Generic[Value]):
             if time.monotonic() < item.rests_until and not is_urgent:
                 return item, None, False
             making = item.making = Future()
+            item.awaited_until = 0.0 if item.is_slow else soon()
             self._queue.put(lambda: _make(item, version, make, making))
             return item, making, True
 
@@ -94,5 +98,6 @@ def _make(
     except Exception as error:
         outcome.set_exception(error)
     spent = time.thread_time() - begun
-    item.made, item.rests_until = (version, outcome), time.monotonic() + REST * (spent - PATIENCE)
+    item.made, item.is_slow = (version, outcome), spent > PATIENCE
+    item.rests_until = time.monotonic() + REST * (spent - PATIENCE)
     making.set_result(None)

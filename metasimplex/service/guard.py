@@ -84,7 +84,10 @@ def _stranger(request: Request, is_form: bool) -> Response | None:
     if (visitor.may_send_forms if is_form else has_right) or request.scope["path"] == SIGN_IN:
         return None
     is_update = "x-requested-with" in request.headers  # of a live page, which must not prompt
-    asks_for_password = request.method == "GET" and is_browser(request) and not is_update
+    offers_sign_in = request.scope["path"].startswith(f"{PAGES}/")  # which a prompt would cover
+    asks_for_password = (
+        request.method == "GET" and is_browser(request) and not (is_update or offers_sign_in)
+    )
     challenge = 'Basic realm="the token is the password"' if asks_for_password else "Bearer"
     detail = "Authorization: send the service's token, as 'Bearer TOKEN'"
     return error_response(request, 401, detail, {"WWW-Authenticate": challenge})

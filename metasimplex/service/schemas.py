@@ -8,6 +8,7 @@ from pydantic import (
     ConfigDict,
     Field,
     TypeAdapter,
+    ValidationInfo,
     WithJsonSchema,
     create_model,
     field_validator,
@@ -38,12 +39,12 @@ class Body(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _count_first(cls, given: Any) -> Any:
+    def _count_first(cls, given: Any, about: ValidationInfo) -> Any:
         """Pydantic would describe each wrong entry of an object before it counted them."""
-        if isinstance(given, dict) and len(given) > limits.MAX_POINTS:
-            raise ValueError(
-                f"it has {len(given)} entries, and none takes over {limits.MAX_POINTS}"
-            )
+        rules = cls.model_fields[str(about.field_name)].metadata
+        most = min(getattr(rule, "max_length", limits.MAX_POINTS) for rule in [*rules, None])
+        if isinstance(given, dict) and len(given) > most:
+            raise ValueError(f"it has {len(given)} entries, and takes at most {most}")
         return given
 
 

@@ -17,6 +17,7 @@ from metasimplex.service.errors import handle_errors
 from metasimplex.service.guard import Guard, is_loopback
 from metasimplex.service.jobs import Jobs
 from metasimplex.service.limits import MIN_TOKEN_LENGTH
+from metasimplex.service.pages.rendering import SIGN_IN
 from metasimplex.service.pages.site import page_routes
 from metasimplex.service.runs import Runs
 from metasimplex.service.schemas import Error
@@ -46,7 +47,10 @@ def serve(host: str, port: int, data: Path, token: str | None) -> None:
             app = Guard(_app(data, access), access, is_loopback(host))
             sys.setswitchinterval(SWITCH_SECONDS)
             shown = f"[{host}]" if ":" in host else host
-            print(f"Serving {data} at http://{shown}:{listener.getsockname()[1]}", flush=True)
+            address = f"http://{shown}:{listener.getsockname()[1]}"
+            print(f"Serving {data} at {address}", flush=True)
+            if token is not None:
+                print(f"In a browser, sign in at {address}{SIGN_IN}", file=sys.stderr, flush=True)
             config = uvicorn.Config(app, log_level="warning", ws="none", lifespan="off")
             uvicorn.Server(config).run([listener])
 

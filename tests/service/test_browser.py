@@ -201,8 +201,10 @@ def test_updates_keep_the_scroll_the_focus_and_typed_text(visit, site, width):
 
     person.open("/")
     (link := person.page.get_by_role("link", name="Mirror", exact=True)).focus()
-    site.post("/runs?name=Newer", problem)
-    person.sees("Newer")
+    newer = site.post("/runs", {"variables": dict.fromkeys(names, 1), "max_evals": 100_000})
+    told = zip(newer["points"], [None, -1.234567891e-100], strict=False)
+    site.post(f"/runs/{newer['id']}/tell", {"values": {each["id"]: value for each, value in told}})
+    person.sees("-1.234567891e-100")
     expect(link).to_be_focused()
     person.check()
 
@@ -271,7 +273,10 @@ def test_a_job_is_started_cancelled_finished_and_downloaded(visit, site):
 def test_a_password_only_reads_and_signing_in_allows_more(visit, own_server):
     server = own_server(token=TOKEN)
     person = visit(WIDTHS[0], server, http_credentials={"username": "any", "password": TOKEN})
-    person.open("/ui/runs/new")
+    person.open("/ui/factors")
+    person.was_refused(401)
+    person.follow("open the front page")
+    person.follow("New run")
     person.sees("You can only read here")
     person.follow("Sign in")
     person.enter("not the token")

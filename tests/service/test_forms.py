@@ -6,6 +6,8 @@ from base64 import b64encode
 from urllib.parse import urlencode
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from metasimplex.service.pages.forms import Form
 
@@ -146,3 +148,26 @@ def test_with_a_token_only_a_sign_in_sends_forms(own_server):
     assert server.submit("/ui/runs/new", BENCH, Cookie=cookie).status == 303
     assert server.submit("/ui/sign-out", {}, Cookie=cookie).status == 303
     assert server.send("GET", "/", Cookie=cookie).status == 401
+
+
+TYPED = st.sampled_from(["", "0", "1", "-1", "0,5", "3", "1e-300", "1e-9", "1e15", "1e30", "-1e30"])
+
+
+@given(st.tuples(TYPED, TYPED), TYPED, st.sampled_from(["exact", "noisy"]), st.tuples(TYPED, TYPED))
+def test_extreme_numbers_in_a_form_are_taken_or_refused(server, ends, increment, noise, values):
+    low, high = sorted(ends, key=lambda text: float(text.replace(",", ".") or 2))
+    typed = {"min-1": low, "max-1": high, "increment-1": increment, "noise": noise}
+    reply = server.submit("/ui/runs/new", BENCH | typed | {"_nonce": str(values)})
+    assert reply.status in (303, 422)
+    if reply.status == 303:
+        run = reply.headers["Location"].rpartition("/")[2]
+        page = server.get(f"/ui/runs/{run}")
+        (point, *_), shown = (
+            server.get(f"/runs/{run}/ask")["points"],
+            re.findall("<dd>(.*?)<", page),
+        )
+        assert list(map(float, shown)) == pytest.approx(list(point["x"].values()), rel=1e-9, abs=0)
+        for address, value in zip(("", "/values/1"), values, strict=True):
+            fields = {"value": value or "failed", "_point": point["id"]}
+            assert server.submit(f"/ui/runs/{run}{address}", fields).status == 303
+        server.send("DELETE", f"/runs/{run}")

@@ -1,12 +1,16 @@
 import csv
 import json
 from dataclasses import asdict
+from functools import partial
+from types import SimpleNamespace
 
 import psutil
+import pytest
 from scipy.optimize import rosen
 
 import metasimplex as ms
 from metasimplex.service import limits
+from metasimplex.service.jobs import Jobs
 
 LONG = {"dims": [60], "budget": 2000}
 
@@ -68,3 +72,14 @@ def test_a_job_whose_process_dies_has_failed(server):
     psutil.Process(server.process.pid).children()[0].kill()
     assert "ended with status" in server.wait_for(job, lambda state: state["error"])["error"]
     assert server.post(f"/jobs/{job}/cancel")["state"] == "cancelled"
+
+
+def test_the_time_left_follows_the_recent_pace(tmp_path, monkeypatch):
+    jobs, clock = Jobs(tmp_path), SimpleNamespace()
+    monkeypatch.setattr("metasimplex.service.jobs.time", clock)
+    left = []
+    for seconds, share in (0, 0.0), (1, 0.5), (200, 0.6), (400, 0.7):  # it resumed at a half
+        clock.monotonic = partial(float, seconds)
+        jobs._advance(share)
+        left.append(jobs.seconds_left())
+    assert left == [None, None, pytest.approx(796), pytest.approx(600)]

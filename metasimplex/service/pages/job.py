@@ -20,6 +20,7 @@ from metasimplex.service.records import date_of
 def routes(context: Context) -> APIRouter:
     router, jobs = APIRouter(), context.jobs
 
+    @router.get("/jobs/{id}/rename")  # where a refused form leaves the browser
     @router.get("/jobs/{id}")
     def job_page(request: Request, id: str) -> Response:
         return _page(context, request, id, Form())

@@ -66,6 +66,8 @@ def _problem(form: Form, rows: int) -> dict[str, Any]:
             form.refuse(f"name-{row}", "Enter a name.")
         elif name in variables:
             form.refuse(f"name-{row}", "Another variable has this name.")
+        elif name == "fun":
+            form.refuse(f"name-{row}", "The CSV file keeps this name for the measured value.")
         variables[name] = _variable(form, row)
     budget = form.whole("budget", len(variables) + 2, MAX_MEASUREMENTS)
     return {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
@@ -18,10 +18,20 @@ from metasimplex.service.pages import words
 from metasimplex.service.pages.context import EAGER, LIVE, Context
 from metasimplex.service.pages.rendering import HEADERS, is_browser, render
 from metasimplex.service.pages.run import current_state
-from metasimplex.service.summary import trace_of
+from metasimplex.service.summary import Summary, trace_of
 from metasimplex.tables.table import Table
 
 NO_VALUE = "No value has been told yet."
+MOST_AWAITED = 5000  # guard: values of a live run, past which a program gets the last report made
+
+
+class _Report(NamedTuple):
+    """A run's report, as far as it has been made."""
+
+    blocks: list[Markup]
+    lag: str  # says what is out of date
+    is_whole: bool
+    live: float
 
 
 def run_routes(context: Context) -> APIRouter:
@@ -35,11 +45,15 @@ def run_routes(context: Context) -> APIRouter:
     @router.get("/runs/{id}/report", response_class=HTMLResponse)
     def read_report(request: Request, id: str, download: bool = False) -> Response:
         """The page that `metasimplex report` makes. In a browser it follows the run."""
-        title, is_file = words.run_name(runs.record(id)), download or not is_browser(request)
-        blocks, about = _run_report(context, id, None if is_file else soon())
-        if is_file:
-            return _file(title, blocks, f"{id}.html" * download)
-        return render(request, "run_report.html", title=title, id=id, blocks=blocks, **about)
+        title, (summary, _) = words.run_name(runs.record(id)), current_state(runs, id)
+        if is_browser(request) and not download:
+            report = _run_report(context, id, summary, soon())
+            return render(request, "run_report.html", title=title, id=id, **report._asdict())
+        may_lag = summary.told > MOST_AWAITED and not (download or summary.trace.ending)
+        report = _run_report(context, id, summary, soon() if may_lag else None)
+        report = report if report.is_whole else _run_report(context, id, summary, None)
+        lag = [parts.caption(report.lag)] if report.lag else []
+        return _file(title, lag + report.blocks, f"{id}.html" * download)
 
     return router
 
@@ -74,15 +88,11 @@ def table_report(
     return {"blocks": blocks, "name": name, "table": table, "live": EAGER * (not plots.is_current)}
 
 
-def _run_report(
-    context: Context, id: str, deadline: float | None
-) -> tuple[list[Markup], dict[str, Any]]:
-    summary, _ = current_state(context.runs, id)
-    about = {"told": summary.told, "shown": summary.told, "live": LIVE}
+def _run_report(context: Context, id: str, summary: Summary, deadline: float | None) -> _Report:
     if not summary.told:
-        return [parts.paragraph(NO_VALUE)], about
+        return _Report([parts.paragraph(NO_VALUE)], "", True, LIVE)
     contents, verdict = context.runs.contents(id), summary.trace.ending or summary.trace.interim
-    version = context.runs.revision(id), len(contents.entries), bool(summary.trace.ending)
+    version = context.runs.revision(id), len(contents.entries), repr(verdict)
     trace = cache(lambda: trace_of(contents).knowing(verdict))
 
     def write() -> tuple[int, Markup, Markup]:
@@ -92,8 +102,12 @@ def _run_report(
     text = context.texts.latest(id, version, write, deadline)
     plots = _plots(context, id, version, trace, deadline)
     shown, lead, details = text.value or (0, Markup(""), Markup(""))
-    live = LIVE if text.is_current and plots.is_current else EAGER
-    return [lead, parts.pending(plots.value), details], about | {"shown": shown, "live": live}
+    lag = "The plots are being brought up to date." * bool(plots.value and not plots.is_current)
+    if not text.is_current:
+        lag = f"The report of {summary.told} values is being made."
+        lag += f" This is the one of the first {shown}." * bool(shown)
+    blocks, is_whole = [lead, parts.pending(plots.value), details], bool(shown and plots.value)
+    return _Report(blocks, lag, is_whole, LIVE if is_whole else EAGER)
 
 
 def _plots(

@@ -41,6 +41,7 @@ class Line(NamedTuple):
 def routes(context: Context) -> APIRouter:
     router = APIRouter()
 
+    @router.get("/runs/{id}/rename")  # where a refused form leaves the browser
     @router.get("/runs/{id}")
     def read_run(request: Request, id: str, last: int | None = None, told: int = 0) -> Response:
         """`last` is the newest evaluation to list, and `told` one to acknowledge."""
@@ -95,11 +96,15 @@ def current_state(runs: Runs, id: str) -> tuple[Summary, list[dict[str, Any]]]:
 
     A script's run is opened only if just its search can tell the best point.
     """
-    asked, summary = [], runs.summary(id)
+    asked = []
     if runs.record(id).get("by_hand"):
         with runs.using(id) as exchange:
             asked = exchange.ask()["points"]
-    elif summary and summary.trace.noisy and not (summary.trace.ending or summary.trace.interim):
+    elif (
+        (known := runs.summary(id))
+        and known.trace.noisy
+        and not (known.trace.ending or known.trace.interim)
+    ):
         with runs.using(id):
             pass
     if (summary := runs.summary(id)) is None:

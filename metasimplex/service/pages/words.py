@@ -107,8 +107,8 @@ def goal(record: dict[str, Any]) -> str:
 
 def run_name(record: dict[str, Any]) -> str:
     names = list(record["problem"].get("variables", ()))
-    first = shortened(names[:MOST_NAMES])
-    more = [f"{len(names) - MOST_NAMES} more"] * (len(names) > MOST_NAMES)
+    count = MOST_NAMES if len(names) <= MOST_NAMES else 1
+    first, more = shortened(names[:count]), [f"{len(names) - count} more"] * (len(names) > count)
     link = " " if record["problem"].get("residuals") else " over "
     return str(record.get("name") or goal(record) + link + listed(first + more))
 

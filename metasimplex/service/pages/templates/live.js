@@ -103,6 +103,6 @@ addEventListener("pageshow", (event) => {
 });
 
 // Coming back to a form that was refused then opens its page, and does not send it again.
-history.replaceState(null, "", document.querySelector("main").dataset.address ?? location.href);
+history.replaceState(null, "", location.href);
 showLocalTimes(document);
 follow(document.querySelector("main"));
