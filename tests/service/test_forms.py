@@ -87,6 +87,8 @@ def test_a_correction_keeps_the_rest_and_the_run_finds_the_true_best(server, req
     assert server.submit(f"/ui/runs/{run}/values/2", {"value": repr(bowl(calls[1]))}).status == 303
     assert history(server, run) == [(*row[:2], bowl(row)) for row in before]
     assert server.get(f"/runs/{run}")["fun"] == min(map(bowl, before))
+    asked = {tuple(each["x"].values()) for each in server.get(f"/runs/{run}/ask")["points"]}
+    assert not asked & {row[:2] for row in before}
     assert server.finish(run, bowl)["x"] == pytest.approx({"size": 7.3, "flow rate": 0.25})
 
 
@@ -171,3 +173,11 @@ def test_extreme_numbers_in_a_form_are_taken_or_refused(server, ends, increment,
             fields = {"value": value or "failed", "_point": point["id"]}
             assert server.submit(f"/ui/runs/{run}{address}", fields).status == 303
         server.send("DELETE", f"/runs/{run}")
+
+
+def test_a_button_stands_for_a_value_or_a_failure(server, request):
+    run = begin(server, request)
+    for fields in {"_pressed": "89.8"}, {"_pressed": "failed"}, {"value": " Failed "}:
+        point = server.get(f"/runs/{run}/ask")["points"][0]["id"]
+        server.submit(f"/ui/runs/{run}", fields | {"_point": point})
+    assert [repr(row[2]) for row in history(server, run)] == ["89.8", "nan", "nan"]
