@@ -1,18 +1,13 @@
 """Follows a direction that a check has found."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from metasimplex.core.arrays import Array
 from metasimplex.core.protocol import Evaluation, Request, Sample, Search, values_at
 from metasimplex.core.relay import relay
-from metasimplex.core.rounds import speculating
 from metasimplex.methods.checks.stencil import Stencil
 from metasimplex.methods.trust_region.state import State
 from metasimplex.problem.bounds import Box
-
-MOST_GUESSES = 4  # guard: a longer step might leave the basin
 
 
 def try_step(start: Sample, step: Array, box: Box) -> Search[Sample]:
@@ -20,22 +15,11 @@ def try_step(start: Sample, step: Array, box: Box) -> Search[Sample]:
     return Sample(point, (yield from values_at(point[np.newaxis])).item())
 
 
-def extend(best: Sample, step: Array, state: State) -> Search[Sample]:
+def extend(best: Sample, step: Array, box: Box) -> Search[Sample]:
     """Keep doubling the step for as long as the value falls."""
-    box = state.box
-
-    def doubling(best: Sample, step: Array) -> Search[Sample]:
-        while (tried := (yield from try_step(best, step, box))).value < best.value:
-            best, step = tried, 2 * step
-        return best
-
-    def guesses(point: Array) -> Iterator[Array]:
-        for power in range(MOST_GUESSES):
-            yield (point := box.clip(point + 2.0**power * step))
-
-    # A correction for nonlinear constraints takes one point at a time.
-    batch = 1 if state.samples.merit.nonlinear else state.batch
-    return speculating(doubling(best, step), guesses(best.point), batch)
+    while (tried := (yield from try_step(best, step, box))).value < best.value:
+        best, step = tried, 2 * step
+    return best
 
 
 def with_correction(search: Search[Sample], state: State, stencil: Stencil) -> Search[Sample]:

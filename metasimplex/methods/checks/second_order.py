@@ -172,7 +172,7 @@ class SecondOrderCheck:
         least = termination.fine_gain(floor.value) + newton_gain / self._settings.disparity
         for axis in np.flatnonzero(self.is_singular):
             for step in self._steps_along(int(axis), least):
-                yield from self._corrected(extend(floor, step, self._state))
+                yield from self._corrected(extend(floor, step, self._state.box))
                 found = self._state.samples.best
                 if floor.value - found.value > least and termination.is_progress(floor, found):
                     return True
@@ -181,7 +181,7 @@ class SecondOrderCheck:
     def _descends_past_an_inflection(self) -> Search[bool]:
         floor = self._state.samples.best
         for step in steps_past_an_inflection(self.stencil, self.model):
-            yield from self._corrected(extend(floor, step, self._state))
+            yield from self._corrected(extend(floor, step, self._state.box))
             if self._termination.is_progress(floor, self._state.samples.best):
                 return True
         return False
@@ -203,7 +203,7 @@ class SecondOrderCheck:
         """Shorten the step until it gains, and then extend it."""
         for power in range(self._settings.rounds):
             shorter = self._settings.shortening**power * step
-            found = yield from self._corrected(extend(self._start, shorter, self._state))
+            found = yield from self._corrected(extend(self._start, shorter, self._state.box))
             if found is not self._start:
                 return
 
