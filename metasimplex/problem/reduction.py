@@ -72,18 +72,22 @@ class _Inequalities:
         return normals / lengths[:, np.newaxis], gaps / lengths, ALLOWANCE * terms / lengths
 
 
-def reduce(start: Array, box: Box, rows: Rows, discrete: Mask | None = None) -> Reduction:
+def reduce(start: Array, box: Box, rows: Rows, preferred: Mask | None = None) -> Reduction:
+    """The `preferred` variables stay free if they can: those with increments, or on a log scale."""
     clipped = box.clip(start)
     is_loose = box.widths > FIXED_ULPS * np.spacing(np.abs(clipped))
     if not len(rows.names):
         return Reduction(clipped, is_loose, box.select(is_loose), np.abs(clipped))
-    faces, discrete = _faces(box, rows), np.zeros_like(is_loose) if discrete is None else discrete
+    faces, preferred = (
+        _faces(box, rows),
+        np.zeros_like(is_loose) if preferred is None else preferred,
+    )
     scale = variable_scales(clipped, box, rows)
     start = _without_residues(_nearest(faces, start, scale), scale, box)
     scale = variable_scales(start, box, rows)
     is_tight, inside = _always_tight(faces, start, scale)
     normals, gaps, _ = faces.around(start, scale)
-    free, slopes = _eliminate(normals[is_tight], is_loose, discrete)
+    free, slopes = _eliminate(normals[is_tight], is_loose, preferred)
     if is_tight.any():  # the projection may be off an equality by its allowance
         settle = np.linalg.lstsq(normals[is_tight][:, ~free], gaps[is_tight], rcond=DEPENDENT)[0]
         start[~free] += scale[~free] * settle * is_loose[~free]
@@ -174,13 +178,13 @@ def _always_tight(faces: _Inequalities, point: Array, scale: Array) -> tuple[Mas
     return is_tight, point + scale * way * min(room / 2, 0.5 / max(np.abs(way).max(), 1.0))
 
 
-def _eliminate(equalities: Array, is_loose: Mask, discrete: Mask) -> tuple[Mask, Array]:
+def _eliminate(equalities: Array, is_loose: Mask, preferred: Mask) -> tuple[Mask, Array]:
     """Return which variables stay free, and how all of them follow those."""
     free, loose = is_loose.copy(), np.flatnonzero(is_loose)
     matrix, dependent = equalities[:, loose], np.arange(0)
     if matrix.size and (rank := int(np.linalg.matrix_rank(matrix, tol=DEPENDENT))):
-        # A variable with an increment is the last choice, since it thins out the others' grid.
-        order = qr(matrix * np.where(discrete[loose], 1e-12, 1.0), mode="r", pivoting=True)[1]
+        # A dependent variable would thin out the others' grid, or lose its log scale.
+        order = qr(matrix * np.where(preferred[loose], 1e-12, 1.0), mode="r", pivoting=True)[1]
         dependent = loose[order[:rank]]
     free[dependent] = False
     slopes = np.eye(len(free))[:, free]

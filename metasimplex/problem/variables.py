@@ -164,7 +164,7 @@ def read_variables(
     if (in_rows := is_log & rows.matrix.any(axis=0)).any():
         first = _positive(box.clip(start), box, rows, in_rows)
         box = Box(np.where(in_rows, np.maximum(box.lower, LEAST), box.lower), box.upper)
-    reduction = reduce_on_grid(first, box, rows, grid) if grid else reduce(first, box, rows)
+    reduction = reduce_on_grid(first, box, rows, grid) if grid else reduce(first, box, rows, is_log)
     is_continuous = ~grid.is_discrete if grid else np.ones(len(start), dtype=bool)
     margins = margins_for(rows, functions, box, reduction, is_continuous)
     logarithms = None

@@ -33,6 +33,7 @@ OPTIONS = {
 FEATURES = [*CONSTRAINTS, *OPTIONS, "prior"]
 TRIPLES = list(combinations(FEATURES, 3))
 CHOSEN = [TRIPLES[index] for index in np.random.default_rng(0).permutation(len(TRIPLES))[:40]]
+CHOSEN.append(("keep_feasible", "noisy", "increments"))  # whose answer must not be refused
 
 
 def residuals(x):

@@ -122,6 +122,8 @@ def best_on_the_grid(
         places = region.places(request.points)
         is_trusted = models.allows(places) & (squares(places - place) < (2 * settings.reach) ** 2)
         levels = [constraint_levels(task, models, region, each, settings) for each in places]
+        if task.nonlinear:  # these allow no tolerance
+            is_trusted &= (np.array(levels)[:, task.nonlinear.is_kept] <= 0).all(axis=1)
         means = np.where(is_trusted, models.objective.mean(places), np.inf)
         return Evaluation(means, np.array(levels), np.empty((len(places), 0)))
 
