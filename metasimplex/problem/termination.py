@@ -64,7 +64,7 @@ class Termination:
         self.constraint_quantum = 0.0  # the change in f that the constraints' last digits are worth
         self.noise = 0.0  # by which f jumps between nearby points, once that has been measured
         self._recent: deque[float] = deque(maxlen=DEFAULTS.remembered)
-        self._unread = 0
+        self._unread, self._by_offsets = 0, 0.0
         self._waypoint, self._far_value = start._replace(value=self.start_value), self.start_value
         self._best = start
         self.trail: list[Sample] = []  # the earlier waypoints
@@ -92,6 +92,10 @@ class Termination:
             self.quantum = found if self.is_fine(found, merit) else 0.0
         self._unread = 0
 
+    def allow_for_offsets(self, gradient: Array) -> None:
+        """On a face f has a slope, and x is only placed to within the face's margin."""
+        self._by_offsets = 3 * ROUNDING * float(np.abs(gradient) @ np.abs(self._origin))
+
     def scale(self, point: Array) -> Array:
         """Return each variable's magnitude or first step, whichever is larger."""
         return np.minimum(np.maximum(np.abs(point - self._origin), self.steps), self._widths)
@@ -117,7 +121,7 @@ class Termination:
 
     @property
     def _coarseness(self) -> float:
-        return max(self.quantum + self.constraint_quantum, self.noise)
+        return max(self.quantum + self.constraint_quantum, self.noise, self._by_offsets)
 
     def reference(self, value: float) -> float:
         """Return the descent so far, or the last stretch of it plus |f| if that is less.

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import metasimplex as ms
 
-KINDS = ("smooth", "fit", "bounded", "inequality", "equality", "output")
+KINDS = ("smooth", "fit", "bounded", "linear", "inequality", "equality", "output")
 
 
 class Form(NamedTuple):
@@ -64,6 +64,9 @@ def solve(kind, seed, form):
     options = {
         "fit": {"residuals": True},
         "bounded": {"bounds": list(zip(written(-1), written([1, 5, 5]), strict=True))},
+        "linear": {
+            "constraints": [LinearConstraint(1 / units, ub=written(1) @ (1 / units)), *limits]
+        },
         "inequality": {"constraints": [NonlinearConstraint(radius, -np.inf, 4), *limits]},
         "equality": {"constraints": [NonlinearConstraint(radius, 4, 4), *limits]},
         "output": {"output_bounds": [(None, 4)]},

@@ -32,6 +32,7 @@ class Stencil:
         self.scale = state.termination.scale(self.centre)
         self.resolution = state.termination.resolution(self.row[0])
         self.rounding = 4 * self.resolution  # of a second difference, which has four values
+        self._last_digit = ROUNDING * (np.abs(self.centre) / self.scale).max(initial=1.0)  # of x
         self._faces = self.half_spaces(np.diag(self.scale), np.inf)
         self.directions, self.is_one_sided, self._is_equality = self._first_directions()
         shape = len(self.centre), len(self.row)
@@ -90,7 +91,9 @@ class Stencil:
         steps = steps / self.scale
         approach = steps @ self._faces.normals.T
         # A step along a face must not be stopped by that face's rounding.
-        is_ahead = approach > INDEPENDENT * np.linalg.norm(steps, axis=1, keepdims=True) + ROUNDING
+        is_ahead = (
+            approach > INDEPENDENT * np.linalg.norm(steps, axis=1, keepdims=True) + self._last_digit
+        )
         return np.asarray(
             np.where(is_ahead, self._faces.gaps / approach, np.inf).min(axis=1, initial=np.inf)
         )
@@ -214,8 +217,7 @@ class Stencil:
         behind = np.where(self.is_one_sided, np.inf, self.room(-directions))
         room = np.minimum(self.room(directions), behind) / FAR
         factors = np.minimum(np.fmin(factors, longest / lengths), room)
-        by_rounding = (4 * ROUNDING * np.abs(self.centre) / self.scale).max()
-        factors = np.maximum(factors, max(self._settings.shortest, by_rounding) / lengths)
+        factors = np.maximum(factors, max(self._settings.shortest, 4 * self._last_digit) / lengths)
         # Round lengths would give round values, which look like rounded ones.
         return np.asarray(factors * self._state.rng.uniform(0.95, 1.0, len(factors)))
 

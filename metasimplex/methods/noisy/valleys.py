@@ -20,7 +20,7 @@ from metasimplex.problem.task import Task
 LEAST_DIM = 5  # in fewer variables, the usual samples determine the cross terms
 DIFFERENCE = 0.3  # in radii, so that the variance of a difference is not lost to rounding
 MOST_RELIEF = 0.5  # of a profile's rise, that moving across it may take back
-MOST_COUPLING = 0.3  # of a unit diagonal; a single cross term of 1 makes it singular
+MOST_COUPLING = 0.45  # of a unit diagonal; a single cross term of 1 makes it singular
 CLEAR = 3.0  # deviations of the noise, for a rise or for a miss
 
 
@@ -64,9 +64,7 @@ def has_known_cross_terms(
     points = task.nearest(within_kept(task, region.points(profiles.place + moves), region.basis))
     predicted = models.objective.mean(region.places(points))
     values = (yield from models.sample(points))[0, :, 0]
-    # The axes are meant to be conjugate, so a contrast of 0 is as good as the predicted one.
-    contrasts = [1, 1, -1, -1] @ np.array([values, values - predicted]).reshape(2, 4, -1)
-    misses = np.abs(contrasts).min(axis=0)
+    misses = np.abs([1, 1, -1, -1] @ (values - predicted).reshape(4, -1))
     # A cross term of 1 adds 8 rises to a contrast, and the noise 2 deviations.
     allowed = max(8 * MOST_COUPLING * rise, 2 * CLEAR * noise)
     return not (misses[np.isfinite(misses)] > allowed).any()

@@ -28,6 +28,7 @@ from metasimplex.problem.half_spaces import (
     binding,
     null_space_of,
 )
+from metasimplex.problem.polytope import Polytope
 from metasimplex.problem.termination import DEFAULTS
 from metasimplex.problem.warm_start import WarmStart
 
@@ -128,6 +129,8 @@ class TrustRegion:
             return
         if len(models.values) > len(models.weights):
             models.gradients[0], models.hessians[0] = derivatives_of_the_sum(models.residuals)
+        if isinstance(self._state.box, Polytope):  # a step along a bound is exact, but not a face
+            self._state.termination.allow_for_offsets(models.gradients[0] @ models.inverse)
         free = self._tangent_directions() if self._is_bounded or self._merit.nonlinear else None
         slopes = models.gradients[0] if free is None else models.gradients[0] @ free
         least = settings.flatness * math.hypot(*slopes.tolist()) / self.radius
