@@ -69,6 +69,8 @@ def rough_search(local: LocalSearch, poll: Poll | None) -> Search[Solution]:
     state, settings, survived = local.state, local.settings.auto, 0
     sizes, has_model = (settings.small_restart, settings.large_restart), poll is not None
     moves = settings.simplex_moves * (len(local.start.point) + 1) if has_model else math.inf
+    # Two stops on one kink differ by several tolerances. One that the user has given is kept to.
+    margin = local.settings.bundle.reproduced if has_model and local.task.fatol is None else 1.0
     edges = 0  # polls in a row that have met a slanted wall
     polled = None  # the point of the last poll along the axes
     for restart in count(0 if has_model or local.task.start.known else -1):
@@ -92,7 +94,7 @@ def rough_search(local: LocalSearch, poll: Poll | None) -> Search[Solution]:
             break
         if not (poll.plateau or poll.is_walled):
             yield from _look_along_kinks(local, state.progress if has_model else Progress())
-        survived = 0 if restart < 0 or state.has_improved_on(mark) else survived + 1
+        survived = 0 if restart < 0 or state.has_improved_on(mark, margin) else survived + 1
         if survived == len(sizes):
             break
     assert poll

@@ -69,12 +69,13 @@ def descend_and_check(local: LocalSearch, method: Method) -> Search[Solution | P
     prior = local.task.start.prior
     checks, linearization = 0, GaussNewtonCheck(state, bool(prior and prior.resolution))
     outcome: Solution | Poll | Verdict | None = None
+    has_tested = False
     while checks < local.settings.auto.most_checks:
         # Probes that were lost in the rounding would only mislead the models.
         is_there = outcome is Verdict.OUTDATED and samples.merit.is_feasible(samples.best_row)
         is_smooth = is_there or (yield from method.descend())
-        if not is_smooth and (yield from _is_a_smooth_valley(local, method)):
-            checks, outcome = checks + 1, None
+        if not (is_smooth or has_tested) and (yield from _is_a_smooth_valley(local, method)):
+            has_tested, outcome = True, None  # a second alarm stands
             continue
         if not state.has_been_feasible:
             return local.ended(Stop.INFEASIBLE)

@@ -155,8 +155,8 @@ class Termination:
             return length <= DEFAULTS.shortest or bool(np.abs(step).max() <= self.xatol)
         return length <= DEFAULTS.short or gain <= self.fine_gain(at.value)
 
-    def is_progress(self, old: Sample, new: Sample) -> bool:
-        return not self.is_negligible(old.value - new.value, new.point - old.point, new)
+    def is_progress(self, old: Sample, new: Sample, margin: float = 1.0) -> bool:
+        return not self.is_negligible(old.value - new.value, new.point - old.point, new, margin)
 
 
 @compiled

@@ -156,9 +156,9 @@ class State:
         """Return the best point and its row, for `has_improved_on`."""
         return self.samples.best.point, self.samples.best_row
 
-    def has_improved_on(self, mark: tuple[Array, Array]) -> bool:
+    def has_improved_on(self, mark: tuple[Array, Array], margin: float = 1.0) -> bool:
         point, row = mark
         if point is self.samples.best.point:
             return False
         earlier = Sample(point, float(self.samples.merit(row)))
-        return self.termination.is_progress(earlier, self.samples.best)
+        return self.termination.is_progress(earlier, self.samples.best, margin)
