@@ -15,7 +15,7 @@ from metasimplex.core.protocol import Search
 from metasimplex.methods.trust_region.batch import Round
 from metasimplex.methods.trust_region.fit import refit
 from metasimplex.methods.trust_region.geometry import geometry_step, unpoised_direction
-from metasimplex.methods.trust_region.kink_watch import KinkWatch
+from metasimplex.methods.trust_region.kink_watch import KinkWatch, RoundKinkWatch
 from metasimplex.methods.trust_region.models import LocalModel, Models
 from metasimplex.methods.trust_region.residuals import derivatives_of_the_sum
 from metasimplex.methods.trust_region.sample_set import fitted_points
@@ -77,7 +77,7 @@ class TrustRegion:
         state, patience = self._state, self._settings.patience * (len(self.basis) + 1)
         mark, idle, was_successful, self.has_paused = state.mark(), 0, True, False
         # The Hessian of a sum of squares grows with the Jacobian too, which is no sign of a kink.
-        watch = KinkWatch(
+        watch = (KinkWatch if state.batch == 1 else RoundKinkWatch)(
             math.inf if len(self.models.residuals.values) else self._settings.kink_fall
         )
         point: Array | None = None
