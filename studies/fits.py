@@ -217,7 +217,8 @@ def page(
         """,
         markdown(totals.reset_index(), {"cost": ".1f"}),
         f"""
-        Ours is not right on {wrong or "none"}. False successes: {nist["false"].sum()}. The
+        Ours is {f"not right on {wrong}" if wrong else "right on all"}.
+        False successes: {nist["false"].sum()}. The
         runs that a peer gets right in fewer calls, or alone:
         {"; ".join(f"{name}, {count}" for name, count in ahead.items())}.
         """,
