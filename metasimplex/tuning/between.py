@@ -15,6 +15,7 @@ from metasimplex.tuning.selection import validate
 from metasimplex.tuning.study import Study
 
 VALIDATED_SHARE = 2 / 3  # guard on time: of a searched row's problems
+WORK_BETWEEN = 15  # for the progress bar: a row takes about as long as so many candidates
 
 
 def row_between(
@@ -27,5 +28,6 @@ def row_between(
     runs = round(VALIDATED_SHARE * profile.sizes(dim, study.settings.runs).validation)
     winner = settings if lower.tuned or upper.tuned else None
     row = (yield from study.do(validate(profile, winner, fresh, runs, "so do its neighbours"))).row
+    study.advance(WORK_BETWEEN)
     note = f"Interpolated between the searched N = {lower.dim} and {upper.dim}, and then measured."
     return replace(row, note=row.note if not row.tuned else note)

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from metasimplex.tables.history import History
 from metasimplex.tables.row import Row
 from metasimplex.tables.words import about_interval, roughly

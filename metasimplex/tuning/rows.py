@@ -20,7 +20,7 @@ from metasimplex.tuning.own.examination import Examined, Known, examine, referen
 from metasimplex.tuning.own.pools import LEAST_PROBLEMS, Pool, split
 from metasimplex.tuning.own.profiles import with_problems
 from metasimplex.tuning.pilot import pilot_sizes, piloted
-from metasimplex.tuning.profile import DEFAULTS, Outcomes, Profile, Stream, ratios
+from metasimplex.tuning.profile import DEFAULTS, Outcomes, Profile, Sizes, Stream, ratios
 from metasimplex.tuning.profiles import batch_profile
 from metasimplex.tuning.race import Race
 from metasimplex.tuning.resuming import Found, Storage
@@ -99,7 +99,8 @@ def _on_a_pool(study: Study, profile: BlackBox, pool: Pool, is_pilot: bool) -> P
     wanted = (
         max(LEAST_PROBLEMS, sum(pilot_sizes(whole_runs)[0])) if is_pilot else len(pool.problems)
     )
-    known, findings, _ = yield from _examined(study, pool, wanted)
+    first = [] if is_ours else (yield from _tried_once(study, profile, pool))
+    known, findings, _ = yield from _examined(study, pool, wanted, first)
     trials = history(study, profile, SearchResult([], []))
     if len(known) < LEAST_DISTINCT:
         row = _untunable(study, profile, known)
@@ -119,9 +120,19 @@ def _on_a_pool(study: Study, profile: BlackBox, pool: Pool, is_pilot: bool) -> P
     return [_for_dim(row, profile, dim) for dim in pool.dims], trials
 
 
-def _examined(study: Study, pool: Pool, wanted: int) -> Plan[Examined]:
+def _tried_once(study: Study, profile: BlackBox, pool: Pool) -> Plan[list[Known]]:
+    """A solver that cannot run at all is found out before the other problems are paid for."""
+    found = yield from study.do(references(pool.problems[:1], []))
+    if found[0].reference.flaw == "failing":  # which is settled beside a problem that works
+        return []
+    if examine(found).known:
+        alone = with_problems(profile, found, Sizes(1, 0, 0))
+        yield from study.do(measure(alone, [DEFAULTS], study.problems, 1, "first"))
+    return found
+
+
+def _examined(study: Study, pool: Pool, wanted: int, found: list[Known]) -> Plan[Examined]:
     """Examine problems until so many are usable, or they have taken their share of the limits."""
-    found: list[Known] = []
     examined, step = examine(found), LEAST_PROBLEMS if study.ledger.limits.are_set else wanted
     while rest := pool.problems[len(found) :]:
         usable, is_spent = len(examined.known), study.ledger.share_spent() > REFERENCE_SHARE

@@ -15,7 +15,7 @@ from metasimplex.problem.variables import warn
 from metasimplex.tables import words
 from metasimplex.tables.row import Row
 from metasimplex.tables.table import Table
-from metasimplex.tuning.between import row_between
+from metasimplex.tuning.between import WORK_BETWEEN, row_between
 from metasimplex.tuning.black_box import BlackBox
 from metasimplex.tuning.execution import Plan, execute, together
 from metasimplex.tuning.ledger import Ledger, Limits
@@ -131,13 +131,14 @@ def tune(
     settings = search_settings(kind, search, sampler, contractions, budget, starts, runs, paper)
     count = len(subjects)
     limits = limits._replace(calls=limits.calls / count, cores=cores_for(n_jobs), studies=count)
+    fills_in = bool(library) and dims is None and problems is None and not pilot
+    between = subjects[-1].dims[0] - subjects[0].dims[0] + 1 - count if fills_in else 0
+    total = count * (settings.budget + SELECTION_WORK) + between * WORK_BETWEEN
     with ExitStack() as stack:
-        total = len(subjects) * (settings.budget + SELECTION_WORK)
         shown = stack.enter_context(display(total, progress, not kind.is_shipped))
         store = None if storage is None else _opened(storage, stack)
         stack.enter_context(kind.solver.running() if isinstance(kind, BlackBox) else nullcontext())
         tuning = _Tuning(seed, settings, limits, shown, store, bool(pilot))
-        fills_in = bool(library) and dims is None and problems is None and not pilot
         return execute(tuning.table(subjects, fills_in), n_jobs, kind.preference, scheduler)
 
 

@@ -17,7 +17,7 @@ import metasimplex as ms
 from metasimplex.report.page import page
 from metasimplex.tables.setting import read_space
 from metasimplex.tuning.race import Race
-from tests.solvers import GAIN, QUICK, WELLS, bowls, calls_on_a_well, descent
+from tests.solvers import GAIN, QUICK, WELLS, bowl, bowls, calls_on_a_well, descent
 
 MIXED = GAIN | {
     "number": {"start": 5, "min": -3, "max": 30, "increment": 1},
@@ -142,6 +142,14 @@ def test_defaults_that_crash_are_named_at_once(cause):
         ms.tune(solver=solver, space=GAIN, timeout=0.3, **WELLS)
     assert set(runs) == {0.02}
     assert len(runs) <= 5
+
+
+def test_defaults_that_crash_cost_one_of_the_users_problems():
+    solved = set()
+    problems = bowls(12, fun=lambda x, centre: solved.add(centre[0]) or bowl(x, centre))
+    with pytest.raises(ValueError, match="with its default settings"):
+        ms.tune(solver=lambda fun, x0, gain: 1 / 0, space=GAIN, problems=problems, **QUICK)
+    assert len(solved) == 1
 
 
 def test_a_candidate_that_kills_its_worker_has_failed():
