@@ -235,6 +235,7 @@ def page(searches, overhead, examples, **libraries) -> list[str | Claim]:
     rows = summary(pd.concat(libraries, names=["library"]).reset_index(level=0))
     ranks = ranking(searches)
     shown = ranks["share"].map("{:.3f}".format) + ranks["error"].map(" ± {:.3f}".format)
+    winners = "; ".join(f"{tuner} ({solver})" for solver, tuner in ranks["share"].idxmin().items())
     versions = ", ".join(f"{name} {ms.Table.load(name).solver['version']}" for name in LIBRARIES)
     best = rows.query("entrant == 'advice' and N == 9").set_index("library").value
     return [
@@ -255,7 +256,8 @@ def page(searches, overhead, examples, **libraries) -> list[str | Claim]:
 
         The cost is the calls per N + 1 to close all but 1e-6 of the gap, as a geometric mean. A
         miss at 300 costs 600. In brackets are the problems solved, and in bold the share of the
-        defaults' cost, with its 95% interval. pymoo's defaults are already Gao and Han's factors.
+        defaults' cost, with its 95% interval. pymoo's defaults are already Gao and Han's
+        factors. In Commons Math those do as well as the advice at N = 9 and 14.
         """,
         markdown(to_the_target(rows)),
         "## Under the library's own stop",
@@ -277,9 +279,10 @@ def page(searches, overhead, examples, **libraries) -> list[str | Claim]:
         over {len(SEEDS)} seeds with its standard error. Lower is better.
         """,
         markdown(shown.reset_index()),
-        "The lowest in each column: "
-        + "; ".join(f"{tuner} ({solver})" for solver, tuner in ranks["share"].idxmin().items())
-        + ".",
+        f"""
+        The lowest in each column: {winners}. A difference of under two standard errors may be
+        chance, and our lead over plain Optuna is that small.
+        """,
         "## The tuner's own time",
         f"""
         A whole tuning on 20 problems of 5 variables, on one core, with an objective of
@@ -293,6 +296,8 @@ def page(searches, overhead, examples, **libraries) -> list[str | Claim]:
             examples[["example", "settings"]].assign(
                 saves=[
                     f"{row.value:.0%} ({row.low:.0%} to {row.high:.0%}) of the {row.saves}"
+                    if row.value
+                    else "nothing that is clear, so it keeps the defaults"
                     for row in examples.itertuples()
                 ]
             )
@@ -316,8 +321,8 @@ def claims(rows: pd.DataFrame, ranks: pd.DataFrame, overhead: pd.DataFrame) -> l
             )
         )
     share, error = ranks["share"], ranks["error"]
-    margins = 2 * np.hypot(error.iloc[0], error)
-    is_level = bool((share.iloc[0] <= share + margins).all(axis=None))
+    margins = 2 * np.sqrt(error**2 + error.iloc[0] ** 2)
+    is_level = bool(((share + margins) >= share.iloc[0]).all(axis=None))
     overall = "; ".join(f"{tuner} {each:.3f}" for tuner, each in share["all three"].items())
     is_ahead = share["all three"].idxmin() == share.index[0]
     added = " and ".join(f"{row.added:.0%} ({row.solver})" for row in overhead.itertuples())

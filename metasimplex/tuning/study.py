@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 SELECTION_WORK = 80
 # Tuned, for the forecast: of the problems past its first block, the share that a candidate runs on.
 RACED_SHARE = {"koshel": 0.6, "optuna": 0.2}
+SKIPPED_SHARE = 0.25  # tuned: of the selection, which is short if few candidates beat the defaults
 # Guards, for a study under limits.
 LEAST_SIZES = Sizes(3, 2, 4)
 MOST_SELECTION = 0.4  # of the runs that are left
@@ -93,7 +94,8 @@ def expected_runs(study: Study, profile: Profile, sizes: Sizes) -> float:
 
 def forecast(study: Study, profile: Profile, sizes: Sizes) -> None:
     ledger = study.ledger
-    runs = max(0.0, min(expected_runs(study, profile, sizes), ledger.room()))
+    skipped = SKIPPED_SHARE * _selection(study, profile, sizes)
+    runs = max(0.0, min(expected_runs(study, profile, sizes) - skipped, ledger.room()))
     study.expected_calls = ledger.calls + round(runs * ledger.typical_calls)
     seconds = ledger.seconds_for(runs * ledger.typical_calls)
     study.display.say(
