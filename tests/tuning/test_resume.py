@@ -132,3 +132,11 @@ def test_a_finished_study_is_read_without_a_search(tmp_path, monkeypatch):
     assert ms.tune("general", **options) == expected
     steps = [trial.params["first_step"] for trial in studies_in(options["storage"])[1].trials]
     assert tuple(steps) == expected.history[0].settings["first_step"]
+
+
+def test_version_2_opens_and_goes_on(tmp_path, scored):
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "study_v2.log", tmp_path)
+    options = {"dims": 2, "search": "optuna", "sampler": "random", "runs": 40}
+    tables = [ms.tune(storage=path, budget=budget, **options) for budget in (10, 12)]
+    assert len(scored) == 2
+    assert tables == [ms.tune(budget=budget, **options) for budget in (10, 12)]
