@@ -10,12 +10,14 @@ from threading import Thread
 
 import psutil
 
+from metasimplex.workers.worker import take_input
+
 NICENESS = 19  # guard: queries come first
 TRIES = 20  # guard: the process of a killed service may hold the study for a moment longer
 
 
 def main(folder: Path) -> None:
-    Thread(target=_end_with_input, args=[_take_input()], daemon=True).start()
+    Thread(target=_end_with_input, args=[take_input()], daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(NICENESS)
     try:
@@ -38,18 +40,6 @@ def _tune(folder: Path) -> None:
             if not tries_left:
                 raise
             time.sleep(0.5)
-
-
-def _take_input() -> int:
-    """Move the pipe off standard input, and return its new descriptor.
-
-    On Windows, a library such as NumPy's inspects standard input as it loads, and would wait for
-    ever behind a thread that is reading from it.
-    """
-    pipe = os.dup(0)
-    with open(os.devnull, "rb") as nothing:
-        os.dup2(nothing.fileno(), 0)
-    return pipe
 
 
 def _end_with_input(pipe: int) -> None:

@@ -51,9 +51,11 @@ def open_shipped(storage: Storage, study: Study, profile: Profile, standard: Out
 
 
 def row_of_version_1(study: Study, profile: Profile, result: SearchResult) -> Row | None:
+    if not (study.store and study.store.rows_of_version_1):
+        return None
     space = study.space(profile)
     key = f"row {digest([space.identity(trial.candidate) for trial in result.trials])[:10]}"
-    stored = study.store and study.store.rows_of_version_1.get(key)
+    stored = study.store.rows_of_version_1.get(key)
     return read_row(key, stored) if stored else None
 
 

@@ -10,7 +10,7 @@ from metasimplex.workers import heartbeat
 
 
 def main() -> None:
-    link = _take_input()
+    link = _link_on(take_input())
     sys.argv, pulse = link.recv()
     with open(pulse, "r+b") as file:
         heartbeat.share(mmap.mmap(file.fileno(), heartbeat.BYTES))
@@ -26,11 +26,19 @@ def main() -> None:
         link.send_bytes(outcome)
 
 
-def _take_input() -> Any:
-    """Move the link off standard input, where the user's code could read from it."""
-    descriptor = os.dup(0)
+def take_input() -> int:
+    """Move a pipe off standard input, and return its new descriptor.
+
+    The user's code could read from it there. On Windows, a library such as NumPy's also inspects
+    standard input as it loads, and would wait for ever behind a thread that is reading from it.
+    """
+    pipe = os.dup(0)
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _link_on(descriptor: int) -> Any:
     if sys.platform == "win32":
         import msvcrt
 
